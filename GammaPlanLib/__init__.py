@@ -1,0 +1,1 @@
+"""GammaPlan: an open inverse planner for the Gamma Knife Perfexion. Research software."""

@@ -1,0 +1,1 @@
+"""Grids, structures, margins, the artificial regions and overlap volume histograms."""

@@ -1,0 +1,67 @@
+"""Named structures, and all that came with them from the user's files or scene."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A flaw or warning is only told if the structure is used."""
+
+    name: str
+    shape: Shape | None
+    number: int = 0  # tells equal names apart
+    colour: tuple[float, float, float] | None = None  # red, green and blue from 0 to 1
+    warnings: tuple[str, ...] = ()
+    flaw: str = ""  # why there is no shape, with the remedy
+
+    @property
+    def volume_cc(self) -> float:
+        return self.shape.volume_mm3 / 1000 if self.shape else 0.0
+
+    @property
+    def solid(self) -> Shape:
+        """The shape, or the refusal that a user of an empty structure must get."""
+        if self.shape is None:
+            why = self.flaw or "is empty. Draw it, or leave it out of the protocol."
+            raise InputError(f"The structure '{self.name}' {why}")
+        return self.shape
+
+
+@dataclass(frozen=True, eq=False)
+class StructureSet:
+    structures: tuple[Structure, ...]
+    image: Volume | None = None  # the CT or MR
+    dicom: Mapping[str, str] = field(default_factory=dict)  # patient, study and frame of reference, by keyword
+    checksums: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by file name
+    warnings: tuple[str, ...] = ()
+
+    def label(self, structure: Structure) -> str:
+        """The name under which `find` returns this structure: `Met#7` if there are two called `Met`."""
+        namesakes = sum(other.name == structure.name for other in self.structures)
+        return f"{structure.name}#{structure.number}" if namesakes > 1 else structure.name
+
+    def find(self, name: str) -> Structure:
+        """An exact match wins, then a unique one that ignores case and outer spaces."""
+        loose = name.strip().casefold()
+        for matches in (
+            [s for s in self.structures if s.name == name],
+            [s for s in self.structures if f"{s.name}#{s.number}" == name],
+            [s for s in self.structures if s.name.strip().casefold() == loose],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                choices = " or ".join(f"'{self.label(match)}'" for match in matches)
+                raise InputError(f"Several structures are named '{name}'. Pick one by writing {choices}.")
+        labels = [self.label(structure) for structure in self.structures]
+        by_loose_name = {label.strip().casefold(): label for label in labels}
+        near = difflib.get_close_matches(loose, by_loose_name, n=1)
+        hint = f" Did you mean '{by_loose_name[near[0]]}'?" if near else ""
+        listed = ", ".join(f"'{label}'" for label in labels) or "none"
+        raise InputError(f"No structure is named '{name}'.{hint} Use one of the input's names: {listed}.")

@@ -1,0 +1,12 @@
+"""Names for array types."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Point = tuple[float, float, float]
+Matrix = tuple[tuple[float, ...], ...]

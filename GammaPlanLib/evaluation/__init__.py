@@ -1,0 +1,1 @@
+"""Dose-volume histograms, indices, goals and setup error."""

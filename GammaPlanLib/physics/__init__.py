@@ -1,0 +1,1 @@
+"""The machine, its kernels and the dose of a list of shots."""

@@ -1,0 +1,1 @@
+"""MRML nodes in and out. The only place that knows RAS."""
