@@ -1,0 +1,76 @@
+"""From a user's image-to-frame transform to Leksell coordinates, with the checks that it must pass."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from GammaPlanLib.arrays import Floats, Matrix
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM, leksell_mm
+from GammaPlanLib.physics.shots import Plan
+
+MAX_TILT_DEG = 60.0  # the frame spaces below are half a turn apart, so at most one fits
+RIGID_TOLERANCE = 1e-3  # of a length: 0.1 mm across the frame's radius, and room for rounded digits
+PLAUSIBLE_REACH_MM = 130.0  # from the frame's centre to any point of a head that the frame holds
+
+# Leksell = axes @ point + offset, for a point of the frame space as ITK (LPS) sees it.
+_FRAME_SPACES = (
+    (LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM),  # the patient's axes, with the frame's centre at the origin
+    (np.eye(3), 0.0),  # Leksell coordinates, taken as LPS
+    (np.diag([-1.0, -1.0, 1.0]), 0.0),  # Leksell coordinates, taken as RAS
+)
+
+
+def image_to_leksell(image_to_frame_lps: ArrayLike) -> Matrix:
+    """The 4 x 4 matrix from the image's LPS to Leksell coordinates. The rotation tells which frame space is meant."""
+    rigid = _rigid(image_to_frame_lps)
+    for axes, offset_mm in _FRAME_SPACES:
+        matrix = np.eye(4)
+        matrix[:3] = axes @ rigid[:3]
+        matrix[:3, 3] += offset_mm
+        if tilt_deg(matrix) <= MAX_TILT_DEG + 1e-6:
+            return tuple(tuple(float(value) + 0.0 for value in row) for row in matrix)
+    raise InputError(
+        f"The frame transform tilts the frame by more than {MAX_TILT_DEG:g} degrees against the head, whether the "
+        "frame space is read as the patient's axes or as Leksell coordinates. Check that it registers this image "
+        "to the frame, with the patient head first and supine."
+    )
+
+
+def tilt_deg(to_leksell: ArrayLike) -> float:
+    """The angle by which the frame is turned against the image's axes."""
+    rotation = LEKSELL_AXES_IN_LPS @ np.asarray(to_leksell, float)[:3, :3]
+    return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1))))
+
+
+def frame_warnings(plan: Plan) -> tuple[str, ...]:
+    """A transform with the wrong origin or direction is still rigid; only the shots' coordinates show it."""
+    if plan.image_to_leksell is None or not plan.shots:
+        return ()
+    positions_mm = leksell_mm(np.array([shot.position_lps_mm for shot in plan.shots]), plan.image_to_leksell)
+    distance_mm = np.linalg.norm(positions_mm - LEKSELL_CENTRE_MM, axis=1)
+    if distance_mm.max() <= PLAUSIBLE_REACH_MM:
+        return ()
+    return (
+        f"Shot {distance_mm.argmax() + 1} lies {distance_mm.max():.0f} mm from the frame's centre, too far for a head "
+        "in the frame. The Leksell coordinates are probably wrong: check the frame transform's origin and direction.",
+    )
+
+
+def _rigid(transform: ArrayLike) -> Floats:
+    """The transform, freed of rounding noise, if it only turns and shifts."""
+    matrix = np.array(transform, float)
+    if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or not np.allclose(matrix[3], [0, 0, 0, 1]):
+        raise InputError("The frame transform must be a 4 x 4 matrix of finite numbers whose last row is 0, 0, 0, 1.")
+    left, stretch, right = np.linalg.svd(matrix[:3, :3])
+    if np.abs(stretch - 1).max() > RIGID_TOLERANCE:
+        raise InputError(
+            f"The frame transform is not rigid: it changes lengths by up to {100 * np.abs(stretch - 1).max():.3g} %. "
+            "Register the image to the frame again, with rotation and translation only."
+        )
+    if np.linalg.det(matrix[:3, :3]) < 0:
+        raise InputError(
+            "The frame transform mirrors the head, so it is not rigid and left and right would be in doubt. "
+            "Register the image to the frame again, with rotation and translation only."
+        )
+    matrix[:3, :3], matrix[3] = left @ right, (0, 0, 0, 1)
+    return matrix
