@@ -1,0 +1,182 @@
+"""plan.json: the shots, which a user may edit, and a record of how they came about."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from GammaPlanLib import about
+from GammaPlanLib.case import Case
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.formats.json_fields import Fields, Range
+from GammaPlanLib.formats.json_text import read_json
+from GammaPlanLib.formats.protocol_file import FRACTIONS, protocol_to_dict
+from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Plan, Shot
+from GammaPlanLib.result import Result
+
+FORMAT, VERSION = "gammaplan-plan", 1
+PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "shots")
+RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "machine", "input_sha256", "figures", "warnings")
+SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
+MAX_SHOTS = 10_000
+POSITION = Range(-10_000, 10_000, "mm")
+SECONDS = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
+DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
+
+
+def read_plan(path: str | Path) -> Plan:
+    return read_json(path, plan_from_dict)
+
+
+def read_plan_for(path: str | Path, case: Case) -> tuple[Plan, tuple[str, ...]]:
+    """A plan, and a warning for each way in which it was made for something other than this case."""
+    return read_json(path, lambda value: _Stored(plan_from_dict(value), value, Path(path).name).fitted_to(case))
+
+
+def plan_from_dict(value: Any) -> Plan:
+    head = Fields(value, "the plan", None)
+    if head.values.get("format") != FORMAT:
+        raise head.refusal("format", f'"{FORMAT}". Check that this is a plan.json')
+    if head.number("version", Range(1, 1e6, whole=True)) > VERSION:
+        raise InputError(f"The plan has version {value['version']}, which is newer than this program. Update it.")
+    given = Fields(value, "the plan", PLAN_KEYS + RECORD_KEYS)
+    shots = given.items("shots", needed=True)
+    if len(shots) > MAX_SHOTS:
+        raise InputError(f"The plan has {len(shots)} shots, and the limit is {MAX_SHOTS}. Remove some.")
+    return Plan(
+        shots=tuple(_shot(item, number) for number, item in enumerate(shots, 1)),
+        fractions=int(given.number("fractions", FRACTIONS)),
+        dose_rate_gy_per_min=given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
+        image_to_leksell=given.optional_frame("image_to_leksell"),
+    )
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    """Nothing is rounded, so the plan that is read back gives the very same dose."""
+    frame = plan.image_to_leksell
+    shots: list[dict[str, Any]] = []
+    for shot in plan.shots:
+        position_mm, sectors_mm = [float(x) for x in shot.position_lps_mm], [int(size) for size in shot.sectors_mm]
+        shots.append({"position_lps_mm": position_mm, "sectors_mm": sectors_mm, "seconds": float(shot.seconds)})
+        if frame is not None:
+            shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(2).tolist()
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "fractions": int(plan.fractions),
+        "dose_rate_gy_per_min": float(plan.dose_rate_gy_per_min),
+        "image_to_leksell": None if frame is None else np.array(frame, float).tolist(),
+        "shots": shots,
+    }
+
+
+def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
+    """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
+    case = result.case
+    return plan_to_dict(plan) | {
+        "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
+        "software": {"name": about.NAME, "version": about.VERSION},
+        "method": result.method or None,
+        "protocol": protocol_to_dict(case.protocol),
+        "machine": {"name": case.machine.name, "sha256": case.machine.checksum},
+        "input_sha256": dict(sorted(case.structure_set.checksums.items())),
+        "figures": _rounded(figures_to_dict(result.evaluation)),
+        "warnings": list(result.warnings),
+    }
+
+
+def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
+    return {
+        "met": evaluation.met,
+        "goals": [asdict(goal) for goal in evaluation.goals],
+        "targets": [asdict(target) for target in evaluation.targets],
+        "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
+    }
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return round(float(value), 4) if np.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _shot(value: Any, number: int) -> Shot:
+    given = Fields(value, f"shot {number}", SHOT_KEYS)
+    x, y, z = given.numbers("position_lps_mm", POSITION, 3)
+    sectors = given.values.get("sectors_mm")
+    listed = isinstance(sectors, list | tuple) and len(sectors) == SECTORS
+    if not (listed and all(size in (0, *COLLIMATORS_MM) and size is not False for size in value["sectors_mm"])):
+        raise given.refusal("sectors_mm", "a list for sectors 1 to 8, each 4, 8, 16, or 0 for blocked")
+    if not any(value["sectors_mm"]):
+        raise InputError(f"Every sector of shot {number} is blocked. Open one, or delete the shot.")
+    if given.has("position_leksell_mm"):
+        given.numbers("position_leksell_mm", POSITION, 3)
+    return Shot((x, y, z), tuple(int(size) for size in value["sectors_mm"]), given.number("seconds", SECONDS))
+
+
+@dataclass(frozen=True)
+class _Stored:
+    plan: Plan
+    record: dict[str, Any]
+    name: str
+
+    def fitted_to(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
+        plan = self.plan
+        if "image_to_leksell" not in self.record:  # a plan written by hand need not repeat the protocol's frame
+            plan = replace(plan, image_to_leksell=case.protocol.image_to_leksell)
+        differences = [*_setting_differences(plan, case), *self._record_differences(case), *self._stale_leksell(plan)]
+        return plan, tuple(f"{self.name} {difference}" for difference in differences)
+
+    def _record_differences(self, case: Case) -> list[str]:
+        found = []
+        machine, checksums = self.record.get("machine"), self.record.get("input_sha256")
+        if isinstance(machine, dict) and machine.get("sha256") != case.machine.checksum:
+            found.append(
+                f"was made with other machine numbers ('{machine.get('name')}') than those in use "
+                f"('{case.machine.name}'), so its dose differs. Give its machine file to get the planned dose."
+            )
+        now = case.structure_set.checksums.values()
+        if isinstance(checksums, dict) and checksums and now and not any(old in now for old in checksums.values()):
+            found.append("was made from other input files than these. Check that it belongs to this case.")
+        return found
+
+    def _stale_leksell(self, plan: Plan) -> list[str]:
+        stale = [
+            str(number)
+            for number, (shot, stored) in enumerate(zip(plan.shots, self.record["shots"], strict=True), 1)
+            if stored.get("position_leksell_mm") is not None
+            and not (
+                plan.image_to_leksell is not None
+                and np.allclose(
+                    leksell_mm(np.array(shot.position_lps_mm), plan.image_to_leksell),
+                    stored["position_leksell_mm"],
+                    rtol=0,
+                    atol=0.02,
+                )
+            )
+        ]
+        if not stale:
+            return []
+        return [
+            f"has Leksell and LPS positions that disagree, in shot {', '.join(stale)}. Only 'position_lps_mm' is read."
+        ]
+
+
+def _setting_differences(plan: Plan, case: Case) -> list[str]:
+    found = []
+    if plan.fractions != case.protocol.fractions:
+        found.append(f"has fractions = {plan.fractions}, but the protocol has {case.protocol.fractions}.")
+    if not np.isclose(plan.dose_rate_gy_per_min, case.dose_rate_gy_per_min, rtol=1e-4):
+        rates = f"{plan.dose_rate_gy_per_min:.4f} Gy/min, but the protocol gives {case.dose_rate_gy_per_min:.4f}"
+        found.append(f"has a dose rate of {rates}.")
+    stored, wanted = plan.image_to_leksell, case.protocol.image_to_leksell
+    if (stored is None) != (wanted is None) or (stored and wanted and not np.allclose(stored, wanted, atol=1e-4)):
+        found.append("and the protocol differ in the frame (image_to_leksell).")
+    return [f"{text} The dose of its shots is computed with the plan's own value." for text in found]
