@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -29,8 +30,8 @@ class Collimator:
 
     def profile(self, off_axis_mm: Floats) -> Floats:
         """One beam's cross-section in the focal plane: 1 on the axis."""
-        width_mm = np.sqrt(2) * self.sigma_mm
-        core = erfc((off_axis_mm - self.radius_mm) / width_mm) / erfc(-self.radius_mm / width_mm)
+        width_mm = math.sqrt(2) * self.sigma_mm
+        core = erfc((off_axis_mm - self.radius_mm) / width_mm) / math.erfc(-self.radius_mm / width_mm)
         tail = np.exp(-np.maximum(off_axis_mm - self.radius_mm, 0) / self.tail_length_mm)
         return np.asarray((1 - self.tail) * core + self.tail * tail)
 

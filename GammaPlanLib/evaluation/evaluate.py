@@ -1,0 +1,128 @@
+"""Judge a dose, whichever system planned it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.shape import MAX_SAMPLES
+from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.case import Case
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation import goals
+from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.figures import Evaluation, Goal, StructureDose
+from GammaPlanLib.evaluation.plan_dose import engine_of
+from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
+from GammaPlanLib.evaluation.targets import target_figures
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.shots import Plan
+
+Role = Literal["ptv", "gtv", "organ", "outline", "other"]
+OTHER_SAMPLES = 400_000  # of a structure that no goal rests on
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    row: StructureDose
+    sampled: SampledDose
+    dvh: Dvh | None
+    hottest: Dvh | None
+
+
+def evaluate(
+    case: Case, dose: Volume, plan: Plan | None = None, *, all_structures: bool = True, engine: DoseEngine | None = None
+) -> Evaluation:
+    """With the plan, the dose beyond the grid is computed from its shots."""
+    beyond = partial((engine or engine_of(case, plan)).at_points, plan) if plan and case.outline else None
+    field = DoseField(dose, beyond)
+    measured = {structure.name: _measure(field, structure, structure.name, role) for structure, role in _named(case)}
+    figures, warnings = target_figures(case, dose, {name: item.sampled for name, item in measured.items()})
+
+    verdicts: list[Goal] = []
+    for target in case.targets:
+        unknown_percent = max(measured[s.name].row.outside_percent for s in (target.ptv, target.gtv) if s)
+        verdicts += goals.target_goals(target, figures.get(target.name), unknown_percent)
+    for organ in case.organs:
+        item = measured[organ.name]
+        verdicts += goals.organ_goals(organ, item.dvh, item.hottest, item.row.outside_percent)
+    delivery = goals.delivery_of(case, plan) if plan else None
+    if delivery:
+        verdicts += goals.delivery_goals(case, delivery)
+
+    rows = {name: item.row for name, item in measured.items()}
+    if all_structures:
+        rows = _with_the_rest(case, field, rows)
+    warnings += _grid_warnings(tuple(rows.values()))
+    return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(verdicts), delivery, tuple(warnings))
+
+
+def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:
+    """The dose to every structure, with no protocol."""
+    field = DoseField(dose)
+    rows = tuple(_row(field, s, structure_set.label(s), "other") for s in structure_set.structures)
+    warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
+    return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
+
+
+def _named(case: Case) -> list[tuple[Structure, Role]]:
+    """The protocol's structures, each once, in its first role."""
+    named: dict[str, tuple[Structure, Role]] = {target.name: (target.ptv, "ptv") for target in case.targets}
+    for target in case.targets:
+        if target.gtv:
+            named.setdefault(target.gtv.name, (target.gtv, "gtv"))
+    for organ in case.organs:
+        named.setdefault(organ.name, (organ.structure, "organ"))
+    return list(named.values())
+
+
+def _with_the_rest(case: Case, field: DoseField, known: dict[str, StructureDose]) -> dict[str, StructureDose]:
+    """All structures, in the order of the input."""
+    rows = {}
+    for structure in case.structure_set.structures:
+        name = case.structure_set.label(structure)
+        role: Role = "outline" if case.outline and name == case.outline.name else "other"
+        rows[name] = known.get(name) or _row(field, structure, name, role)
+    return rows | known
+
+
+def _row(field: DoseField, structure: Structure, name: str, role: Role) -> StructureDose:
+    return _measure(field, structure, name, role).row if structure.shape else StructureDose(name, role, 0.0)
+
+
+def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _Measured:
+    sampled = field.sample(structure.solid, OTHER_SAMPLES if role in ("other", "outline") else MAX_SAMPLES)
+    row = StructureDose(name, role, structure.volume_cc, outside_percent=sampled.unknown_percent)
+    dvh = sampled.dvh()
+    if dvh is None:
+        return _Measured(row, sampled, None, None)
+    hottest = field.hottest_part(structure.solid, sampled, dvh)
+    row = replace(
+        row,
+        min_gy=dvh.min_gy,
+        mean_gy=min(max(dvh.mean_gy, dvh.min_gy), dvh.max_gy),  # rounding must not put it outside
+        max_gy=max(dvh.max_gy, hottest.max_gy),
+        d99_gy=dvh.dose_to_percent(99),
+        d95_gy=dvh.dose_to_percent(95),
+        d5_gy=dvh.dose_to_percent(5),
+        d1_gy=dvh.dose_to_percent(1),
+        d003cc_gy=hottest.dose_to_mm3(HOT_SPOT_MM3),
+        d1mm3_gy=hottest.dose_to_mm3(1.0),
+        dvh=dvh.thinned(),
+    )
+    return _Measured(row, sampled, dvh, hottest)
+
+
+def _grid_warnings(rows: tuple[StructureDose, ...]) -> Iterator[str]:
+    drawn = [row for row in rows if row.volume_cc]
+    if drawn and all(row.dvh is None for row in drawn):
+        raise InputError(
+            "The dose grid overlaps none of the structures. Check that the dose belongs to this patient and image."
+        )
+    for row in drawn:
+        if row.dvh is None:
+            yield f"'{row.name}' lies wholly beyond the dose grid, so its dose is unknown."
+        elif row.outside_percent:
+            share = f"{row.outside_percent:.2g}" if row.outside_percent < 10 else f"{row.outside_percent:.0f}"
+            yield f"{share} % of '{row.name}' lies beyond the dose grid. Its doses are those of the rest."

@@ -1,0 +1,85 @@
+"""Coverage, homogeneity, conformity and fall-off of each target."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.case import Case, Target
+from GammaPlanLib.evaluation.figures import TargetFigures
+from GammaPlanLib.evaluation.isodose import surroundings
+from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY
+from GammaPlanLib.evaluation.sampling import SampledDose
+
+
+def target_figures(
+    case: Case, dose: Volume, sampled: Mapping[str, SampledDose]
+) -> tuple[dict[str, TargetFigures], list[str]]:
+    """The figures of every target that the dose reaches, by name, and warnings."""
+    targets = [t for t in case.targets if all(len(sampled[s.name].dose_gy) for s in (t.ptv, t.gtv) if s)]
+    if not targets:
+        return {}, []
+    lowest_gy = min(target.prescription_gy for target in targets) * case.protocol.coverage_level / 2
+    if case.protocol.fractions == 1:
+        lowest_gy = min(lowest_gy, NECROSIS_GY)
+    around = surroundings(dose, lowest_gy, [sampled[target.name].samples.points_mm for target in targets])
+    figures = {
+        target.name: _figures(case, target, sampled, around.of_target(number), around.octant_mm3)
+        for number, target in enumerate(targets)
+    }
+    return figures, list(_warnings(around.edge_gy, lowest_gy))
+
+
+def in_any_organ(case: Case, points_mm: Floats) -> Mask:
+    """Organs that hold nearly all of the points, such as a whole brain, count like any other."""
+    inside = np.zeros(len(points_mm), bool)
+    low_mm, high_mm = points_mm.min(axis=0), points_mm.max(axis=0)
+    for organ in case.organs:
+        shape = organ.structure.solid
+        if (shape.bounds_mm[0] <= high_mm).all() and (shape.bounds_mm[1] >= low_mm).all():
+            inside |= shape.contains(points_mm)
+    return inside
+
+
+def _figures(
+    case: Case, target: Target, sampled: Mapping[str, SampledDose], around_gy: Floats, around_mm3: float
+) -> TargetFigures:
+    prescription_gy, level_gy = target.prescription_gy, target.prescription_gy * case.protocol.coverage_level
+    ptv, gtv = sampled[target.name], sampled[(target.gtv or target.ptv).name]
+    mm3, covered = ptv.samples.mm3, ptv.dose_gy >= level_gy
+    overlap = in_any_organ(case, ptv.samples.points_mm)
+    treated_mm3 = max(np.count_nonzero(around_gy >= level_gy), 1) * around_mm3
+    max_gy = float(max(ptv.dose_gy.max(), around_gy.max(initial=0)))
+    single_fraction = case.protocol.fractions == 1
+    return TargetFigures(
+        name=target.name,
+        prescription_gy=prescription_gy,
+        volume_cc=target.ptv.volume_cc,
+        gtv_v100=_percent(gtv.dose_gy >= prescription_gy, gtv.samples.mm3),
+        gtv_v99=_percent(gtv.dose_gy >= 0.99 * prescription_gy, gtv.samples.mm3),
+        ptv_v100=_percent(ptv.dose_gy >= prescription_gy, mm3),
+        ptv_v99=_percent(ptv.dose_gy >= 0.99 * prescription_gy, mm3),
+        ptv_v95=_percent(ptv.dose_gy >= 0.95 * prescription_gy, mm3),
+        max_gy=max_gy,
+        homogeneity_index=max_gy / prescription_gy,
+        paddick_index=float(min(mm3[covered].sum() ** 2 / (mm3.sum() * treated_mm3), 1.0)),
+        gradient_index=float(np.count_nonzero(around_gy >= level_gy / 2) * around_mm3 / treated_mm3),
+        coverage_in_overlap=_percent(covered[overlap], mm3[overlap]) if overlap.any() else None,
+        coverage_outside_overlap=_percent(covered[~overlap], mm3[~overlap]) if not overlap.all() else None,
+        overlap_percent=_percent(overlap, mm3),
+        isodose_percent=100 * prescription_gy / max(max_gy, 1e-9),
+        v12gy_cc=float(np.count_nonzero(around_gy >= NECROSIS_GY) * around_mm3 / 1000) if single_fraction else None,
+    )
+
+
+def _percent(chosen: Mask, mm3: Floats) -> float:
+    return 100.0 if chosen.all() else float(100 * mm3[chosen].sum() / mm3.sum())
+
+
+def _warnings(edge_gy: float, lowest_gy: float) -> Iterator[str]:
+    if edge_gy >= lowest_gy:
+        yield (
+            f"The dose grid cuts through isodoses up to {edge_gy:.3g} Gy. Their volumes are too small, "
+            "so the gradient index, and any conformity or 12 Gy figure at such a dose, are unreliable."
+        )

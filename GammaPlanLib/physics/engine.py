@@ -1,0 +1,104 @@
+"""The dose of shots in one head, from the kernel tables."""
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.arrays import Floats, Matrix
+from GammaPlanLib.parallel import each
+from GammaPlanLib.physics.depth import STEP_MM, depth_factors
+from GammaPlanLib.physics.frame import machine_axes
+from GammaPlanLib.physics.grid_sum import sum_on_grid
+from GammaPlanLib.physics.kernels import KERNELS, interpolated, kernels_of, source_basis
+from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
+
+ROUGH_STEP_MM = 4.0  # along the rays; a sector's 24 errors cancel to about 0.2 % of its dose
+POINTS_AT_ONCE = 20_000
+
+
+class DoseEngine:
+    def __init__(self, outline: Shape, machine: Machine, image_to_leksell: Matrix | None = None) -> None:
+        self.outline, self.machine = outline, machine
+        self.axes = machine_axes(image_to_leksell)
+        self.kernels = kernels_of(machine)
+        self._directions = machine.source_directions() @ self.axes
+        outputs = machine.source_outputs()
+        self._fit = source_basis(machine) * (outputs / outputs.sum(axis=1, keepdims=True))[:, None]
+        self._known_shots: dict[tuple[object, ...], Floats] = {}
+
+    def in_machine_axes(self, points_mm: Floats) -> Floats:
+        return np.asarray(points_mm, float) @ self.axes.T
+
+    def grid_around(self, bounds_mm: Floats, spacing_mm: float) -> Grid:
+        """A grid along the machine's axes that holds a box."""
+        grid = Grid.around(bounds_of(self.in_machine_axes(box_corners(bounds_mm))), spacing_mm)
+        return Grid(grid.shape, grid.origin_mm @ self.axes, grid.axes_mm @ self.axes)
+
+    def sector_factors(self, isocentre_mm: Floats) -> Floats:
+        """Each kernel's mean depth factor."""
+        factors = depth_factors(self.outline, isocentre_mm, self._directions, self.machine, ROUGH_STEP_MM)
+        return np.asarray(np.einsum("csn,cn->cs", factors, self._fit[:, 0]).ravel(), np.float32)
+
+    def sector_rates(self, isocentres_mm: Floats, points_mm: Floats) -> Floats:
+        """[isocentre, kernel, point], as shares of the calibration dose rate."""
+        isocentres_mm = np.asarray(isocentres_mm, float).reshape(-1, 3)
+        rates = np.empty((len(isocentres_mm), KERNELS, len(points_mm)), np.float32)
+        inside = self.outline.contains(points_mm)
+
+        def fill(number: int) -> None:
+            at_points = interpolated(self.kernels, self._offsets_mm(points_mm, isocentres_mm[number]))
+            np.multiply(at_points.T, self.sector_factors(isocentres_mm[number])[:, None], out=rates[number])
+
+        each(fill, range(len(isocentres_mm)))
+        rates[..., ~inside] = 0
+        return rates
+
+    def at_points(self, plan: Plan, points_mm: Floats) -> Floats:
+        """Total Gy. Meant for points far from the shots: near them `on_grid` is the more exact."""
+        weights = self._weights_gy(plan)[:, 0].astype(np.float32)
+
+        def dose_of(first: int) -> Floats:
+            part_mm = points_mm[first : first + POINTS_AT_ONCE]
+            dose_gy = np.zeros(len(part_mm))
+            for shot, weight in zip(plan.shots, weights, strict=True):
+                dose_gy += (
+                    interpolated(self.kernels, self._offsets_mm(part_mm, np.array(shot.position_lps_mm))) @ weight
+                )
+            return dose_gy
+
+        parts = each(dose_of, range(0, len(points_mm), POINTS_AT_ONCE))
+        return np.concatenate([np.zeros(0), *parts]) * self.outline.contains(points_mm)
+
+    def on_grid(self, plan: Plan, grid: Grid) -> Volume:
+        """Total Gy on a grid of cubes along the machine's axes, such as `grid_around` gives."""
+        step_mm = float(grid.spacing_mm[0])
+        if not np.allclose(grid.axes_mm, step_mm * self.axes, atol=1e-5):
+            raise ValueError("The dose grid must be made of cubes along the machine's axes")
+        origin_mm = self.in_machine_axes(grid.origin_mm)
+        lines_mm = tuple(start + step_mm * np.arange(size) for start, size in zip(origin_mm, grid.shape, strict=True))
+        foci_mm = self.in_machine_axes(np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3)))
+        dose_gy = sum_on_grid(self.kernels, foci_mm, self._weights_gy(plan), lines_mm, step_mm)
+        dose_gy *= self.outline.mask_on(grid)
+        return Volume(dose_gy, grid)
+
+    def _offsets_mm(self, points_mm: Floats, focus_mm: Floats) -> Floats:
+        return np.asarray(self.axes @ (points_mm - focus_mm).T, np.float32)
+
+    def _weights_gy(self, plan: Plan) -> Floats:
+        """[shot, 3, kernel]: the dose that each kernel stands for, and its slopes across the sector."""
+        minutes = np.array([shot.seconds for shot in plan.shots]) / 60 * plan.fractions
+        factors = np.reshape(each(self._shot_factors, plan.shots), (-1, 3, KERNELS))
+        return np.asarray(factors * (minutes * plan.dose_rate_gy_per_min)[:, None, None])
+
+    def _shot_factors(self, shot: Shot) -> Floats:
+        key = (*shot.position_lps_mm, *shot.sectors_mm)
+        if key not in self._known_shots:
+            sectors = np.flatnonzero(shot.sectors_mm)
+            sizes = np.searchsorted(COLLIMATORS_MM, np.array(shot.sectors_mm)[sectors])
+            focus_mm = np.array(shot.position_lps_mm)
+            sources = depth_factors(self.outline, focus_mm, self._directions[sizes, sectors], self.machine, STEP_MM)
+            factors = np.zeros((3, KERNELS))
+            factors[:, SECTORS * sizes + sectors] = np.einsum("sbn,sn->bs", self._fit[sizes], sources)
+            self._known_shots[key] = factors
+        return self._known_shots[key]
