@@ -16,6 +16,8 @@ UNION_VOXELS = 8_000_000
 
 
 def share_inside(shape: Shape, container: Shape) -> float:
+    if not _boxes_meet(shape, container):
+        return 0.0
     samples = shape.samples(PROBES)
     return float(samples.mm3[container.contains(samples.points_mm)].sum() / samples.mm3.sum())
 
@@ -29,7 +31,7 @@ def lesions_of(pieces: Sequence[Shape], gtv: Structure | None) -> list[tuple[Sha
     pieces = sorted(pieces, key=_place)
     parts: list[list[Shape]] = [[] for _ in pieces]
     for part in gtv.solid.islands() if gtv else ():
-        shares = [share_inside(part, piece) if _boxes_meet(part, piece) else 0.0 for piece in pieces]
+        shares = [share_inside(part, piece) for piece in pieces]
         if gtv and not any(shares):
             x, y, z = part.bounds_mm.mean(axis=0)
             raise InputError(

@@ -12,6 +12,9 @@ import numpy as np
 
 from GammaPlanLib.arrays import Matrix
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.physics.frame_transform import MAX_TILT_DEG, tilt_deg
+
+PLAN_FORMAT = "gammaplan-plan"
 
 
 @dataclass(frozen=True)
@@ -119,16 +122,25 @@ class Fields:
             raise self.refusal(key, "four rows of four numbers")
         matrix = np.array(rows, float)
         turn = matrix[:3, :3]
-        rigid = np.allclose(turn @ turn.T, np.eye(3), atol=2e-3) and np.linalg.det(turn) > 0
+        rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
         if not (rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
             raise self.refusal(key, "a rotation and a shift, with no scaling or mirroring, and a last row 0, 0, 0, 1")
-        if turn[2, 2] > -0.5:
+        if tilt_deg(matrix) > MAX_TILT_DEG + 0.1:
             raise self.refusal(
                 key,
                 "a transform to Leksell axes, which run to the left, the front and the feet; "
-                "for an untilted frame its diagonal is 1, -1, -1, 1",
+                f"for an untilted frame its diagonal is 1, -1, -1, 1, and the tilt is at most {MAX_TILT_DEG:g} degrees",
             )
         return tuple(tuple(row) for row in matrix.tolist())
+
+
+def part_of_plan(value: Any, key: str) -> Any:
+    """A plan.json records its protocol and its machine, so it can stand in for either file."""
+    if not (isinstance(value, dict) and value.get("format") == PLAN_FORMAT):
+        return value
+    if value.get(key) is None:
+        raise InputError(f"This is a plan, and it does not record its {key}. Give the {key} file instead.")
+    return value[key]
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -33,6 +33,17 @@ def read_json(path: str | Path, parse: Callable[[Any], Parsed], names: Collectio
         raise InputError(f"{path}: {error}") from None
 
 
+def is_json(path: Path) -> bool:
+    """Whether a file is meant as JSON, going by its name or its first character."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(64)
+    except OSError:
+        head = b""
+    first = head.decode(json.detect_encoding(head), "ignore").lstrip()[:1]
+    return path.suffix.lower() == ".json" or first == "{"
+
+
 def json_text(value: Any) -> str:
     """Indented, but with a short list or a table's row on one line, so that a person can edit it."""
     return _written(value, "") + "\n"

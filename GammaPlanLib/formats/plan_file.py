@@ -1,25 +1,26 @@
 """plan.json: the shots, which a user may edit, and a record of how they came about."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from GammaPlanLib import about
-from GammaPlanLib.case import Case
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.figures import Evaluation
-from GammaPlanLib.formats.json_fields import Fields, Range
+from GammaPlanLib.formats.json_fields import PLAN_FORMAT, Fields, Range
 from GammaPlanLib.formats.json_text import read_json
+from GammaPlanLib.formats.machine_file import machine_to_dict
 from GammaPlanLib.formats.protocol_file import FRACTIONS, protocol_to_dict
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Plan, Shot
 from GammaPlanLib.result import Result
 
-FORMAT, VERSION = "gammaplan-plan", 1
+VERSION = 1
 PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "shots")
-RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "machine", "input_sha256", "figures", "warnings")
+RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
+SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256")
 SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
 MAX_SHOTS = 10_000
 POSITION = Range(-10_000, 10_000, "mm")
@@ -31,18 +32,13 @@ def read_plan(path: str | Path) -> Plan:
     return read_json(path, plan_from_dict)
 
 
-def read_plan_for(path: str | Path, case: Case) -> tuple[Plan, tuple[str, ...]]:
-    """A plan, and a warning for each way in which it was made for something other than this case."""
-    return read_json(path, lambda value: _Stored(plan_from_dict(value), value, Path(path).name).fitted_to(case))
-
-
 def plan_from_dict(value: Any) -> Plan:
     head = Fields(value, "the plan", None)
-    if head.values.get("format") != FORMAT:
-        raise head.refusal("format", f'"{FORMAT}". Check that this is a plan.json')
+    if head.values.get("format") != PLAN_FORMAT:
+        raise head.refusal("format", f'"{PLAN_FORMAT}". Check that this is a plan.json')
     if head.number("version", Range(1, 1e6, whole=True)) > VERSION:
         raise InputError(f"The plan has version {value['version']}, which is newer than this program. Update it.")
-    given = Fields(value, "the plan", PLAN_KEYS + RECORD_KEYS)
+    given = Fields(value, "the plan", PLAN_KEYS + RECORD_KEYS + SOURCE_KEYS)
     shots = given.items("shots", needed=True)
     if len(shots) > MAX_SHOTS:
         raise InputError(f"The plan has {len(shots)} shots, and the limit is {MAX_SHOTS}. Remove some.")
@@ -64,7 +60,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         if frame is not None:
             shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(2).tolist()
     return {
-        "format": FORMAT,
+        "format": PLAN_FORMAT,
         "version": VERSION,
         "fractions": int(plan.fractions),
         "dose_rate_gy_per_min": float(plan.dose_rate_gy_per_min),
@@ -81,7 +77,8 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "software": {"name": about.NAME, "version": about.VERSION},
         "method": result.method or None,
         "protocol": protocol_to_dict(case.protocol),
-        "machine": {"name": case.machine.name, "sha256": case.machine.checksum},
+        "machine": machine_to_dict(case.machine),
+        "machine_sha256": case.machine.checksum,
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
         "figures": _rounded(figures_to_dict(result.evaluation)),
         "warnings": list(result.warnings),
@@ -119,64 +116,3 @@ def _shot(value: Any, number: int) -> Shot:
     if given.has("position_leksell_mm"):
         given.numbers("position_leksell_mm", POSITION, 3)
     return Shot((x, y, z), tuple(int(size) for size in value["sectors_mm"]), given.number("seconds", SECONDS))
-
-
-@dataclass(frozen=True)
-class _Stored:
-    plan: Plan
-    record: dict[str, Any]
-    name: str
-
-    def fitted_to(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
-        plan = self.plan
-        if "image_to_leksell" not in self.record:  # a plan written by hand need not repeat the protocol's frame
-            plan = replace(plan, image_to_leksell=case.protocol.image_to_leksell)
-        differences = [*_setting_differences(plan, case), *self._record_differences(case), *self._stale_leksell(plan)]
-        return plan, tuple(f"{self.name} {difference}" for difference in differences)
-
-    def _record_differences(self, case: Case) -> list[str]:
-        found = []
-        machine, checksums = self.record.get("machine"), self.record.get("input_sha256")
-        if isinstance(machine, dict) and machine.get("sha256") != case.machine.checksum:
-            found.append(
-                f"was made with other machine numbers ('{machine.get('name')}') than those in use "
-                f"('{case.machine.name}'), so its dose differs. Give its machine file to get the planned dose."
-            )
-        now = case.structure_set.checksums.values()
-        if isinstance(checksums, dict) and checksums and now and not any(old in now for old in checksums.values()):
-            found.append("was made from other input files than these. Check that it belongs to this case.")
-        return found
-
-    def _stale_leksell(self, plan: Plan) -> list[str]:
-        stale = [
-            str(number)
-            for number, (shot, stored) in enumerate(zip(plan.shots, self.record["shots"], strict=True), 1)
-            if stored.get("position_leksell_mm") is not None
-            and not (
-                plan.image_to_leksell is not None
-                and np.allclose(
-                    leksell_mm(np.array(shot.position_lps_mm), plan.image_to_leksell),
-                    stored["position_leksell_mm"],
-                    rtol=0,
-                    atol=0.02,
-                )
-            )
-        ]
-        if not stale:
-            return []
-        return [
-            f"has Leksell and LPS positions that disagree, in shot {', '.join(stale)}. Only 'position_lps_mm' is read."
-        ]
-
-
-def _setting_differences(plan: Plan, case: Case) -> list[str]:
-    found = []
-    if plan.fractions != case.protocol.fractions:
-        found.append(f"has fractions = {plan.fractions}, but the protocol has {case.protocol.fractions}.")
-    if not np.isclose(plan.dose_rate_gy_per_min, case.dose_rate_gy_per_min, rtol=1e-4):
-        rates = f"{plan.dose_rate_gy_per_min:.4f} Gy/min, but the protocol gives {case.dose_rate_gy_per_min:.4f}"
-        found.append(f"has a dose rate of {rates}.")
-    stored, wanted = plan.image_to_leksell, case.protocol.image_to_leksell
-    if (stored is None) != (wanted is None) or (stored and wanted and not np.allclose(stored, wanted, atol=1e-4)):
-        found.append("and the protocol differ in the frame (image_to_leksell).")
-    return [f"{text} The dose of its shots is computed with the plan's own value." for text in found]

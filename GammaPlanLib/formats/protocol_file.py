@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, cast, get_args
 
 from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.json_fields import Fields, Range
+from GammaPlanLib.formats.json_fields import Fields, Range, part_of_plan
 from GammaPlanLib.formats.json_text import json_text, read_json
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, Style, TargetGoals
@@ -33,9 +33,7 @@ def write_protocol(path: str | Path, protocol: Protocol) -> None:
 
 
 def protocol_from_dict(value: Any) -> Protocol:
-    if isinstance(value, dict) and value.get("format") == "gammaplan-plan":
-        raise InputError("This is a plan, not a protocol. Give the protocol.json that was written beside it.")
-    given = Fields(value, "the protocol", _keys(Protocol))
+    given = Fields(part_of_plan(value, "protocol"), "the protocol", _keys(Protocol))
     calibration_date, treatment_date = _dates(given)
     return Protocol(
         targets=tuple(_target(item, n) for n, item in enumerate(given.items("targets", needed=True), 1)),

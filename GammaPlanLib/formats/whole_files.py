@@ -20,9 +20,8 @@ def check_writable(folder: str | Path) -> None:
         if not existing.is_dir():
             raise InputError(f"Cannot write into '{folder}': '{existing}' is not a folder. Choose another place.")
         with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as trial:
-            Path(trial, *os.path.relpath(folder, existing).replace("..", "up").split(os.sep)).mkdir(  # noqa: PTH206
-                parents=True, exist_ok=True
-            )
+            missing = [path.name for path in reversed(_missing(folder)) if path.name != ".."]
+            Path(trial, *missing).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _unwritable(folder, error) from None
 
@@ -34,7 +33,7 @@ def staged(folder: str | Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     The files named in `stale` are removed in the same step. Other files are left alone.
     """
     folder = Path(folder)
-    made = [path for path in (folder, *folder.absolute().parents) if not os.path.lexists(path)]
+    made = _missing(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder))
@@ -66,6 +65,11 @@ def write_text_whole(path: str | Path, text: str) -> None:
 def write_text(path: Path, text: str) -> None:
     """The same bytes on every system."""
     path.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def _missing(folder: Path) -> list[Path]:
+    """The folders that would have to be made, innermost first."""
+    return [path for path in (folder, *folder.absolute().parents) if not os.path.lexists(path)]
 
 
 def _swap(new: Path, old: Path, folder: Path, stale: Iterable[str]) -> None:

@@ -1,0 +1,135 @@
+"""The commands that take shots or a dose as given: `dose` and `evaluate`."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from GammaPlanLib.cli.display import progress_bar
+from GammaPlanLib.cli.loading import (
+    judge_dose,
+    load_case,
+    load_plan,
+    load_review,
+    refuse_to_overwrite,
+    setup_error_of,
+    warned,
+)
+from GammaPlanLib.cli.protocol_options import has_protocol_options
+from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
+from GammaPlanLib.cli.summary import show_doses, show_result, show_written
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
+from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.formats.json_text import is_json
+from GammaPlanLib.formats.plan_file import figures_to_dict
+from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
+from GammaPlanLib.outputs import REVIEW_FILES, write_dose, write_review_files, write_structure_review_files
+
+DEFAULT_FOLDER = Path("evaluation")
+DOSE_KEYS = ("min_gy", "mean_gy", "max_gy", "d99_gy", "d95_gy", "d5_gy", "d1_gy")
+
+
+def dose(options: Namespace) -> int:
+    from GammaPlanLib.evaluation.plan_dose import plan_dose
+
+    check_writable(options.out.parent)
+    if options.out.suffix.lower() != ".nrrd" or options.out.is_dir():
+        raise InputError(f"--out must name a .nrrd file, not '{options.out}'. For DICOM, use 'gammaplan export'.")
+    refuse_to_overwrite([options.out], [options.input])
+    case, plan, warnings = load_plan(options)
+    volume = plan_dose(case, plan, options.spacing)
+    write_whole(options.out, lambda path: write_dose(path, volume))
+    spacing_mm = volume.grid.spacing_mm.max()
+    coarse = [f"A grid of {spacing_mm:g} mm blurs the dose of small shots. Judge it at 1 mm or finer."]
+    warn([*case.warnings, *warnings, *coarse * bool(spacing_mm > 1.001)])
+    sizes = " x ".join(map(str, volume.grid.shape))
+    show_written(f"{options.out}: {sizes} voxels of {spacing_mm:g} mm, up to {volume.values.max():.2f} Gy in all.")
+    return DONE
+
+
+def evaluate(options: Namespace) -> int:
+    if options.dose and is_json(options.dose):
+        raise InputError(f"'{options.dose}' is JSON, not a dose. To judge a plan.json, give it as --plan.")
+    if options.out:
+        _check_report_folder(options.out)
+    if options.plan or options.protocol or has_protocol_options(options):
+        return _evaluate_goals(options)
+    if options.compare or options.machine or setup_error_of(options):
+        raise InputError("--compare, --machine and --setup-error need targets and goals. Add --protocol FILE.")
+    return _evaluate_structures(options)
+
+
+def _evaluate_goals(options: Namespace) -> int:
+    from GammaPlanLib.planning.planner import result_of_plan
+
+    if options.plan:
+        case, plan, warnings = load_plan(options)
+        review = load_review(options, case)
+        result = result_of_plan(warned(case, warnings), plan)
+    else:
+        case = load_case(options, need_outline=bool(options.compare and is_json(options.compare)))
+        review = load_review(options, case)
+        result = judge_dose(options.dose, case)
+    with progress_bar() as progress:
+        setup_error = review.simulated(result, progress)
+    report = _write_report(options, lambda folder: write_review_files(result, folder, review.compared, setup_error))
+    evaluation = replace(result.evaluation, warnings=(*result.warnings, *review.warnings))
+    _tell(evaluation, options, report, lambda: show_result(result, review.compared, setup_error))
+    return DONE if evaluation.met else GOAL_MISSED
+
+
+def _evaluate_structures(options: Namespace) -> int:
+    from GammaPlanLib.evaluation.evaluate import evaluate_structures
+
+    structure_set = read_structures(options.input)
+    volume, warnings = read_dose(options.dose, structure_set)
+    evaluation = evaluate_structures(structure_set, volume)
+    warnings = tuple(dict.fromkeys((*structure_set.warnings, *warnings, *evaluation.warnings)))
+    evaluation = replace(evaluation, warnings=warnings)
+    report = _write_report(options, lambda to: write_structure_review_files(structure_set, volume, evaluation, to))
+    _tell(evaluation, options, report, lambda: None)
+    return DONE
+
+
+def _check_report_folder(folder: Path) -> None:
+    check_writable(folder)
+    if (folder / "plan.json").exists():
+        raise InputError(f"'{folder}' holds a plan, whose report would be lost. Choose another folder with --out.")
+
+
+def _write_report(options: Namespace, write: Callable[[Path], None]) -> Path | None:
+    """Where nobody chose the folder, a failure to write there does not withhold the figures."""
+    if options.no_report:
+        return None
+    folder: Path = options.out or DEFAULT_FOLDER
+    try:
+        _check_report_folder(folder)
+        with staged(folder, stale=REVIEW_FILES) as scratch:
+            write(scratch)
+    except InputError as error:
+        if options.out:
+            raise
+        warn([f"No report was written. {error}"])
+        return None
+    return folder / "report.html"
+
+
+def _tell(evaluation: Evaluation, options: Namespace, report: Path | None, show_goals: Callable[[], None]) -> None:
+    warn(evaluation.warnings)
+    if options.json:
+        figures = figures_to_dict(evaluation) if evaluation.goals else {}
+        rows = [_structure_to_dict(row) for row in evaluation.structures]
+        print(json.dumps({"structures": rows, **figures, "warnings": evaluation.warnings}, indent=2, default=float))
+        return
+    show_doses(evaluation)
+    show_goals()
+    if report:
+        show_written(f"{report}, and CSV beside it.")
+
+
+def _structure_to_dict(row: StructureDose) -> dict[str, Any]:
+    doses = {key: getattr(row, key) for key in DOSE_KEYS} | {"d0.03cc_gy": row.d003cc_gy, "d1mm3_gy": row.d1mm3_gy}
+    return {"name": row.name, "volume_cc": row.volume_cc, **doses, "outside_percent": row.outside_percent}

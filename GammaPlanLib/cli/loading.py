@@ -1,0 +1,115 @@
+"""From the options to a checked case, and to the plans and doses that go with it."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from GammaPlanLib.case import Case
+from GammaPlanLib.cli.protocol_options import protocol_of
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.formats.json_text import is_json
+from GammaPlanLib.formats.machine_file import read_machine
+from GammaPlanLib.formats.stored_plan import StoredPlan
+from GammaPlanLib.physics.machine import default_machine
+from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.preparation import build_case
+from GammaPlanLib.progress import Progress
+from GammaPlanLib.result import Result
+
+if TYPE_CHECKING:
+    from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult
+
+SETUP_ERROR_FIELD_OF = {
+    "systematic_error": "systematic_mm",
+    "daily_error": "daily_mm",
+    "trials": "trials",
+    "seed": "seed",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """What the report is to show besides the plan."""
+
+    compared: Result | None = None
+    setup_error: "SetupError | None" = None
+    shared: tuple[str, ...] = ()  # the case's warnings
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the compared plan or dose alone, since the case's are told anyway."""
+        own = [warning for warning in self.compared.warnings if warning not in self.shared] if self.compared else []
+        return [f"Compared: {warning}" for warning in own]
+
+    def simulated(self, result: Result, progress: Progress) -> "SetupErrorResult | None":
+        if self.setup_error is None:
+            return None
+        from GammaPlanLib.evaluation.setup_error import simulate
+
+        return simulate(result, self.setup_error, progress)
+
+
+def load_case(options: Namespace, stored: StoredPlan | None = None, *, need_outline: bool = True) -> Case:
+    """A stored plan brings its own machine, unless another is asked for."""
+    machine = read_machine(options.machine) if options.machine else stored.machine if stored else None
+    structure_set = read_structures(options.input)
+    protocol = protocol_of(options, [structure.name for structure in structure_set.structures])
+    case = build_case(structure_set, protocol, machine, need_outline=need_outline)
+    if not options.machine and case.machine != default_machine():
+        return warned(case, [f"The plan records its own machine numbers ('{case.machine.name}'), which are used."])
+    return case
+
+
+def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
+    """The case, the plan as it stands, and the ways in which the two differ."""
+    stored = StoredPlan.read(options.plan)
+    case = load_case(options, stored)
+    return case, *stored.as_stored(case)
+
+
+def load_review(options: Namespace, case: Case) -> Review:
+    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), case.warnings)
+
+
+def setup_error_of(options: Namespace) -> "SetupError | None":
+    given = {field: getattr(options, name) for name, field in SETUP_ERROR_FIELD_OF.items()}
+    given = {field: value for field, value in given.items() if value is not None}
+    if not (options.setup_error or given):
+        return None
+    from GammaPlanLib.evaluation.setup_error import SetupError
+
+    return SetupError(**given)
+
+
+def judge_dose(path: Path, case: Case) -> Result:
+    from GammaPlanLib.planning.planner import result_of_dose
+
+    dose, warnings = read_dose(path, case.structure_set)
+    return result_of_dose(warned(case, warnings), dose)
+
+
+def warned(case: Case, warnings: Iterable[str]) -> Case:
+    return replace(case, warnings=(*case.warnings, *warnings))
+
+
+def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    existing = [path for path in outputs if path.is_file()]
+    for path in inputs:
+        if path and path.is_file() and any(path.samefile(output) for output in existing):
+            raise InputError(f"The output would overwrite the input '{path}'. Choose another --out.")
+
+
+def _compared(path: Path, case: Case) -> Result:
+    from GammaPlanLib.planning.planner import result_of_plan
+
+    if not is_json(path):
+        return judge_dose(path, case)
+    stored = StoredPlan.read(path)
+    if stored.machine not in (None, case.machine):
+        note = f"The plan '{path.name}' is computed with the other machine numbers that it records."
+        case = warned(replace(case, machine=stored.machine or case.machine), [note])
+    plan, warnings = stored.as_stored(case)
+    return result_of_plan(warned(case, warnings), plan)

@@ -1,0 +1,98 @@
+"""The commands that write plans: `demo`, `plan`, `export` and `explore`."""
+
+import filecmp
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from GammaPlanLib.case import Case
+from GammaPlanLib.cli.display import progress_bar, say
+from GammaPlanLib.cli.loading import Review, load_case, load_plan, load_review, refuse_to_overwrite, warned
+from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
+from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.stored_plan import StoredPlan
+from GammaPlanLib.formats.whole_files import check_writable
+from GammaPlanLib.outputs import PLAN_FILES, check_folder, write_alternatives, write_outputs
+from GammaPlanLib.planning.planner import plan_case, result_of_plan
+from GammaPlanLib.preparation import build_case
+from GammaPlanLib.progress import part
+from GammaPlanLib.result import Result
+
+
+def demo(options: Namespace) -> int:
+    from GammaPlanLib.demo import demo_protocol, demo_structures
+
+    check_folder(options.out)
+    case = build_case(demo_structures(), demo_protocol())
+    inputs = partial(_write_demo_inputs, case, options.out)
+    return _run(partial(plan_case, case, options.method), options.out, Review(), inputs)
+
+
+def plan(options: Namespace) -> int:
+    _check_out(options)
+    stored = StoredPlan.read(options.plan) if options.plan else None
+    case, start = load_case(options, stored), None
+    review = load_review(options, case)
+    if stored:
+        start, warnings = stored.as_start(case)
+        case = warned(case, warnings)
+    return _run(partial(plan_case, case, options.method, start=start), options.out, review)
+
+
+def export(options: Namespace) -> int:
+    from GammaPlanLib.planning.paper.gsp import regions_of
+
+    _check_out(options)
+    case, shots, warnings = load_plan(options)
+    review, case = load_review(options, case), warned(case, warnings)
+    return _run(lambda progress: replace(result_of_plan(case, shots), regions=regions_of(case)), options.out, review)
+
+
+def explore(options: Namespace) -> int:
+    from GammaPlanLib.planning.explore import explore as family
+
+    check_writable(options.out)
+    case = load_case(options)
+    with progress_bar() as progress:
+        alternatives = family(case, options.along, options.count, progress=part(progress, 0, 0.85))
+        progress(0.85, "Writing files")
+        folders = write_alternatives(alternatives, options.along, options.out)
+    warn(warning for alternative in alternatives for warning in alternative.result.warnings)
+    show_alternatives(alternatives, folders)
+    say(f'To pick one: gammaplan export "{options.input}" --plan "{options.out / "plan-N" / "plan.json"}" --out DIR')
+    show_written(str(options.out / "explore.html"))
+    return DONE if any(alternative.result.evaluation.met for alternative in alternatives) else GOAL_MISSED
+
+
+def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable[[Path], None] | None = None) -> int:
+    with progress_bar() as progress:
+        planned_by = 0.6 if review.setup_error else 0.9
+        result = make(progress=part(progress, 0, planned_by))
+        setup_error = review.simulated(result, part(progress, planned_by, 0.9))
+        progress(0.9, "Writing files")
+        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra)
+    warn((*result.warnings, *review.warnings))
+    show_result(result, review.compared, setup_error)
+    show_written(f"{out / 'report.html'}, and beside it plan.json, dose.nrrd, CSV and DICOM.")
+    return DONE if result.evaluation.met else GOAL_MISSED
+
+
+def _check_out(options: Namespace) -> None:
+    """A plan.json may be replaced by its own successor; no other input may."""
+    check_folder(options.out)
+    others = [options.out / name for name in PLAN_FILES if name != "plan.json"]
+    refuse_to_overwrite(others, [options.input, options.compare, options.protocol, options.machine, options.frame])
+
+
+def _write_demo_inputs(case: Case, out: Path, scratch: Path) -> None:
+    from GammaPlanLib.formats.nrrd import write_segmentation
+    from GammaPlanLib.formats.protocol_file import write_protocol
+
+    write_segmentation(scratch / "structures.seg.nrrd", case.structure_set.structures)
+    write_protocol(scratch / "protocol.json", case.protocol)
+    for name in ("structures.seg.nrrd", "protocol.json"):
+        if (out / name).is_file() and not filecmp.cmp(out / name, scratch / name, shallow=False):
+            raise InputError(f"'{out / name}' is not the demo's own, and would be lost. Choose another --out.")

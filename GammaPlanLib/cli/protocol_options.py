@@ -1,0 +1,108 @@
+"""The protocol that a file and the options ask for together. Both pass through the file's checks."""
+
+from argparse import Namespace
+from collections.abc import Collection
+from typing import Any
+
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.json_fields import part_of_plan
+from GammaPlanLib.formats.json_text import read_json
+from GammaPlanLib.formats.protocol_file import protocol_from_dict
+from GammaPlanLib.protocol import Protocol
+
+PROTOCOL_KEY_OF = {
+    "fractions": "fractions",
+    "style": "style",
+    "external": "external",
+    "dose_rate": "dose_rate_gy_per_min",
+    "calibration_date": "calibration_date",
+    "treatment_date": "treatment_date",
+    "max_beam_on": "max_beam_on_min",
+}
+TARGET_KEY_OF = {
+    "margin": "margin_mm",
+    "split_lesions": "split_lesions",
+    "overlap_coverage": "overlap_coverage_percent",
+}
+OPTIONS = (*PROTOCOL_KEY_OF, *TARGET_KEY_OF, "ptv", "gtv", "prescription", "organ", "frame")
+
+
+def has_protocol_options(options: Namespace) -> bool:
+    return any(getattr(options, name) is not None for name in OPTIONS)
+
+
+def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
+    """`names` are the input's structures."""
+    from_options = options.ptv or options.gtv
+    path = options.protocol or getattr(options, "plan", None)
+    if not (path or from_options):
+        raise InputError(
+            "There is no protocol. Give --protocol FILE, or --ptv NAME with --prescription GY. "
+            "'gammaplan structures INPUT --write-protocol FILE' lists the names and writes a first protocol."
+        )
+    written = read_json(path, lambda value: _protocol_in(value, options), names) if path else {}
+    if isinstance(written, dict):
+        written = written | _given(options, PROTOCOL_KEY_OF) | _frame(options)
+        written |= _targets(written.get("targets"), options) | _organs(written.get("organs"), options)
+    try:
+        return protocol_from_dict(written)
+    except InputError as error:
+        sources = [str(path)] * bool(path) + ["the options"] * has_protocol_options(options)
+        raise InputError(f"In {' or '.join(sources)}: {error}") from None
+
+
+def _protocol_in(value: Any, options: Namespace) -> Any:
+    if options.protocol or value.get("protocol"):
+        return part_of_plan(value, "protocol")
+    if not (options.ptv or options.gtv):
+        raise InputError("The plan records no protocol. Give --protocol FILE, or --ptv NAME with --prescription GY.")
+    return {key: value.get(key) for key in ("fractions", "dose_rate_gy_per_min", "image_to_leksell")}
+
+
+def _given(options: Namespace, key_of: dict[str, str]) -> dict[str, Any]:
+    return {key: getattr(options, name) for name, key in key_of.items() if getattr(options, name) is not None}
+
+
+def _frame(options: Namespace) -> dict[str, Any]:
+    if options.frame is None:
+        return {}
+    from GammaPlanLib.formats.transform_file import read_frame_transform
+
+    return {"image_to_leksell": read_frame_transform(options.frame)}
+
+
+def _targets(targets: Any, options: Namespace) -> dict[str, Any]:
+    ptvs, gtvs, doses_gy = options.ptv or [], options.gtv or [], options.prescription or []
+    if ptvs and gtvs and len(ptvs) != len(gtvs):
+        raise InputError(f"There are {len(ptvs)} --ptv and {len(gtvs)} --gtv. Give one --gtv for each --ptv, or none.")
+    if ptvs or gtvs:
+        if not doses_gy:
+            raise InputError("--ptv and --gtv set the targets anew, so they need a dose. Add --prescription GY.")
+        if not ptvs and options.margin is None:
+            raise InputError("--gtv needs a PTV. Add --ptv NAME, or --margin MM to make one.")
+        named = {key: names for key, names in (("ptv", ptvs), ("gtv", gtvs)) if names}
+        targets = [dict(zip(named, names, strict=True)) for names in zip(*named.values(), strict=True)]
+    if not _is_list_of_objects(targets):
+        return {}
+    if len(doses_gy) not in (0, 1, len(targets)):
+        raise InputError(f"There are {len(doses_gy)} --prescription for {len(targets)} targets. Give one, or one each.")
+    doses = [{"prescription_gy": doses_gy[n % len(doses_gy)]} if doses_gy else {} for n in range(len(targets))]
+    return {"targets": [t | _given(options, TARGET_KEY_OF) | dose for t, dose in zip(targets, doses, strict=True)]}
+
+
+def _organs(organs: Any, options: Namespace) -> dict[str, Any]:
+    organs = [] if organs is None else organs
+    if not (options.organ and _is_list_of_objects(organs)):
+        return {}
+    written = {str(organ.get("name")).strip().casefold(): organ for organ in organs}
+    for name, max_gy in options.organ:
+        if organ := written.pop(name.strip().casefold(), None):
+            organ["max_gy"] = max_gy
+        else:
+            organs.append({"name": name, "max_gy": max_gy})
+    return {"organs": organs}
+
+
+def _is_list_of_objects(value: Any) -> bool:
+    """Anything else is left for the file's checks to refuse."""
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
