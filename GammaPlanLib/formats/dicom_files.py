@@ -13,7 +13,7 @@ from pydicom.dataset import Dataset, FileMetaDataset
 
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.input_files import damaged
+from GammaPlanLib.formats.input_files import damaged, reading
 from GammaPlanLib.limits import check_voxel_count
 
 Role = Literal["structures", "dose", "plan", "image", "other"]
@@ -32,8 +32,7 @@ _ROLE_OF_CLASS: dict[str, Role] = {
     uid.MRImageStorage: "image",
 }
 _UNDEFINED_LENGTH = 0xFFFFFFFF
-_LAST_HEADER_GROUP = 0x0028
-_LABEL_TAGS = range(0x30060002, 0x30060005)
+_STRUCTURE_SET_LABEL = 0x30060002
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +46,14 @@ class DicomFile:
     @classmethod
     def at(cls, path: Path) -> "DicomFile":
         def past_header(tag: int, vr: str | None, length: int) -> bool:
-            return tag > _LABEL_TAGS[-1]
+            return tag > _STRUCTURE_SET_LABEL
 
-        with path.open("rb") as file:
+        with reading(path), path.open("rb") as file:
             header = pydicom.filereader.read_partial(file, past_header, force=True)
-        sop_class = text(header, "SOPClassUID") or text(header.file_meta, "MediaStorageSOPClassUID")
-        role = _ROLE_OF_CLASS.get(sop_class) or _ROLE_OF_MODALITY.get(text(header, "Modality"), "other")
+            sop_class = text(header.file_meta, "MediaStorageSOPClassUID") or text(header, "SOPClassUID")
+            role = _ROLE_OF_MODALITY.get(text(header, "Modality")) or _ROLE_OF_CLASS.get(sop_class, "other")
+            for keyword in ("SOPInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID", "PatientID"):
+                text(header, keyword)  # parsed now, so that a damaged file is told apart from its neighbours
         return cls(path, role, header)
 
 

@@ -22,8 +22,12 @@ _FEW_LABELS = 6
 _MAX_LISTED_LABEL = 65_535
 
 
+def is_segmentation(raster: Raster) -> bool:
+    return bool(_segment_numbers(raster.notes))
+
+
 def content_of(raster: Raster) -> Content:
-    if _segment_numbers(raster.notes):
+    if is_segmentation(raster):
         return "segmentation"
     values = raster.values
     low, high = values.min(), values.max()

@@ -1,6 +1,7 @@
 """Reads a DICOM RT structure set."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +25,38 @@ def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
     listed = [int(item.ROINumber) for item in dataset.StructureSetROISequence]
     if unnamed := set(drawings) - set(listed):
         raise damaged(path, f"it has contours of ROI number {min(unnamed)}, which it does not list")
-    rois = []
+    rois, frame = [], frame_of_reference(dataset)
     for number, item in zip(listed, dataset.StructureSetROISequence, strict=True):
         name = _name(item, dataset) or f"ROI {number}"
         if listed.count(number) > 1:
             flaw = f"shares its number, {number}, with another, so their contours are mixed. Export the set again."
             rois.append(Roi(name, number, (), flaw=flaw))
+        elif text(item, "ReferencedFrameOfReferenceUID") not in ("", frame):
+            roi = _roi(name, number, drawings[number])
+            warning = f"'{name}' is in another frame of reference than the other structures; check its position."
+            rois.append(replace(roi, warnings=(*roi.warnings, warning)))
         else:
             rois.append(_roi(name, number, drawings[number]))
     return rois
+
+
+def frame_of_reference(dataset: Dataset) -> str:
+    """That of most ROIs; a set may list those of other registered images too."""
+    of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in dataset.StructureSetROISequence]
+    listed = [text(item, "FrameOfReferenceUID") for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()]
+    commonest = [frame for frame, _ in Counter(of_rois).most_common()]
+    return next(filter(None, [*commonest, *listed, text(dataset, "FrameOfReferenceUID")]), "")
+
+
+def referenced_uids(dataset: Dataset) -> set[str]:
+    """Of the series and the images on which the contours were drawn."""
+    frame, uids = frame_of_reference(dataset), set()
+    for item in dataset.get("ReferencedFrameOfReferenceSequence") or ():
+        if text(item, "FrameOfReferenceUID") in ("", frame):
+            for element in item.iterall():
+                if element.keyword in ("SeriesInstanceUID", "ReferencedSOPInstanceUID") and element.value:
+                    uids.add(str(element.value))
+    return uids
 
 
 def _name(item: Dataset, dataset: Dataset) -> str:
