@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.arrays import Floats, Mask
 
 _MOST_TRANSFORM_VOXELS = 500_000
-_SMOOTHING_VOXELS = 1.0
+_SMOOTHING_VOXELS = 0.8
 _BISECTIONS = 4
 
 

@@ -18,7 +18,7 @@ from GammaPlanLib.protocol import RegionSettings
 
 CLOUD = 0.15  # the paper's f: a shot may be this much smaller or larger than its sphere
 SHALLOW_PLACING = ("Ring", "BR")  # Table II; the other regions get regular GSP
-ISOCENTRES_IN_1_CC = {"OT": 10.0, "Ring": 12.0, "T'": 16.0, "CV": 3.0, "BR": 13.0}  # grows as the volume's root
+ISOCENTRES_IN_1_CC = {"OT": 8.0, "Ring": 10.0, "T'": 14.0, "CV": 2.5, "BR": 10.0}  # grows as the volume's root
 
 
 def regions_of(case: Case) -> tuple[Region, ...]:
