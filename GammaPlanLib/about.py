@@ -2,6 +2,7 @@
 
 NAME = "GammaPlan"
 VERSION = "0.1.0"
+MANUFACTURER = "GammaPlan research software"  # as exported DICOM files name their maker
 DISCLAIMER = (
     "GammaPlan is research software, not a medical device. Do not use it to treat patients. "
     "It is not affiliated with Elekta, whose planning system has the same name."

@@ -11,6 +11,7 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.setup_error import SetupErrorResult
 from GammaPlanLib.formats.json_text import json_text
 from GammaPlanLib.formats.nrrd import write_dose_nrrd
 from GammaPlanLib.formats.plan_file import plan_record
@@ -19,10 +20,8 @@ from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
 from GammaPlanLib.result import Result
 
 if TYPE_CHECKING:
-    from GammaPlanLib.evaluation.setup_error import SetupErrorResult
     from GammaPlanLib.planning.explore import Alternative
 
-DICOM_MANUFACTURER = "GammaPlan research software"
 REVIEW_FILES = ("report.html", "dvh.csv", "shots.csv")
 DICOM_FILES = ("rtdose.dcm", "rtstruct.dcm", "rtplan.dcm")
 PLAN_FILES = ("plan.json", "dose.nrrd", *REVIEW_FILES, *DICOM_FILES)
@@ -33,7 +32,7 @@ def check_folder(folder: str | Path) -> None:
     check_writable(folder)
     for path in (Path(folder) / name for name in DICOM_FILES):
         with suppress(OSError), path.open("rb") as file:
-            if DICOM_MANUFACTURER.encode() not in file.read(4096):
+            if about.MANUFACTURER.encode() not in file.read(4096):
                 raise InputError(f"'{path}' was not written by this program, and would be lost. Choose another folder.")
 
 
@@ -42,22 +41,25 @@ def write_outputs(
     folder: str | Path,
     *,
     compared: Result | None = None,
-    setup_error: "SetupErrorResult | None" = None,
+    setup_error: SetupErrorResult | None = None,
     extra: Callable[[Path], None] | None = None,
 ) -> None:
     """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
+    from GammaPlanLib.formats.dicom_export import write_dicom
+
     check_folder(folder)
     with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
         write_review_files(result, scratch, compared, setup_error)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
+            write_dicom(result, *(scratch / name for name in DICOM_FILES))
         if extra:
             extra(scratch)
 
 
 def write_review_files(
-    result: Result, folder: Path, compared: Result | None = None, setup_error: "SetupErrorResult | None" = None
+    result: Result, folder: Path, compared: Result | None = None, setup_error: SetupErrorResult | None = None
 ) -> None:
     from GammaPlanLib.report.page import report_html
 

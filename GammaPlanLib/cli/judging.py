@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +22,13 @@ from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_doses, show_result, show_written
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
+from GammaPlanLib.evaluation.setup_error import SetupErrorResult
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.json_text import is_json
 from GammaPlanLib.formats.plan_file import figures_to_dict
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
 from GammaPlanLib.outputs import REVIEW_FILES, write_dose, write_review_files, write_structure_review_files
+from GammaPlanLib.result import Result
 
 DEFAULT_FOLDER = Path("evaluation")
 DOSE_KEYS = ("min_gy", "mean_gy", "max_gy", "d99_gy", "d95_gy", "d5_gy", "d1_gy")
@@ -76,8 +78,9 @@ def _evaluate_goals(options: Namespace) -> int:
     with progress_bar() as progress:
         setup_error = review.simulated(result, progress)
     report = _write_report(options, lambda folder: write_review_files(result, folder, review.compared, setup_error))
-    evaluation = replace(result.evaluation, warnings=(*result.warnings, *review.warnings))
-    _tell(evaluation, options, report, lambda: show_result(result, review.compared, setup_error))
+    evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error))
+    more = _review_to_dict(review.compared, setup_error)
+    _tell(evaluation, options, report, lambda: show_result(result, review.compared, setup_error), more)
     return DONE if evaluation.met else GOAL_MISSED
 
 
@@ -90,7 +93,7 @@ def _evaluate_structures(options: Namespace) -> int:
     warnings = tuple(dict.fromkeys((*structure_set.warnings, *warnings, *evaluation.warnings)))
     evaluation = replace(evaluation, warnings=warnings)
     report = _write_report(options, lambda to: write_structure_review_files(structure_set, volume, evaluation, to))
-    _tell(evaluation, options, report, lambda: None)
+    _tell(evaluation, options, report, lambda: None, {})
     return DONE
 
 
@@ -117,12 +120,22 @@ def _write_report(options: Namespace, write: Callable[[Path], None]) -> Path | N
     return folder / "report.html"
 
 
-def _tell(evaluation: Evaluation, options: Namespace, report: Path | None, show_goals: Callable[[], None]) -> None:
+def _tell(
+    evaluation: Evaluation,
+    options: Namespace,
+    report: Path | None,
+    show_goals: Callable[[], None],
+    more: dict[str, Any],
+) -> None:
     warn(evaluation.warnings)
     if options.json:
         figures = figures_to_dict(evaluation) if evaluation.goals else {}
         rows = [_structure_to_dict(row) for row in evaluation.structures]
-        print(json.dumps({"structures": rows, **figures, "warnings": evaluation.warnings}, indent=2, default=float))
+        print(
+            json.dumps(
+                {"structures": rows, **figures, **more, "warnings": evaluation.warnings}, indent=2, default=float
+            )
+        )
         return
     show_doses(evaluation)
     show_goals()
@@ -133,3 +146,14 @@ def _tell(evaluation: Evaluation, options: Namespace, report: Path | None, show_
 def _structure_to_dict(row: StructureDose) -> dict[str, Any]:
     doses = {key: getattr(row, key) for key in DOSE_KEYS} | {"d0.03cc_gy": row.d003cc_gy, "d1mm3_gy": row.d1mm3_gy}
     return {"name": row.name, "volume_cc": row.volume_cc, **doses, "outside_percent": row.outside_percent}
+
+
+def _review_to_dict(compared: Result | None, setup_error: SetupErrorResult | None) -> dict[str, Any]:
+    more: dict[str, Any] = {"compared": figures_to_dict(compared.evaluation)} if compared else {}
+    if setup_error:
+        chances = [asdict(chance) for chance in setup_error.chances]
+        more["setup_error"] = asdict(setup_error.error) | {
+            "goals": chances,
+            "all_hold_percent": setup_error.all_hold_percent,
+        }
+    return more

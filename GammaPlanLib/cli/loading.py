@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from GammaPlanLib.case import Case
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.json_text import is_json
 from GammaPlanLib.formats.machine_file import read_machine
@@ -18,9 +18,6 @@ from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.preparation import build_case
 from GammaPlanLib.progress import Progress
 from GammaPlanLib.result import Result
-
-if TYPE_CHECKING:
-    from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult
 
 SETUP_ERROR_FIELD_OF = {
     "systematic_error": "systematic_mm",
@@ -35,21 +32,16 @@ class Review:
     """What the report is to show besides the plan."""
 
     compared: Result | None = None
-    setup_error: "SetupError | None" = None
-    shared: tuple[str, ...] = ()  # the case's warnings
+    setup_error: SetupError | None = None
 
-    @property
-    def warnings(self) -> list[str]:
-        """Those of the compared plan or dose alone, since the case's are told anyway."""
-        own = [warning for warning in self.compared.warnings if warning not in self.shared] if self.compared else []
-        return [f"Compared: {warning}" for warning in own]
+    def warnings(self, result: Result, simulated: SetupErrorResult | None) -> tuple[str, ...]:
+        compared = (
+            [f"Compared: {w}" for w in self.compared.warnings if w not in result.warnings] if self.compared else []
+        )
+        return (*result.warnings, *compared, *(simulated.warnings if simulated else ()))
 
-    def simulated(self, result: Result, progress: Progress) -> "SetupErrorResult | None":
-        if self.setup_error is None:
-            return None
-        from GammaPlanLib.evaluation.setup_error import simulate
-
-        return simulate(result, self.setup_error, progress)
+    def simulated(self, result: Result, progress: Progress) -> SetupErrorResult | None:
+        return simulate(result, self.setup_error, progress) if self.setup_error else None
 
 
 def load_case(options: Namespace, stored: StoredPlan | None = None, *, need_outline: bool = True) -> Case:
@@ -71,17 +63,13 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
 
 
 def load_review(options: Namespace, case: Case) -> Review:
-    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), case.warnings)
+    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options))
 
 
-def setup_error_of(options: Namespace) -> "SetupError | None":
+def setup_error_of(options: Namespace) -> SetupError | None:
     given = {field: getattr(options, name) for name, field in SETUP_ERROR_FIELD_OF.items()}
     given = {field: value for field, value in given.items() if value is not None}
-    if not (options.setup_error or given):
-        return None
-    from GammaPlanLib.evaluation.setup_error import SetupError
-
-    return SetupError(**given)
+    return SetupError(**given) if options.setup_error or given else None
 
 
 def judge_dose(path: Path, case: Case) -> Result:

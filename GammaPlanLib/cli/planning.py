@@ -74,7 +74,7 @@ def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable
         setup_error = review.simulated(result, part(progress, planned_by, 0.9))
         progress(0.9, "Writing files")
         write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra)
-    warn((*result.warnings, *review.warnings))
+    warn(review.warnings(result, setup_error))
     show_result(result, review.compared, setup_error)
     show_written(f"{out / 'report.html'}, and beside it plan.json, dose.nrrd, CSV and DICOM.")
     return DONE if result.evaluation.met else GOAL_MISSED

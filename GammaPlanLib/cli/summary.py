@@ -8,10 +8,10 @@ from rich.text import Text
 from GammaPlanLib import about
 from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.figures import Evaluation, Goal
+from GammaPlanLib.evaluation.setup_error import SetupErrorResult
 from GammaPlanLib.result import Result
 
 if TYPE_CHECKING:
-    from GammaPlanLib.evaluation.setup_error import SetupErrorResult
     from GammaPlanLib.planning.explore import Alternative
 
 
@@ -25,7 +25,7 @@ def show_doses(evaluation: Evaluation) -> None:
     show_table(f"Dose in Gy{cut}", headers, rows)
 
 
-def show_result(result: Result, compared: Result | None = None, setup_error: "SetupErrorResult | None" = None) -> None:
+def show_result(result: Result, compared: Result | None = None, setup_error: SetupErrorResult | None = None) -> None:
     evaluation = result.evaluation
     _show_targets("Targets", result)
     if compared:
@@ -93,8 +93,15 @@ def _show_targets(title: str, result: Result) -> None:
         show_table("Overlap with organs", ("<Target", "Of PTV %", "Covered inside %", "Covered outside %"), overlaps)
 
 
-def _show_setup_error(simulated: "SetupErrorResult") -> None:
-    pass
+def _show_setup_error(simulated: SetupErrorResult) -> None:
+    error = simulated.error
+    rows = [
+        [c.goal.structure, _wish(c.goal), _fixed(c.chance_percent, 1), _fixed(c.median), _fixed(c.pessimistic)]
+        for c in simulated.chances
+    ]
+    rows.append(["All at once", "", _fixed(simulated.all_hold_percent, 1), "", ""])
+    title = f"Setup error: {error.systematic_mm:g} mm systematic, {error.daily_mm:g} mm daily, {error.trials} courses"
+    show_table(title, ("<Structure", "<Goal", "Chance %", "Median", "Worst 5 %"), rows)
 
 
 def _wish(goal: Goal) -> str:
