@@ -1,0 +1,170 @@
+"""A family of plans as curves and a table, from which the user picks one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+from urllib.parse import quote
+
+import numpy as np
+
+from GammaPlanLib.about import NOT_MODELLED
+from GammaPlanLib.report import record, verdict
+from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
+from GammaPlanLib.report.markup import Content, Html, document, heading, join, note, number, section, table, tag
+from GammaPlanLib.report.pens import GREY, INK, Pen, legend
+from GammaPlanLib.result import Result
+
+MOST_ORGANS = 3
+
+
+class Labelled(Protocol):
+    """What this page needs of an alternative."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def result(self) -> Result: ...
+
+
+@dataclass(frozen=True)
+class _Measure:
+    title: str
+    unit: str
+    decimals: int
+    of: Callable[[Result], float | None]
+    limit: float | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.title}, {self.unit}"
+
+
+def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence[str] | None = None) -> str:
+    """`folders` names, relative to the page, the folder that holds each alternative's report."""
+    results = [alternative.result for alternative in alternatives]
+    x, curves, extra = _measures(results, along)
+    columns = [x, *curves, *extra]
+    rows = [
+        [
+            tag("b", str(count)),
+            _name(alternative, folders[count - 1] if folders else None),
+            *(number(measure.of(alternative.result), measure.decimals) for measure in columns),
+            verdict.mark(alternative.result.evaluation.met, "All met" if alternative.result.evaluation.met else ""),
+        ]
+        for count, alternative in enumerate(alternatives, 1)
+    ]
+    header = ["", "Plan", *(heading(measure.title, measure.unit) for measure in columns), "Goals"]
+    key = [(tag("svg", _point("", met), viewBox="-10 -10 20 20"), text) for met, text in _POINTS.items()]
+    return document(
+        "Overlap coverage against organ dose" if along == "overlap" else "Beam-on time against quality",
+        record.case_line(results[0].case),
+        section(
+            "curves",
+            "The trade-off",
+            legend(key),
+            tag("div", (_curve(results, x, y) for y in curves), class_="halves"),
+        ),
+        section(
+            "plans",
+            "The plans",
+            table(header, rows, "ll" + "r" * len(columns) + "l"),
+            note(
+                "Each point is a whole plan, judged by the protocol that it was planned to; the line only joins them. "
+                f"Times are those of one fraction. {NOT_MODELLED}",
+                " To pick a plan, take the files in its folder." if folders else None,
+            ),
+        ),
+        section("missed", "Missed goals", _missed(results)),
+        record.warnings_section(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        section("record", "Record", record.result_record(results[0], "")),
+    )
+
+
+_POINTS = {True: "Every goal met", False: "A goal missed"}
+
+
+def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Measure], list[_Measure]]:
+    """The horizontal axis, the measures drawn against it, and those only listed."""
+    case = results[0].case
+    several, radiosurgery = len(case.targets) > 1, case.protocol.style == "radiosurgery"
+
+    def over_targets(title: str, unit: str, decimals: int, field: str, worst: Callable[..., float]) -> _Measure:
+        def of(result: Result) -> float | None:
+            values = [getattr(figures, field) for figures in result.evaluation.targets]
+            return worst((value for value in values if value is not None), default=None)
+
+        return _Measure(title, f"{unit}, worst" if several else unit, decimals, of)
+
+    beam_on = _Measure("Beam-on", "min", 1, lambda result: result.plan.beam_on_min if result.plan else None)
+    shots = _Measure("Shots", "", 0, lambda result: len(result.plan.shots) if result.plan else None)
+    treatment = _Measure("Treatment", "min", 1, lambda r: getattr(r.evaluation.delivery, "treatment_min", None))
+    level = round(100 * case.protocol.coverage_level)
+    coverage = over_targets(f"PTV V{level}", "%", 1, f"ptv_v{level}", min)
+    paddick = over_targets("Paddick", "index", 3, "paddick_index", min)
+    second = over_targets(*(("Gradient", "index", 2, "gradient_index") if radiosurgery else _HOMOGENEITY), max)
+    organs = list(_organ_measures(results))[:MOST_ORGANS]
+    if along == "overlap":
+        inside = over_targets("Overlap coverage", "%", 1, "coverage_in_overlap", min)
+        return inside, [*organs, coverage], [paddick, second, beam_on, shots]
+    return beam_on, [paddick, second], [coverage, *organs[:1], treatment, shots]
+
+
+_HOMOGENEITY = ("Homogeneity", "index", 3, "homogeneity_index")
+
+
+def _organ_measures(results: Sequence[Result]) -> Iterator[_Measure]:
+    """Each organ limit, the tightest first."""
+    organs = {organ.name for organ in results[0].case.organs}
+    goals = [goal for result in results for goal in result.evaluation.goals if goal.structure in organs]
+    goals.sort(key=lambda goal: -(goal.value or 0) / max(goal.limit, 1e-9))
+    for (name, measure), limit in {(goal.structure, goal.measure): goal.limit for goal in goals}.items():
+
+        def of(result: Result, key: tuple[str, str] = (name, measure)) -> float | None:
+            return next((goal.value for goal in result.evaluation.goals if (goal.structure, goal.measure) == key), None)
+
+        yield _Measure(f"{name} {measure}", "Gy", 2, of, limit)
+
+
+def _curve(results: Sequence[Result], x: _Measure, y: _Measure) -> Content:
+    values = np.array([[x.of(result), y.of(result)] for result in results], float)
+    known = np.flatnonzero(np.isfinite(values).all(axis=1))
+    if not len(known):
+        return None
+    xs, ys = values[known[np.argsort(values[known, 0], kind="stable")]].T
+    heights = ys if y.limit is None else np.r_[ys, y.limit]
+    chart = Chart(_axis(x, xs, x.label), _axis(y, heights, y.unit), HALF_WIDTH, 250)
+    marks = [chart.line(xs, ys, Pen(GREY))]
+    if y.limit is not None:
+        marks.append(chart.line(chart.x.ticks[[0, -1]], y.limit, Pen(INK, "5 3", 1)))
+        marks.append(chart.at(chart.x.ticks[-1], y.limit, tag("text", f"limit {y.limit:g}", y=-4, text_anchor="end")))
+    marks += [chart.at(*values[n], _point(str(n + 1), results[n].evaluation.met)) for n in known.tolist()]
+    return tag("figure", tag("h3", y.title), chart.svg(f"{y.label} against {x.label}", marks))
+
+
+def _axis(measure: _Measure, values: np.ndarray, label: str) -> Axis:
+    """Never so narrow that differences in the last digit look large."""
+    room = max(0.06 * np.ptp(values), 5 * 10.0**-measure.decimals)
+    high = min(values.max() + room, 100) if measure.unit.startswith("%") else values.max() + room
+    return Axis.over(label, max(values.min() - room, 0), high, 6)
+
+
+def _point(text: str, met: bool) -> Html:
+    shape = tag("circle", r=8) if met else tag("rect", x=-7.5, y=-7.5, width=15, height=15)
+    return tag("g", shape, tag("text", text, y=3.8), class_="point" if met else "point off")
+
+
+def _name(alternative: Labelled, folder: str | None) -> Content:
+    if folder is None:
+        return alternative.label
+    return join(tag("a", alternative.label, href=f"./{quote(folder)}/report.html"), tag("small", folder))
+
+
+def _missed(results: Sequence[Result]) -> Content:
+    rows = [
+        [str(count), goal.structure, verdict.wording(goal), verdict.shown(goal.value, goal)]
+        for count, result in enumerate(results, 1)
+        for goal in result.evaluation.goals
+        if not goal.met
+    ]
+    return table(["Plan", "Structure", "Goal", "Result"], rows, "lllr") if rows else None

@@ -1,0 +1,103 @@
+"""HTML and SVG from parts. Text is escaped unless it is marked as `Html`, so a user's names stay text."""
+
+import html
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Union
+
+from GammaPlanLib.about import DISCLAIMER, NAME, VERSION
+
+UNKNOWN = "–"
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")
+_VOID_TAGS = ("meta", "br")
+_NO_NETWORK_NO_SCRIPT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Finished markup."""
+
+
+Content = Union[str, None, Iterable["Content"]]  # noqa: UP007  `|` cannot take a quoted name
+
+
+def join(*content: Content) -> Html:
+    return Html("".join(map(_markup, content)))
+
+
+def tag(name: str, /, *content: Content, **attributes: str | float | None) -> Html:
+    """`stroke_width=2` becomes `stroke-width="2"`, and `class_` becomes `class`."""
+    pairs = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{_escaped(value if isinstance(value, str) else f"{value:.6g}")}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Html(f"<{name}{pairs}>" if name in _VOID_TAGS else f"<{name}{pairs}>{join(*content)}</{name}>")
+
+
+def section(anchor: str, title: str, *content: Content) -> Html:
+    """Nothing at all if there is no content."""
+    body = join(*content)
+    return tag("section", tag("h2", title), body, id=anchor) if body else Html()
+
+
+def note(*content: Content) -> Html:
+    return tag("p", *content, class_="note")
+
+
+def heading(title: str, unit: str) -> Html:
+    """A column's title with its unit below it."""
+    return join(title, tag("small", unit))
+
+
+def table(header: Sequence[Content], rows: Iterable[Sequence[Content]], align: str) -> Html:
+    """`align` has a letter for each column: `l` for text and `r` for numbers. The last letter serves the rest."""
+
+    def line(cell_tag: str, cells: Sequence[Content]) -> Html:
+        sides = align.ljust(len(cells), align[-1])
+        pairs = zip(cells, sides, strict=False)
+        return tag("tr", (tag(cell_tag, cell, class_="l" if side == "l" else None) for cell, side in pairs))
+
+    body = tag("table", tag("thead", line("th", header)), tag("tbody", (line("td", row) for row in rows)))
+    return tag("div", body, class_="table")
+
+
+def facts(pairs: Iterable[tuple[str, Content]], look: str = "facts") -> Html:
+    return tag("dl", (tag("div", tag("dt", name), tag("dd", value)) for name, value in pairs if value), class_=look)
+
+
+def number(value: float | None, decimals: int = 1) -> str:
+    return UNKNOWN if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def document(title: str, subtitle: Content, *content: Content) -> str:
+    """A whole page that needs no other file."""
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_NO_NETWORK_NO_SCRIPT),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{NAME}: {title}"),
+        tag("style", Html(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))),
+    )
+    header = tag(
+        "header",
+        tag("h1", title, tag("small", f"{NAME} {VERSION}")),
+        tag("p", subtitle),
+        tag("p", DISCLAIMER, class_="disclaimer"),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', header, tag('main', *content)), lang='en')}\n"
+
+
+def _markup(content: Content) -> str:
+    if isinstance(content, str):
+        return content if isinstance(content, Html) else _escaped(content)
+    return "" if content is None else "".join(map(_markup, content))
+
+
+def _escaped(text: str) -> str:
+    return html.escape(_UNPRINTABLE.sub("\ufffd", text), quote=False).replace('"', "&quot;")

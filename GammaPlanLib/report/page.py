@@ -1,0 +1,107 @@
+"""The report: one HTML file, with no network and no script, and the verdict first."""
+
+from collections.abc import Iterator, Sequence
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
+from GammaPlanLib.report.markup import document, section, tag
+from GammaPlanLib.report.regions import regions_and_isocentres
+from GammaPlanLib.result import Result
+
+
+def report_html(
+    result: Result,
+    *,
+    compared: Result | None = None,
+    setup_error: SetupErrorResult | None = None,
+    labels: tuple[str, str] = ("This plan", "Compared"),
+) -> str:
+    """The report on a plan or on another system's dose. Setup error, anatomy and regions are those of `result`."""
+    case = result.case
+    shown = [(result, labels[0]), (compared, labels[1])] if compared else [(result, "")]
+    results, names = [own for own, _ in shown], [label for _, label in shown]
+    evaluations = [own.evaluation for own in results]
+    warnings = list(dict.fromkeys(_warnings(result, compared, setup_error, labels[1])))
+    curves = histograms.DoseCurves(
+        result.evaluation, compared.evaluation if compared else None, setup_error.bands if setup_error else (), labels
+    )
+    doses = [slices.ShownDose(label, own.dose, given=own.plan is None) for own, label in shown]
+    others = [row.name for row in result.evaluation.structures if row.role == "other"]
+    return document(
+        "Plan report" if result.plan else "Dose report",
+        record.case_line(case),
+        section(
+            "verdict",
+            "Verdict",
+            (verdict.banner(own, label, len(warnings) if own is result else 0) for own, label in shown),
+            verdict.goal_table(results, names),
+            (verdict.conflicts(own, label) for own, label in shown),
+            (shots.delivery_figures(own, label) for own, label in shown),
+        ),
+        section("dvh", "Dose-volume histogram", histograms.case_histograms(case, curves)),
+        section("targets", "Targets", dose_tables.target_tables(case.protocol, evaluations, names)),
+        section(
+            "setup-error",
+            f"Setup error: {labels[0]}" if compared else "Setup error",
+            verdict.chances(setup_error) if setup_error else None,
+        ),
+        section("slices", "Contours and isodoses", slices.overview(case), slices.target_slices(case, doses)),
+        section("regions", "Regions and isocentres", regions_and_isocentres(result)),
+        section("overlap", "Overlap volume histogram", histograms.overlap_histograms(case)),
+        section(
+            "structures",
+            "Dose to every structure",
+            dose_tables.structure_table(evaluations, names),
+            histograms.structure_histograms(others, curves),
+        ),
+        section("shots", "Shots", (shots.shot_list(own, label) for own, label in shown)),
+        record.warnings_section(warnings),
+        section("record", "Record", (record.result_record(own, label) for own, label in shown)),
+    )
+
+
+def structures_report_html(
+    structure_set: StructureSet, dose: Volume, evaluation: Evaluation, warnings: Sequence[str] = ()
+) -> str:
+    """The report on a dose with no protocol, and so with no goals. `warnings` adds to those of the arguments."""
+    told = list(dict.fromkeys([*structure_set.warnings, *evaluation.warnings, *warnings]))
+    names = [row.name for row in evaluation.structures]
+    banner = tag(
+        "p",
+        tag("strong", "No protocol was given, so no goal is judged"),
+        verdict.warning_link(len(told)),
+        class_="banner",
+    )
+    return document(
+        "Dose report",
+        " · ".join(record.patient(structure_set)),
+        section("verdict", "Verdict", banner),
+        section(
+            "dvh", "Dose-volume histogram", histograms.structure_histograms(names, histograms.DoseCurves(evaluation))
+        ),
+        section("structures", "Dose to every structure", dose_tables.structure_table([evaluation], [""])),
+        section("slices", "Contours and isodoses", slices.hottest_point_slices(structure_set, dose)),
+        record.warnings_section(told),
+        section("record", "Record", record.input_record(structure_set, dose)),
+    )
+
+
+def _warnings(result: Result, compared: Result | None, setup: SetupErrorResult | None, label: str) -> Iterator[str]:
+    yield from result.warnings
+    yield from setup.warnings if setup else ()
+    if compared is None:
+        return
+    yield from (f"{label}: {warning}" for warning in compared.warnings if warning not in result.warnings)
+    if _aims(compared) != _aims(result):
+        yield (
+            f"{label} has other targets, prescriptions or style. Its figures are by its own protocol, "
+            "but the pictures use the contours and isodose levels of the first."
+        )
+
+
+def _aims(result: Result) -> tuple[object, ...]:
+    targets = [(t.name, t.prescription_gy, round(t.ptv.volume_cc, 3)) for t in result.case.targets]
+    return result.case.protocol.style, sorted(targets)

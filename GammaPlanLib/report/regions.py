@@ -1,0 +1,97 @@
+"""The artificial regions and their isocentres (Fig. 4)."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from GammaPlanLib.anatomy.region import REGION_COLOURS
+from GammaPlanLib.arrays import Floats
+from GammaPlanLib.report.markup import Content, Html, join, note, number, table, tag
+from GammaPlanLib.report.pens import GREY, INK, Pen, legend
+from GammaPlanLib.report.slices import pixels_for, view_cell, views_through
+from GammaPlanLib.report.view import View
+from GammaPlanLib.result import Result
+
+NEAR_PLANE_MM = 2.0
+MOST_TARGETS_IN_THREE_VIEWS = 4
+_MEANINGS = {
+    "OT": "inside an organ",
+    "Ring": "around that overlap",
+    "T'": "the rest of the target",
+    "CV": "central volume",
+    "BR": "boundary ring",
+}
+_ORGAN_PEN = Pen(GREY, "4 2", 1.0)
+
+
+def regions_and_isocentres(result: Result) -> Content:
+    """Where a plan has no isocentres on record, its shots show them."""
+    shots = result.plan.shots if result.plan else ()
+    points_mm = np.array([point.position_lps_mm for point in result.isocentres or shots]).reshape(-1, 3)
+    if not result.regions and not len(points_mm):
+        return None
+    kinds = [kind for kind in _MEANINGS if any(region.kind == kind for region in result.regions)]
+    keys: list[tuple[Pen | Html, Content]] = [(_pen(kind), f"{kind}: {_MEANINGS[kind]}") for kind in kinds]
+    keys += [(_ORGAN_PEN, "Organ")] if result.case.organs else []
+    keys += [
+        (tag("svg", _dot(15, 6, near), viewBox="0 0 30 12"), name)
+        for near, name in ((True, f"Isocentre within {NEAR_PLANE_MM:g} mm of the plane"), (False, "farther, projected"))
+    ]
+    figures = list(_figures(result, points_mm))
+    if len(result.case.targets) > MOST_TARGETS_IN_THREE_VIEWS:
+        return join(legend(keys), tag("div", figures, class_="views many"), _region_table(result, points_mm))
+    return join(figures, legend(keys), _region_table(result, points_mm))
+
+
+def _figures(result: Result, points_mm: Floats) -> Iterator[Html]:
+    case = result.case
+    for target in case.targets:
+        views = views_through(target.ptv.solid, 2.0, pixels_for(case))
+        own = np.abs(points_mm - views[0].centre_mm).max(axis=1, initial=0) < views[0].width_mm / 2
+        shapes = [(organ.name, organ.structure.solid, _ORGAN_PEN) for organ in case.organs]
+        shapes += [(r.name, r.shape, _pen(r.kind)) for r in result.regions if r.target == target.name]
+        shapes.append((target.name, target.ptv.solid, Pen(INK, "", 0.8)))
+        many = len(case.targets) > MOST_TARGETS_IN_THREE_VIEWS
+        cells = []
+        for view in views[:1] if many else views:
+            drawn = [pen.path(path, name) for name, shape, pen in shapes if (path := view.section(shape))]
+            svg = view.svg(f"of the regions of {target.name}", drawn, _dots(view, points_mm[own]))
+            cells.append(view_cell(svg, f"{target.name if many else view.plane.name}, {view.position}"))
+        yield cells[0] if many else tag("figure", tag("h3", target.name), tag("div", cells, class_="views"))
+
+
+def _region_table(result: Result, points_mm: Floats) -> Html:
+    if not result.regions:
+        return note("These shots were given, so no regions were made.")
+    by_name = Counter(isocentre.region for isocentre in result.isocentres)
+    target_mm3 = {target.name: target.ptv.solid.volume_mm3 for target in result.case.targets}
+    counts = [
+        by_name[region.name] if any(by_name) else int(region.shape.contains(points_mm).sum())
+        for region in result.regions
+    ]
+    rows = [
+        [
+            region.name,
+            number(region.shape.volume_mm3 / 1000, 2),
+            number(100 * region.shape.volume_mm3 / target_mm3[region.target] if region.target in target_mm3 else None),
+            str(count),
+        ]
+        for region, count in zip(result.regions, counts, strict=True)
+    ]
+    rows += [["In no region", "", "", str(len(points_mm) - sum(counts))]] if sum(counts) < len(points_mm) else []
+    return table(["Region", "Volume, cc", "Share of its target, %", "Isocentres"], rows, "lr")
+
+
+def _pen(kind: str) -> Pen:
+    return Pen("#" + "".join(f"{round(255 * part):02x}" for part in REGION_COLOURS[kind]), "", 0.5, 0.6)
+
+
+def _dots(view: View, points_mm: Floats) -> list[Html]:
+    near = np.abs(points_mm - view.centre_mm)[:, view.plane.normal] <= NEAR_PLANE_MM
+    places = view.place(points_mm).round(1)
+    return [_dot(places[index, 0], places[index, 1], near[index]) for index in np.argsort(near, kind="stable")]
+
+
+def _dot(x: float, y: float, near: bool) -> Html:
+    return tag("circle", cx=x, cy=y, r=3 if near else 1.8, class_="near" if near else "far")
