@@ -1,10 +1,15 @@
 """Array work on several cores. numpy lets go of the interpreter's lock, so threads are enough."""
 
+import ctypes
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -23,3 +28,35 @@ def each(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, because threads do not survive a fork."""
     return ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep numpy's OpenBLAS from starting threads of its own beside ours.
+
+    Its threads spin while they wait, which starves ours, and its sums depend on how many it has,
+    which would make a plan depend on the machine's cores. threadpoolctl does this job, but Slicer lacks it.
+    """
+    controls = _openblas_controls()
+    if controls is None:
+        yield
+        return
+    get_threads, set_threads = controls
+    before = get_threads()
+    set_threads(1)
+    try:
+        yield
+    finally:
+        set_threads(before)
+
+
+@cache
+def _openblas_controls() -> tuple[Any, Any] | None:
+    """None where numpy was built on another BLAS."""
+    package = Path(np.__file__).parent
+    for path in [*package.with_name("numpy.libs").glob("*openblas*"), *package.glob(".dylibs/*openblas*")]:
+        for name in ("scipy_openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads"):
+            with suppress(OSError, AttributeError):
+                library = ctypes.CDLL(str(path))
+                return library[name.format("get")], library[name.format("set")]
+    return None

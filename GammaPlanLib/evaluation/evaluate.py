@@ -17,6 +17,7 @@ from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
 from GammaPlanLib.evaluation.targets import target_figures
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
 
 Role = Literal["ptv", "gtv", "organ", "outline", "other"]
@@ -54,7 +55,7 @@ def evaluate(
     rows = {name: item.row for name, item in measured.items()}
     if all_structures:
         rows = _with_the_rest(case, field, rows)
-    warnings += _grid_warnings(tuple(rows.values()))
+    warnings += [*_grid_warnings(tuple(rows.values())), *(frame_warnings(plan) if plan else ())]
     return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(verdicts), delivery, tuple(warnings))
 
 
@@ -97,7 +98,8 @@ def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _
     dvh = sampled.dvh()
     if dvh is None:
         return _Measured(row, sampled, None, None)
-    hottest = field.hottest_part(structure.solid, sampled, dvh)
+    hot_part = field.hottest_part(structure.solid, sampled, dvh)
+    hottest = dvh if hot_part is sampled else Dvh.of(hot_part.dose_gy, hot_part.samples.mm3)
     row = replace(
         row,
         min_gy=dvh.min_gy,

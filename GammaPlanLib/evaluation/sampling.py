@@ -37,6 +37,14 @@ class DoseField:
         starts = range(0, len(points_mm), _CHUNK)
         return np.concatenate([np.zeros(0), *each(lambda n: self.dose.at(points_mm[n : n + _CHUNK]), starts)])
 
+    def anywhere(self, points_mm: Floats) -> Floats:
+        """Needs `beyond` if any point lies off the grid."""
+        dose_gy, off_grid = self.at(points_mm), ~self.dose.grid.covers(points_mm)
+        if off_grid.any():
+            assert self.beyond
+            dose_gy[off_grid] = self.beyond(points_mm[off_grid])
+        return dose_gy
+
     def sample(self, shape: Shape, limit: int = MAX_SAMPLES) -> SampledDose:
         grid = self.dose.grid
         if grid.covers(box_corners(shape.bounds_mm)).all():
@@ -57,16 +65,16 @@ class DoseField:
             dose_gy = np.concatenate([dose_gy, self.beyond(far.points_mm[outside])])
         return SampledDose(Samples(points_mm, mm3), dose_gy, 0.0)
 
-    def hottest_part(self, shape: Shape, sampled: SampledDose, dvh: Dvh) -> Dvh:
+    def hottest_part(self, shape: Shape, sampled: SampledDose, dvh: Dvh) -> SampledDose:
         """Where a large structure was sampled coarsely, its hottest 0.03 cc is sampled again, finely."""
         coarse_mm3 = float(np.median(sampled.samples.mm3[sampled.dose_gy >= dvh.dose_to_mm3(HOT_SPOT_MM3)]))
         if coarse_mm3 <= 0.13:
-            return dvh
+            return sampled
         cell_mm = coarse_mm3 ** (1 / 3)
         threshold_gy = 0.9 * dvh.dose_to_mm3(HOT_SPOT_MM3 + 8 * coarse_mm3)
         hot_mm = sampled.samples.points_mm[sampled.dose_gy >= threshold_gy]
         fine = shape.samples(MAX_SAMPLES, widened(np.array([hot_mm.min(axis=0), hot_mm.max(axis=0)]), 2 * cell_mm))
         if not len(fine.mm3) or np.median(fine.mm3) >= coarse_mm3 or not self.dose.grid.covers(hot_mm).all():
-            return dvh
+            return sampled
         covered = self.dose.grid.covers(fine.points_mm)
-        return Dvh.of(self.at(fine.points_mm[covered]), fine.mm3[covered])
+        return SampledDose(Samples(fine.points_mm[covered], fine.mm3[covered]), self.at(fine.points_mm[covered]), 0.0)

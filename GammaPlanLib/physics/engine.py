@@ -9,7 +9,7 @@ from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.grid_sum import sum_on_grid
-from GammaPlanLib.physics.kernels import KERNELS, interpolated, kernels_of, source_basis
+from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
 
@@ -69,6 +69,13 @@ class DoseEngine:
 
         parts = each(dose_of, range(0, len(points_mm), POINTS_AT_ONCE))
         return np.concatenate([np.zeros(0), *parts]) * self.outline.contains(points_mm)
+
+    def roughly(self, foci_mm: Floats, weights: Floats, points_mm: Floats) -> Floats:
+        """The sum of kernels with weights [focus, kernel], from the nearest table nodes."""
+        total = np.zeros(len(points_mm))
+        for focus_mm, weight in zip(foci_mm, weights.astype(np.float32), strict=True):
+            total += self.kernels.rows(Stencil.of(self._offsets_mm(points_mm, focus_mm)).nodes) @ weight
+        return total
 
     def on_grid(self, plan: Plan, grid: Grid) -> Volume:
         """Total Gy on a grid of cubes along the machine's axes, such as `grid_around` gives."""

@@ -1,0 +1,66 @@
+"""For each missed goal, the other demands that the plan is pressed against."""
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import widened
+from GammaPlanLib.case import Case, Target
+from GammaPlanLib.evaluation.figures import Evaluation, Goal
+from GammaPlanLib.evaluation.goals import PLAN
+from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
+
+PRESSED = 0.95  # a limit that is used this far is holding the plan back
+NEAR_MM = 15.0
+
+
+def conflicts_of(case: Case, plan: Plan, evaluation: Evaluation, fixed_isocentres: bool) -> tuple[str, ...]:
+    lines = []
+    for goal in evaluation.goals:
+        if not goal.met:
+            causes = _causes(case, goal, evaluation.goals) + _machine_causes(plan, fixed_isocentres)
+            reason = f"conflicts with {' and with '.join(causes)}" if causes else "was not reached by the optimiser"
+            lines.append(f"{_described(goal)} {reason}.")
+    return tuple(lines)
+
+
+def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
+    if missed.relation == "<=":  # what pushes the dose up
+        organ_names = {organ.name for organ in case.organs}
+        if missed.structure in organ_names and missed.measure != "Dmax":
+            return [_described(goal) for goal in goals if goal.measure == "Overlap coverage"]
+        own = {structure.name for t in _targets_named(case, missed.structure) for structure in (t.ptv, t.gtv) if structure}
+        pressed = [g for g in goals if (g.structure in own and g.relation == ">=") or _is_beam_on(g) and _pressed(g)]
+        return [_described(goal) for goal in pressed if goal is not missed]
+    targets = _targets_named(case, missed.structure)
+    limits = [goal for goal in goals if goal.relation == "<=" and _pressed(goal)]
+    near = [goal for goal in limits if _is_beam_on(goal) or any(_is_near(case, goal.structure, t) for t in targets)]
+    return [_described(goal) for goal in near or limits]
+
+
+def _machine_causes(plan: Plan, fixed_isocentres: bool) -> list[str]:
+    causes = ["the isocentres that were given"] if fixed_isocentres else []
+    if np.median([shot.seconds for shot in plan.shots]) < 1.02 * MIN_SHOT_SECONDS:
+        causes.append(f"the shortest shot of {MIN_SHOT_SECONDS:g} s, which is a large step at this dose a fraction")
+    return causes
+
+
+def _targets_named(case: Case, name: str) -> list[Target]:
+    return [target for target in case.targets if name in (target.name, target.gtv and target.gtv.name)]
+
+
+def _is_beam_on(goal: Goal) -> bool:
+    return goal.structure == PLAN and goal.unit == "min"
+
+
+def _pressed(goal: Goal) -> bool:
+    return goal.value is not None and goal.value >= PRESSED * goal.limit
+
+
+def _is_near(case: Case, name: str, target: Target) -> bool:
+    low_mm, high_mm = widened(target.ptv.solid.bounds_mm, NEAR_MM)
+    structures = [*(organ.structure for organ in case.organs), *(other.ptv for other in case.targets)]
+    boxes_mm = [structure.solid.bounds_mm for structure in structures if structure.name == name]
+    return any((box[0] <= high_mm).all() and (box[1] >= low_mm).all() for box in boxes_mm)
+
+
+def _described(goal: Goal) -> str:
+    return f"{goal.structure} {goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"

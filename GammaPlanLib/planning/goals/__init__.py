@@ -1,0 +1,1 @@
+"""The default planner: deliverable shots, optimised directly until the goals hold."""
