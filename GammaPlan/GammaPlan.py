@@ -1,0 +1,102 @@
+"""The Slicer module. Slicer reads this file at every start, so the library is imported only when it is used."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import slicer
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleLogic,
+    ScriptedLoadableModuleTest,
+    ScriptedLoadableModuleWidget,
+)
+
+# Installed, the library lies beside this file. In a checkout it lies one folder up, which Slicer does not search.
+_CHECKOUT = Path(__file__).resolve().parents[1]
+if (_CHECKOUT / "GammaPlanLib").is_dir() and str(_CHECKOUT) not in sys.path:
+    sys.path.append(str(_CHECKOUT))
+
+
+class GammaPlan(ScriptedLoadableModule):
+    def __init__(self, parent: Any) -> None:
+        from GammaPlanLib.about import DISCLAIMER
+
+        super().__init__(parent)
+        parent.title = "GammaPlan"
+        parent.categories = ["Radiotherapy"]
+        parent.dependencies = []  # with SlicerRT's modules here, this one would not load without them
+        parent.contributors = ["The GammaPlan contributors"]
+        parent.helpText = (
+            "An inverse planner for the Gamma Knife Perfexion. Choose a segmentation, enter the prescription and "
+            f"press Optimise; or load the demo case first. {DISCLAIMER}"
+        )
+        parent.acknowledgementText = "After Ghobadi et al., Medical Physics 40 (2013), doi 10.1118/1.4817555."
+
+
+class GammaPlanLogic(ScriptedLoadableModuleLogic):
+    """For the Python console: `workspace` holds the inputs and the protocol, and `gsp` and `sdo` each have a `run`."""
+
+    def __init__(self) -> None:
+        from GammaPlanLib.scene.steps import GspLogic, SdoLogic
+        from GammaPlanLib.scene.workspace import Workspace
+
+        super().__init__()
+        self.workspace = Workspace(slicer.mrmlScene)
+        self.gsp = GspLogic(slicer.mrmlScene)
+        self.sdo = SdoLogic(slicer.mrmlScene)
+
+    def load_demo(self) -> None:
+        from GammaPlanLib.scene.loading import load_demo
+
+        load_demo(self.workspace)
+
+
+class GammaPlanWidget(ScriptedLoadableModuleWidget):
+    def setup(self) -> None:
+        from GammaPlanLib.panel.panel import Panel
+
+        super().setup()
+        self.logic = GammaPlanLogic()
+        self.panel = Panel(self.logic.workspace)
+        self.layout.addWidget(self.panel.widget)
+        self.panel.refresh()
+
+    def enter(self) -> None:
+        self.panel.enter()
+
+    def exit(self) -> None:
+        self.panel.exit()
+
+    def cleanup(self) -> None:
+        self.panel.close()
+
+
+class GammaPlanTest(ScriptedLoadableModuleTest):
+    def setUp(self) -> None:
+        slicer.mrmlScene.Clear()
+
+    def test_the_demo_case_is_planned(self) -> None:
+        """Through the worker process and, if it is installed, SlicerRT: the parts that only Slicer itself can try."""
+        import subprocess
+
+        from GammaPlanLib.scene import application, steps
+        from GammaPlanLib.worker import Mailbox
+
+        logic = GammaPlanLogic()
+        logic.load_demo()
+        self.delayDisplay("Planning the demo case")
+        step = steps.optimise(logic.workspace)
+        mailbox = Mailbox(step.job)
+        try:
+            ended = subprocess.run(mailbox.command, cwd=mailbox.working_folder, capture_output=True, check=False)
+            step.apply(mailbox.answer(ended.stderr.decode("utf-8", "replace")))
+        finally:
+            mailbox.close()
+
+        plan = steps.plan_in(logic.workspace)
+        assert [goal for goal in plan.summary.goals if not goal.met] == []
+        dose = slicer.util.arrayFromVolume(logic.workspace.own.find("result", "dose"))
+        assert abs(dose.max() / plan.summary.targets[0].max_gy - 1) < 0.02
+        assert plan.drawn_by.startswith("SlicerRT computed") == application.has_slicer_rt(), plan.drawn_by
+        self.delayDisplay("Test passed")

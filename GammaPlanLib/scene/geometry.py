@@ -1,0 +1,81 @@
+"""Between the scene's RAS and the library's LPS. The library sees world space, with every transform applied."""
+
+from typing import Any
+
+import numpy as np
+import slicer
+from numpy.typing import ArrayLike
+from vtkmodules.vtkCommonMath import vtkMatrix4x4
+
+from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.arrays import Floats
+from GammaPlanLib.errors import InputError
+
+Node = Any  # Slicer's classes carry no types
+Scene = Any
+
+FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS to LPS, and back
+
+
+def flipped(points_mm: ArrayLike) -> Floats:
+    """LPS points as RAS, or RAS points as LPS."""
+    return np.asarray(points_mm, float) * FLIP.diagonal()[:3]
+
+
+def moved(points_mm: ArrayLike, matrix: Floats) -> Floats:
+    return np.asarray(points_mm, float) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def matrix_from(getter: Any) -> Floats:
+    """The matrix that a VTK getter writes into its argument."""
+    matrix = vtkMatrix4x4()
+    getter(matrix)
+    return np.array(matrix.GetData()).reshape(4, 4)
+
+
+def vtk_matrix(matrix: Floats) -> vtkMatrix4x4:
+    result = vtkMatrix4x4()
+    result.DeepCopy(np.asarray(matrix, float).ravel().tolist())
+    return result
+
+
+def to_world_lps(node: Node) -> Floats:
+    """From a node's own RAS coordinates to the world's LPS."""
+    transform = node.GetParentTransformNode()
+    if transform is None:
+        return FLIP
+    if not transform.IsTransformToWorldLinear():
+        raise InputError(
+            f"'{node.GetName()}' lies under a warping transform. "
+            "Harden the transform in the Data module, on a copy if you want to keep the original."
+        )
+    return FLIP @ matrix_from(transform.GetMatrixTransformToWorld)
+
+
+def grid_of(shape_kji: tuple[int, ...], ijk_to_lps: Floats) -> Grid:
+    """The grid of a Slicer array, which is indexed [k, j, i]."""
+    nk, nj, ni = shape_kji
+    return Grid((nk, nj, ni), ijk_to_lps[:3, 3].copy(), ijk_to_lps[:3, 2::-1].T.copy())
+
+
+def ijk_to_ras(grid: Grid) -> Floats:
+    """The inverse of `grid_of`, for a node with no transform."""
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = grid.axes_mm[::-1].T, grid.origin_mm
+    return FLIP @ matrix
+
+
+def world_to_frame_lps(frame: Node, segmentation: Node | None) -> Floats:
+    """What a transform node that moves the image into the stereotactic frame does to world coordinates."""
+    if not frame.IsTransformToWorldLinear():
+        raise InputError(f"The frame transform '{frame.GetName()}' warps the image. Choose a rigid one.")
+    applied = segmentation.GetParentTransformNode() if segmentation else None
+    while applied is not None:
+        if applied is frame:  # the anatomy has been moved already, and must not be moved twice
+            return np.eye(4)
+        applied = applied.GetParentTransformNode()
+    return FLIP @ matrix_from(frame.GetMatrixTransformToWorld) @ FLIP
+
+
+def jump_slices(scene: Scene, position_lps_mm: ArrayLike) -> None:
+    slicer.vtkMRMLSliceNode.JumpAllSlices(scene, *flipped(position_lps_mm), slicer.vtkMRMLSliceNode.CenteredJumpSlice)

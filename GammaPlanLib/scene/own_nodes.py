@@ -1,0 +1,97 @@
+"""The nodes that GammaPlan makes, in groups that are replaced whole. A group with a renamed node is the user's."""
+
+from collections.abc import Callable, Collection, Mapping
+
+from GammaPlanLib.scene.geometry import Node, Scene
+
+OUT_OF_DATE = " (out of date)"
+_ROLE, _GIVEN_NAME = "GammaPlan.role", "GammaPlan.name"
+
+
+def with_role(node: Node, role: str) -> Node:
+    """Mark a new node as one that the user sees, and that `OwnNodes.find` finds."""
+    node.SetAttribute(_ROLE, role)
+    node.SetAttribute(_GIVEN_NAME, node.GetName())
+    return node
+
+
+def role_of(node: Node) -> str | None:
+    role: str | None = node.GetAttribute(_ROLE)
+    return role
+
+
+class OwnNodes:
+    def __init__(self, scene: Scene, parameters: Node) -> None:
+        self._scene, self._parameters = scene, parameters
+
+    def members(self, group: str) -> list[Node]:
+        key = _key(group)
+        nodes = (
+            self._parameters.GetNthNodeReference(key, n) for n in range(self._parameters.GetNumberOfNodeReferences(key))
+        )
+        return [node for node in nodes if node is not None]
+
+    def find(self, group: str, role: str | None = None) -> Node | None:
+        return next((node for node in self.members(group) if role_of(node) == (role or group)), None)
+
+    def replace(self, builders: Mapping[str, Callable[[], object]], in_use: Collection[Node] = ()) -> None:
+        """Build each group anew. If a builder fails, the scene is as it was. Old nodes `in_use` are never deleted."""
+        at_first, made = node_ids(self._scene), {}
+        try:
+            for group, build in builders.items():
+                before = node_ids(self._scene)
+                build()
+                made[group] = added_since(self._scene, before)
+        except BaseException:
+            remove(self._scene, added_since(self._scene, at_first))
+            raise
+        for group, nodes in made.items():
+            self._retire(self.members(group), in_use)
+            self._parameters.RemoveNodeReferenceIDs(_key(group))
+            for node in nodes:
+                self._parameters.AddNodeReferenceID(_key(group), node.GetID())
+
+    def mark(self, group: str, out_of_date: bool) -> None:
+        """Put the mark in the names, where it is seen in every module."""
+        for node in self.members(group):
+            if role_of(node) and not _renamed(node):
+                node.SetName(node.GetAttribute(_GIVEN_NAME) + (OUT_OF_DATE if out_of_date else ""))
+
+    def _retire(self, nodes: list[Node], in_use: Collection[Node]) -> None:
+        if not any(node in in_use or _renamed(node) for node in nodes):
+            remove(self._scene, nodes)
+            return
+        for node in nodes:
+            if role_of(node) and not _renamed(node):
+                node.SetName(self._scene.GenerateUniqueName(f"{node.GetAttribute(_GIVEN_NAME)} (earlier)"))
+            node.RemoveAttribute(_ROLE)
+            if node.IsA("vtkMRMLDisplayableNode") and not node.IsA("vtkMRMLVolumeNode"):
+                node.SetDisplayVisibility(False)
+
+
+def node_ids(scene: Scene) -> set[str]:
+    return {node.GetID() for node in scene.GetNodes()}
+
+
+def added_since(scene: Scene, before: set[str]) -> list[Node]:
+    """Without the nodes that Slicer makes on first use and then shares."""
+    new = (node for node in scene.GetNodes() if node.GetID() not in before)
+    return [node for node in new if not node.GetSingletonTag() and not node.IsA("vtkMRMLSubjectHierarchyNode")]
+
+
+def remove(scene: Scene, nodes: list[Node]) -> None:
+    for node in nodes:
+        helpers = [node.GetStorageNode()] if node.IsA("vtkMRMLStorableNode") else []
+        if node.IsA("vtkMRMLDisplayableNode"):
+            helpers += [node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes())]
+        for leaving in (node, *helpers):
+            if leaving is not None and scene.IsNodePresent(leaving):
+                scene.RemoveNode(leaving)
+
+
+def _key(group: str) -> str:
+    return f"made-{group}"
+
+
+def _renamed(node: Node) -> bool:
+    return bool(role_of(node)) and node.GetName().removesuffix(OUT_OF_DATE) != node.GetAttribute(_GIVEN_NAME)

@@ -1,0 +1,173 @@
+"""The steps after a plan: trade-offs, setup error, comparison and export."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from pathlib import Path
+
+from GammaPlanLib import worker_jobs as jobs
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult
+from GammaPlanLib.outputs import check_folder
+from GammaPlanLib.result import Result
+from GammaPlanLib.scene import application, charts
+from GammaPlanLib.scene.fingerprints import alike, change_between
+from GammaPlanLib.scene.geometry import Node
+from GammaPlanLib.scene.new_segments import SPARE_COLOURS
+from GammaPlanLib.scene.own_nodes import with_role
+from GammaPlanLib.scene.snapshot import Arrival, Snapshot, stored_plan
+from GammaPlanLib.scene.steps import Step, check_isocentres, plan_in
+from GammaPlanLib.scene.stored import Comparison, Family, Robustness, Signature, StoredPlan, Summary
+from GammaPlanLib.scene.trade_offs import curves_of
+from GammaPlanLib.scene.volumes import read_dose, volume_signature
+from GammaPlanLib.scene.workspace import Workspace
+
+
+def explore(workspace: Workspace, along: str) -> Step:
+    """A family of plans to pick from. The present plan stays until one is picked."""
+    snapshot = Snapshot.of(workspace).asking(needs_gsp=False)
+    check_isocentres(snapshot)
+
+    def apply(answer: tuple[jobs.Outcome, dict[str, Result]]) -> None:
+        arrival = Arrival(workspace, snapshot, answer[0])
+        arrival.deliver()
+        inputs, plans = arrival.fingerprint, []
+        for label, result in answer[1].items():
+            protocol = replace(result.case.protocol, external=inputs.protocol.external)
+            plans.append(stored_plan(label, result, replace(inputs, protocol=protocol)))
+        family = Family(along, inputs, tuple(plans))
+        _show_chart(workspace, "trade-off", lambda: _add_family_chart(workspace, family))
+        workspace.store(family=family)
+
+    return Step(partial(jobs.trade_offs, snapshot.inputs, along), apply)
+
+
+def pick(workspace: Workspace, index: int) -> Step:
+    """Make one of the family the plan, and its protocol the protocol."""
+    family, snapshot = workspace.stored.family, Snapshot.of(workspace).asking(needs_gsp=False)
+    if family is None or not 0 <= index < len(family.plans):
+        raise InputError("No plan of a family is chosen. Explore a trade-off, then choose a row of its table.")
+    changes = [
+        change_between(then, snapshot.fingerprint) for then in (family.inputs, *(p.inputs for p in family.plans))
+    ]
+    if all(changes):
+        raise InputError(f"These plans are out of date: {changes[0]}. Explore again.")
+    picked = family.plans[index]
+    snapshot = snapshot.with_protocol(picked.inputs.protocol)
+
+    def apply(outcome: jobs.Outcome) -> None:
+        workspace.protocol = replace(picked.inputs.protocol, image_to_leksell=workspace.protocol.image_to_leksell)
+        Arrival(workspace, snapshot, outcome).deliver()
+
+    return Step(partial(jobs.recompute, snapshot.inputs, _shots(picked)), apply)
+
+
+def setup_error(workspace: Workspace, error: SetupError) -> Step:
+    snapshot, plan = _up_to_date(workspace)
+
+    def apply(found: SetupErrorResult) -> None:
+        _show_chart(workspace, "setup-error", lambda: _add_band_chart(workspace, found))
+        robustness = Robustness(error, found.chances, found.all_hold_percent, found.warnings)
+        workspace.store(plan=replace(plan, robustness=robustness))
+
+    return Step(partial(jobs.setup_error, snapshot.inputs, _shots(plan), error), apply)
+
+
+def keep_plan(workspace: Workspace) -> None:
+    """Set the plan aside, to compare later ones with."""
+    workspace.store(kept=plan_in(workspace).plan)
+
+
+def compare_with_kept(workspace: Workspace) -> Step:
+    if (kept := workspace.stored.kept) is None:
+        raise InputError("No plan has been kept. Keep one, make another, and then compare.")
+    return _compare(workspace, jobs.Other("Kept plan", kept))
+
+
+def compare_with_file(workspace: Workspace, path: str | Path) -> Step:
+    return _compare(workspace, jobs.Other(Path(path).name, Path(path).absolute()))
+
+
+def compare_with_dose(workspace: Workspace) -> Step:
+    return _compare(workspace, _chosen_dose(workspace))
+
+
+def export(workspace: Workspace, folder: str | Path) -> Step:
+    """The command's files. The report holds the comparison and the setup error that the panel shows."""
+    snapshot, plan = _up_to_date(workspace)
+    check_folder(folder)
+    other = None
+    if comparison := plan.comparison:
+        label, source = comparison.summary.label, comparison.plan
+        other = _chosen_dose(workspace) if source is None else jobs.Other(label, source, comparison.summary.warnings)
+        if source is None and not alike(comparison.dose, _signature(other)):
+            raise InputError(f"The plan was compared with '{label}', which has changed. Compare it again.")
+    error = plan.robustness.error if plan.robustness else None
+    return Step(
+        partial(jobs.export, snapshot.inputs, _shots(plan), other, error, Path(folder).absolute()), lambda _: None
+    )
+
+
+def _compare(workspace: Workspace, other: jobs.Other) -> Step:
+    (snapshot, plan), signature = _up_to_date(workspace), _signature(other)
+
+    def apply(results: tuple[Result, Result]) -> None:
+        def add_chart() -> Node:
+            ours, theirs = (
+                charts.dvh_curves(workspace.scene, *each) for each in zip(results, ("", other.label), strict=True)
+            )
+            return charts.add_chart(workspace.scene, "comparison", charts.DVH_AXES, [*ours, *theirs])
+
+        _show_chart(workspace, "comparison", add_chart)
+        comparison = Comparison(Summary.of(other.label, results[1]), results[1].plan, signature)
+        workspace.store(plan=replace(plan, comparison=comparison))
+
+    return Step(partial(jobs.compare, snapshot.inputs, _shots(plan), other), apply)
+
+
+def _chosen_dose(workspace: Workspace) -> jobs.Other:
+    if (node := workspace.chosen("compared")) is None:
+        raise InputError("No dose volume is chosen to compare with. Choose one.")
+    return jobs.Other(node.GetName(), *read_dose(node))
+
+
+def _signature(other: jobs.Other) -> Signature | None:
+    return volume_signature(other.source) if isinstance(other.source, Volume) else None
+
+
+def _up_to_date(workspace: Workspace) -> tuple[Snapshot, StoredPlan]:
+    plan, snapshot = plan_in(workspace), Snapshot.of(workspace)
+    if change := change_between(plan.inputs, snapshot.fingerprint):
+        raise InputError(f"The plan is out of date: {change}. Optimise again, or recompute the dose of its shots.")
+    return snapshot, plan
+
+
+def _shots(stored: StoredPlan) -> jobs.Shots:
+    return jobs.Shots(stored.plan.shots, stored.method, stored.isocentres, stored.summary.conflicts)
+
+
+def _show_chart(workspace: Workspace, group: str, add_chart: Callable[[], Node]) -> None:
+    workspace.own.replace({group: lambda: with_role(add_chart(), group)})
+    application.show_chart(workspace.own.find(group))
+
+
+def _add_family_chart(workspace: Workspace, family: Family) -> Node:
+    scene, (across, *measures) = workspace.scene, curves_of(family)
+    drawn = measures[0]
+    x, y = zip(*sorted((x, y) for x, y in zip(across.values, drawn.values, strict=True)), strict=True)
+    table = charts.add_table(scene, "trade-off", (across.title, drawn.title), x, y)
+    return charts.add_chart(
+        scene, "trade-off", (across.title, drawn.title), [charts.Curve("Plans", table, style="points")]
+    )
+
+
+def _add_band_chart(workspace: Workspace, found: SetupErrorResult) -> Node:
+    scene, curves = workspace.scene, []
+    for band, colour in zip(found.bands, cycle(SPARE_COLOURS)):
+        for edge, percent in (("5th", band.low_percent), ("95th", band.high_percent)):
+            name = f"{band.name}, {edge} percentile"
+            table = charts.add_table(scene, name, charts.DVH_AXES, band.dose_gy, percent)
+            curves.append(charts.Curve(name, table, colour, "dashed" if edge == "5th" else "solid"))
+    return charts.add_chart(scene, "setup error", charts.DVH_AXES, curves)

@@ -1,0 +1,155 @@
+"""The scene as a step found it, and the way in which the step's outcome gets back into the scene."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from GammaPlanLib.anatomy.region import REGION_COLOURS
+from GammaPlanLib.anatomy.structures import Structure
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.protocol import Protocol
+from GammaPlanLib.result import Result
+from GammaPlanLib.scene import application, charts, isodoses
+from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
+from GammaPlanLib.scene.geometry import Node, jump_slices
+from GammaPlanLib.scene.new_segments import add_segmentation
+from GammaPlanLib.scene.own_nodes import with_role
+from GammaPlanLib.scene.points import add_isocentres
+from GammaPlanLib.scene.result_nodes import add_result
+from GammaPlanLib.scene.segments import names_of, signature_of
+from GammaPlanLib.scene.stored import Fingerprint, Signature, StoredPlan, Summary
+from GammaPlanLib.scene.volumes import image_signature
+from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace
+from GammaPlanLib.worker_jobs import Inputs, Outcome
+
+REGION_OPACITY = 0.45
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    inputs: Inputs
+    fingerprint: Fingerprint
+    image: Signature | None
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> "Snapshot":
+        """Its inputs ask for the regions and the isocentres where those are missing or out of date."""
+        structure_set, protocol = workspace.case_inputs()
+        fingerprint, stored, points = workspace.fingerprint(), workspace.stored, workspace.user_isocentres()
+        if not structure_set.checksums:
+            structure_set = replace(structure_set, checksums={s.name: s.sha256 for s in fingerprint.segments})
+        has_regions = workspace.own.find("regions") and alike(stored.regions_from, of_anatomy(fingerprint))
+        has_gsp = workspace.chosen("isocentres") and alike(
+            stored.placed_from, of_anatomy(fingerprint, with_counts=True)
+        )
+        image = workspace.chosen("image")
+        inputs = Inputs(structure_set, protocol, points, not has_regions, points is None and not has_gsp)
+        return cls(inputs, fingerprint, image_signature(image) if image else None)
+
+    def asking(self, **changes: Any) -> "Snapshot":
+        return replace(self, inputs=replace(self.inputs, **changes))
+
+    def with_protocol(self, protocol: Protocol) -> "Snapshot":
+        inputs = replace(self.inputs, protocol=replace(protocol, external=self.inputs.protocol.external))
+        return replace(self, inputs=inputs, fingerprint=replace(self.fingerprint, protocol=protocol))
+
+
+def change_since(workspace: Workspace, then: Fingerprint) -> str:
+    try:
+        return change_between(then, workspace.fingerprint())
+    except InputError:
+        return "its inputs can no longer be read"
+
+
+def stored_plan(label: str, result: Result, fingerprint: Fingerprint, drawn_by: str = "") -> StoredPlan:
+    assert result.plan is not None
+    return StoredPlan(result.plan, Summary.of(label, result), fingerprint, result.method, result.isocentres, drawn_by)
+
+
+def add_outline(workspace: Workspace, outline: Structure) -> Node:
+    outline = replace(outline, colour=(0.85, 0.75, 0.6))
+    return with_role(add_segmentation(workspace.scene, "GammaPlan head outline", [outline]), "outline")
+
+
+def nodes_in_use(workspace: Workspace) -> list[Node]:
+    """Made here, perhaps, but the user's by now: chosen as an input, edited, or open to editing."""
+    nodes = [workspace.chosen("segmentation"), workspace.chosen("compared"), workspace.own.find("outline")]
+    return [node for node in (*nodes, workspace.edited_gsp_list()) if node is not None]
+
+
+class Arrival:
+    """Puts an outcome into the scene: all of it, or none if something fails."""
+
+    def __init__(self, workspace: Workspace, snapshot: Snapshot, outcome: Outcome) -> None:
+        self.workspace, self.snapshot, self.outcome = workspace, snapshot, outcome
+        self.fingerprint = snapshot.fingerprint
+        self._scene = workspace.scene
+        self._changes: dict[str, Any] = {}
+        self._made_node = workspace.own.find("regions", "made")
+        self._made = outcome.case.structure_set.structures[len(snapshot.inputs.structure_set.structures) :]
+
+    def deliver(self) -> None:
+        workspace, outcome, builders = self.workspace, self.outcome, self._builders()
+        first_plan = outcome.result is not None and workspace.stored.plan is None
+        workspace.own.replace(builders, nodes_in_use(workspace))
+        workspace.store(**self._changes)
+        if "isocentres" in builders:
+            workspace.choose("isocentres", workspace.own.find("isocentres"))
+        self._show(jump=first_plan or outcome.regions is not None)
+
+    def _builders(self) -> dict[str, Callable[[], object]]:
+        builders: dict[str, Callable[[], object]] = {}
+        if outline := next((s for s in self._made if s.name == "Head outline"), None):
+            builders["outline"] = lambda: self._add_outline(outline)
+        if self.outcome.regions is not None:
+            builders["regions"] = self._add_regions
+        edited_meanwhile = self.workspace.user_isocentres() not in (None, self.snapshot.inputs.isocentres)
+        if self.outcome.placed is not None and not edited_meanwhile:
+            builders["isocentres"] = self._add_isocentres
+        if result := self.outcome.result:
+            builders |= {"result": lambda: self._add_result(result), "comparison": tuple, "setup-error": tuple}
+        return builders
+
+    def _add_outline(self, outline: Structure) -> None:
+        """From now on the outline is an input, which the user may edit."""
+        node = add_outline(self.workspace, outline)
+        segments = (*self.fingerprint.segments, signature_of(node, names_of(node)[0][0], DERIVED_OUTLINE))
+        self.fingerprint = replace(self.fingerprint, segments=segments)
+        self._changes["outline_from"] = self.snapshot.image
+
+    def _add_regions(self) -> None:
+        regions = [Structure(r.name, r.shape, colour=REGION_COLOURS[r.kind]) for r in self.outcome.regions or ()]
+        with_role(add_segmentation(self._scene, "GammaPlan regions", regions, REGION_OPACITY), "regions")
+        names = {structure.name for structure in self._made}
+        if made := [s for s in charts.planned_structures(self.outcome.case) if s.name in names]:
+            self._made_node = with_role(add_segmentation(self._scene, "GammaPlan targets", made), "made")
+        if self.outcome.overlaps:
+            with_role(charts.add_overlap_chart(self._scene, self.outcome.overlaps), "overlap")
+        self._changes["regions_from"] = of_anatomy(self.fingerprint)
+
+    def _add_isocentres(self) -> None:
+        placed = self.outcome.placed or ()
+        targets = [target.name for target in self.outcome.case.targets]
+        with_role(add_isocentres(self._scene, placed, targets), "isocentres")
+        self._changes["placed_mm"] = tuple(point.position_lps_mm for point in placed)
+        self._changes["placed_from"] = of_anatomy(self.fingerprint, with_counts=True)
+
+    def _add_result(self, result: Result) -> None:
+        own = self.workspace.chosen("segmentation")
+        intact = not change_since(self.workspace, self.snapshot.fingerprint)
+        drawn_by = add_result(self._scene, result, own, [n for n in (own, self._made_node) if n and intact])
+        self._changes["plan"] = stored_plan("This plan", result, self.fingerprint, drawn_by)
+
+    def _show(self, jump: bool) -> None:
+        own, planned = self.workspace.own, self.outcome.result is not None
+        isodoses.show_in_slices(
+            self._scene, self.workspace.chosen("image"), own.find("result", "dose") if planned else None
+        )
+        if regions := own.find("regions"):  # a fill would falsify the colours of the wash
+            regions.GetDisplayNode().SetVisibility2DFill(not planned)
+        if (points := own.find("isocentres")) and self.snapshot.inputs.isocentres is None:
+            points.SetDisplayVisibility(not planned)
+        if jump:
+            jump_slices(self._scene, self.outcome.case.targets[0].ptv.solid.bounds_mm.mean(axis=0))
+        if chart := own.find("result", "dvh") if planned else own.find("regions", "overlap"):
+            application.show_chart(chart)

@@ -1,0 +1,55 @@
+"""Tells the panel when something that it shows may have changed."""
+
+from collections.abc import Callable
+from typing import Any, get_args
+
+import slicer
+from vtkmodules.vtkCommonCore import vtkCommand
+
+from GammaPlanLib.scene.workspace import Choice, Workspace
+
+_SCENE_EVENTS = ("NodeAddedEvent", "NodeRemovedEvent", "EndCloseEvent", "EndImportEvent", "EndBatchProcessEvent")
+_NODE_EVENTS = (
+    vtkCommand.ModifiedEvent,
+    slicer.vtkMRMLTransformableNode.TransformModifiedEvent,
+    slicer.vtkMRMLMarkupsNode.PointModifiedEvent,
+    slicer.vtkMRMLMarkupsNode.PointAddedEvent,
+    slicer.vtkMRMLMarkupsNode.PointRemovedEvent,
+    slicer.vtkSegmentation.SourceRepresentationModified,
+    slicer.vtkSegmentation.SegmentAdded,
+    slicer.vtkSegmentation.SegmentRemoved,
+    slicer.vtkSegmentation.SegmentModified,
+)
+
+
+class Watcher:
+    def __init__(self, workspace: Workspace, changed: Callable[[], None], closing: Callable[[], None]) -> None:
+        self._workspace, self._changed, self._closing = workspace, changed, closing
+        scene = workspace.scene
+        self._on_scene = [(scene, scene.AddObserver(getattr(scene, name), self._on_change)) for name in _SCENE_EVENTS]
+        self._on_scene.append((scene, scene.AddObserver(scene.StartCloseEvent, self._on_closing)))
+        self._on_nodes: list[tuple[Any, int]] = []
+
+    def follow_inputs(self) -> None:
+        workspace = self._workspace
+        _forget(self._on_nodes)
+        nodes = [workspace.parameters, workspace.own.find("outline"), *map(workspace.chosen, get_args(Choice))]
+        for node in filter(None, nodes):
+            self._on_nodes += [(node, node.AddObserver(event, self._on_change)) for event in _NODE_EVENTS]
+
+    def close(self) -> None:
+        _forget(self._on_nodes)
+        _forget(self._on_scene)
+
+    def _on_change(self, *_: object) -> None:
+        self._changed()
+
+    def _on_closing(self, *_: object) -> None:
+        _forget(self._on_nodes)
+        self._closing()
+
+
+def _forget(observers: list[tuple[Any, int]]) -> None:
+    for observed, tag in observers:
+        observed.RemoveObserver(tag)
+    observers.clear()

@@ -1,0 +1,74 @@
+"""`python slicer_application.py MODULE_FOLDER`: a module's life in Slicer, from start-up to its self-test.
+
+The scene is real. The application and the four base classes are stand-ins for those of ScriptedLoadableModule.py.
+The library is taken from what the module folder leads to, and packages that Slicer lacks cannot be imported.
+"""
+
+import importlib
+import runpy
+import sys
+import types
+import unittest
+from pathlib import Path
+
+import slicer
+
+TESTING = Path(__file__).resolve().parents[2]
+qt = runpy.run_path(str(TESTING / "panel/python_qt.py"))["qt"]
+
+
+class Descriptor:
+    __slots__ = ("acknowledgementText", "categories", "contributors", "dependencies", "helpText", "title")
+
+
+class ScriptedLoadableModule:
+    def __init__(self, parent):
+        self.parent = parent
+
+
+class ScriptedLoadableModuleWidget:
+    def __init__(self, parent):
+        self.parent, self.layout = parent, parent.layout()
+
+    def setup(self):
+        pass
+
+
+class ScriptedLoadableModuleLogic:
+    pass
+
+
+class ScriptedLoadableModuleTest(unittest.TestCase):
+    def delayDisplay(self, message):
+        print(message)
+
+
+def main(folder):
+    sys.path[:] = [folder, *(path for path in sys.path if not Path(path, "GammaPlanLib").exists())]
+    sys.modules.update(dict.fromkeys(("rich", "matplotlib", "nrrd")))
+    sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
+    module = importlib.import_module("GammaPlan")
+    described = module.GammaPlan(Descriptor()).parent
+    assert "not a medical device" in described.helpText
+    assert "GammaPlanLib.scene" not in sys.modules, "too much is imported at Slicer's start"
+
+    core = importlib.import_module("GammaPlanLib.scene.script").CoreScene()
+    slicer.mrmlScene, slicer.app = core.scene, types.SimpleNamespace(layoutManager=lambda: None)
+    parent = qt.QWidget()
+    qt.QVBoxLayout(parent)
+    widget = module.GammaPlanWidget(parent)
+    widget.setup()
+    widget.enter()
+    print("Library:", Path(sys.modules["GammaPlanLib"].__file__).parents[1])
+    passed = "--no-self-test" in sys.argv or (
+        (result := unittest.TextTestRunner().run(unittest.TestLoader().loadTestsFromName("GammaPlan"))).wasSuccessful()
+        and result.testsRun == 1
+    )
+    widget.panel.refresh()
+    widget.exit()
+    widget.cleanup()
+    sys.exit(0 if passed else 1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,197 @@
+"""The steps, by clicks, through the real worker process."""
+
+import json
+import os
+import signal
+import sys
+from dataclasses import replace
+
+import pytest
+import slicer
+import slicer.util
+
+from GammaPlanLib.outputs import PLAN_FILES
+from GammaPlanLib.scene import draft
+from Testing.panel import python_qt
+from Testing.scene import cases
+from Testing.scene.cases import SHOT
+
+
+@pytest.fixture
+def planned(user_of):
+    workspace = cases.with_case()
+    cases.give_plan(workspace, [SHOT, replace(SHOT, position_lps_mm=(33.004, -11.0, 17.0), seconds=20.0)])
+    return user_of(workspace)
+
+
+def worker_of(user):
+    return user.panel.runner._run
+
+
+def start_optimising(user):
+    user.click("Optimise")
+    user.wait(lambda: user.text("status") != "Starting…")
+    assert user.panel.runner.busy
+    assert user.find("progress").isVisible()
+    assert not user.find("tabs").isEnabled()
+    return worker_of(user)
+
+
+def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_the_scene(user_of, tmp_path):
+    workspace = cases.with_case(cases.small_case(["PTV", "GTV", "Brainstem"], with_image=True), protocol=None)
+    user = user_of(workspace)
+    user.type("Prescription in row 1", "12")
+    user.type("Maximum in row 3", "14", finish=False)
+    user.run("Optimise")
+    assert user.text("verdict").startswith("✓ All 4 goals met")
+    assert [row[:2] for row in user.rows("goals")][2] == ["Brainstem", "D1mm³ ≤ 14 Gy"]
+    assert "SlicerRT is not installed" in user.text("drawn by")
+    assert user.text("outline") == "From the image"
+    assert [row[0] for row in user.rows("regions")] == ["PTV OT Brainstem", "PTV Ring Brainstem", "PTV T'"]
+
+    workspace.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
+    tables = [user.rows(name) for name in ("goals", "targets", "shots")]
+    workspace.scene.Clear(False)
+    user.settle()
+    assert (user.rows("goals"), user.rows("segments"), user.text("verdict")) == ([], [], "")
+    workspace.scene.ReadFromMRB(str(tmp_path / "scene.mrb"), False)
+    user.settle()
+    assert [user.rows(name) for name in ("goals", "targets", "shots")] == tables
+    assert user.text("verdict").startswith("✓")
+
+    out = tmp_path / "Müller 脑"
+    user.run("Export files and report…", out)
+    assert sorted(path.name for path in out.iterdir()) == sorted(PLAN_FILES)
+    written = json.loads((out / "plan.json").read_text(encoding="utf-8"))
+    assert [shot["seconds"] for shot in written["shots"]] == [s.seconds for s in workspace.stored.plan.plan.shots]
+    assert written["method"] == "goals"
+    assert f"{written['figures']['goals'][2]['value']:.2f} Gy" == tables[0][2][2]
+    user.click("Open the report")
+    assert python_qt.opened_urls.pop() == (out / "report.html").as_posix()
+
+
+def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
+    before = cases.state_of(planned.panel.workspace)
+    run = start_optimising(planned)
+    planned.click("Cancel")
+    assert planned.find("Optimise").isEnabled()
+    assert run.process.waitForFinished(60_000)
+    assert not run._mailbox.folder.exists()
+    assert planned.text("status").startswith("Cancelled")
+    assert cases.state_of(planned.panel.workspace) == before
+
+
+def test_closing_the_scene_during_a_run_brings_nothing_into_the_next(planned):
+    run, scene = start_optimising(planned), planned.panel.workspace.scene
+    scene.Clear(False)
+    assert run.process.waitForFinished(60_000)
+    planned.settle()
+    assert cases.names(scene, "vtkMRMLDisplayableNode") == []
+    assert planned.find("Optimise").isEnabled()
+
+
+def test_a_refusal_a_crash_and_a_failure_to_start_are_told_and_leave_the_scene_as_it_was(planned, monkeypatch):
+    workspace = planned.panel.workspace
+    before = cases.state_of(workspace)
+    os.kill(start_optimising(planned).process.processId(), signal.SIGTERM)
+    planned.wait()
+    assert planned.text("status").startswith("The step failed")
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "executable", "no-such-python")
+        planned.click("Optimise")
+        planned.wait()
+    assert "'no-such-python' could not be started" in planned.text("status")
+    assert planned.find("Optimise").isEnabled()
+    assert cases.state_of(workspace) == before
+
+    workspace.protocol = draft.with_target(workspace.protocol, "PTV", gtv="GVT")
+    planned.click("Optimise")
+    planned.wait()
+    assert planned.text("status").startswith("No structure is named 'GVT'")
+
+
+def test_choosing_a_shot_centres_the_views_on_it(planned):
+    view = planned.panel.workspace.scene.AddNewNodeByClass("vtkMRMLSliceNode")
+    planned.choose_row("shots", 1)
+    assert slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, 3] == pytest.approx([-33.004, 11, 17])
+
+
+def test_shots_are_changed_added_and_deleted_and_dose_and_goals_follow(planned):
+    workspace = planned.panel.workspace
+    assert planned.rows("goals")[2][3] == "✗ MISSED"
+    planned.choose_row("shots", 1)
+    planned.type("Seconds a fraction", "9")
+    planned.click("Change the shot")
+    assert "10" in planned.text("status")
+    assert not planned.panel.runner.busy
+
+    planned.type("Seconds a fraction", "15", finish=False)
+    planned.pick("Sector 3", "B")
+    planned.run("Change the shot")
+    changed = cases.Shot((33.004, -11.0, 17.0), (8, 8, 0, 8, 8, 8, 8, 8), 15.0)
+    assert workspace.stored.plan.plan.shots == (SHOT, changed)
+    planned.type("Superior (mm)", "19")
+    planned.run("Add as a new shot")
+    planned.choose_row("shots", 0)
+    planned.run("Delete the shot")
+    assert workspace.stored.plan.plan.shots == (changed, replace(changed, position_lps_mm=(33.004, -11.0, 19.0)))
+    assert [row[3] for row in planned.rows("goals of the shots")] == ["✗ MISSED", "✗ MISSED", "✓ met", "✓ met"]
+    assert slicer.util.arrayFromVolume(workspace.own.find("result", "dose")).max() < 2
+
+    planned.run("Optimise again from these shots")
+    assert slicer.util.arrayFromVolume(workspace.own.find("result", "dose")).max() > 12
+
+
+def test_a_change_is_flagged_and_the_same_shots_can_be_recomputed_for_a_later_day_in_a_frame(planned):
+    workspace = planned.panel.workspace
+    hottest_gy = workspace.stored.plan.summary.targets[0].max_gy
+    points = workspace.chosen("isocentres")
+    points.SetNthControlPointPosition(0, -30, 12, 18)
+    planned.settle()
+    assert planned.text("verdict").startswith("OUT OF DATE: the isocentres have changed")
+    assert "are yours" in planned.text("isocentre state")
+    cases.add_transform(workspace.scene, shift_ras_mm=(0, 0, 10), name="Frame")
+    planned.type("Calibration date", "2020-01-01")
+    planned.type("Treatment date", "2025-04-09")
+    planned.pick("frame", "Frame")
+
+    planned.run("Recompute the dose of these shots")
+    assert workspace.stored.plan.summary.targets[0].max_gy == pytest.approx(hottest_gy / 2, rel=0.005)
+    assert planned.rows("shots")[0][2] == "131.0, 112.0, 72.0"
+    assert "4.5 min of beam, 4.6 min with the moves" in planned.text("verdict")
+    cases.erase_a_voxel(cases.segment(workspace, "PTV"))
+    planned.settle()
+    assert planned.text("verdict").startswith("OUT OF DATE: 'PTV' has changed")
+
+
+def test_regions_and_isocentres_are_steps_of_their_own(user_of):
+    user = user_of(cases.with_case())
+    user.run("Make regions")
+    assert (len(user.rows("regions")), user.text("isocentres")) == (3, "None: place them when needed")
+    user.type("Isocentres by region", "OT: 1; Ring: 2; T': 3")
+    user.run("Place isocentres")
+    assert [row[1] for row in user.rows("regions")] == ["1", "2", "3"]
+
+
+def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(planned, tmp_path):
+    from GammaPlanLib.formats.plan_file import plan_to_dict
+
+    workspace = planned.panel.workspace
+    for name, text in (("Systematic (mm)", "0"), ("Daily (mm)", "0"), ("Courses simulated", "3")):
+        planned.type(name, text)
+    planned.run("Simulate")
+    assert [(row[0], row[2]) for row in planned.rows("chances")] == [("GTV", "100.0"), ("Brainstem", "0.0")]
+    assert len(cases.curves_in(workspace.own.find("setup-error"))) == 6
+
+    planned.click("Keep this plan")
+    (tmp_path / "other.json").write_text(json.dumps(plan_to_dict(replace(workspace.stored.kept, fractions=2))))
+    planned.run("With a plan file…", tmp_path / "other.json")
+    ours, theirs = next(row[1:] for row in planned.rows("comparison") if row[0] == "Maximum (Gy)")
+    assert float(theirs) == pytest.approx(2 * float(ours), abs=0.02)
+    assert "fractions = 2" in planned.text("comparison notes")
+
+    cases.give_plan(workspace)
+    planned.settle()
+    assert (planned.rows("comparison"), planned.rows("chances"), workspace.own.find("comparison")) == ([], [], None)
+    planned.run("With the kept plan")
+    assert ["Shots", "1", "2"] in planned.rows("comparison")

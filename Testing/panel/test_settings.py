@@ -1,0 +1,148 @@
+"""The protocol, by clicks and keys."""
+
+import dataclasses
+import json
+from datetime import date
+
+import pytest
+
+from GammaPlanLib.about import DISCLAIMER
+from GammaPlanLib.formats.protocol_file import read_protocol
+from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from Testing.scene import cases
+
+EVERYTHING = Protocol(
+    targets=(TargetGoals("GTV PTV", 24.5, "GTV", 1.5, 99.5, 96.0, 90.0, 40.0, 30.0, True),),
+    organs=(OrganLimits("Brainstem", 20.0, 7.25, (DoseToVolume(0.5, 10.0), DoseToVolume(0.03, 18.0))),),
+    style="radiosurgery",
+    fractions=3,
+    external="Skull",
+    dose_rate_gy_per_min=3.123456789012345,
+    calibration_date=date(2020, 1, 1),
+    treatment_date=date(2025, 4, 9),
+    max_beam_on_min=45.0,
+    move_seconds=6.0,
+    regions=RegionSettings(3.0, 5.0, (("OT", 2), ("GTV PTV T'", 6))),
+    image_to_leksell=((1.0, 0.0, 0.0, 100.0), (0.0, -1.0, 0.0, 100.0), (0.0, 0.0, -1.0, 100.0), (0.0, 0.0, 0.0, 1.0)),
+)
+
+
+def test_the_example_sets_every_field_so_that_a_new_setting_cannot_be_forgotten():
+    for part in (EVERYTHING, EVERYTHING.targets[0], EVERYTHING.organs[0], EVERYTHING.regions):
+        assert [f.name for f in dataclasses.fields(part) if getattr(part, f.name) == f.default] == []
+
+
+def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
+    workspace = cases.with_case(protocol=None)
+    cases.add_transform(workspace.scene, name="Frame")
+    user = user_of(workspace)
+    assert user.text("disclaimer") == DISCLAIMER
+    assert [user.text(f"Role in row {n}") for n in (1, 2, 3, 4)] == ["Head outline", "PTV", "GTV", "Organ"]
+    user.pick("Role in row 2", "–")
+    user.pick("Style", "Radiosurgery")
+    user.pick("Separate lesions", "Plan each by itself")
+    user.pick("frame", "Frame")
+    for name, text in {
+        "Prescription in row 3": "24.5",
+        "Margin in row 3": "1.5",
+        "Maximum in row 3": "40",
+        "GTV V100 at least (%)": "99.5",
+        "PTV V95 at least (%)": "96",
+        "PTV V100 at least (%)": "90",
+        "Overlap kept covered (%)": "30",
+        "Maximum in row 4": "20",
+        "Fractions": "3",
+        "Beam-on limit a fraction (min)": "45",
+        "Couch movement a shot (s)": "6",
+        "Dose rate (Gy/min)": "3.123456789012345",
+        "Calibration date": "2020-01-01",
+        "Treatment date": "2025-04-09",
+        "Ring around an overlap (mm)": "3",
+        "Boundary region (mm)": "5",
+        "Isocentres by region": "OT: 2; GTV PTV T': 6",
+    }.items():
+        user.type(name, text)
+    user.choose_row("segments", 3)
+    user.type("Mean at most (Gy)", "7.25")
+    user.type("Dose to a volume (cc: Gy)", "0.5: 10; 0.03: 18", finish=False)
+    user.click("Save protocol…", tmp_path / "protocol.json")
+
+    assert read_protocol(tmp_path / "protocol.json") == EVERYTHING
+    assert user.text("decay").startswith("1.562 Gy/min")  # one half-life
+
+
+def test_a_protocol_file_loses_nothing_by_loading_editing_and_saving(user_of, tmp_path):
+    from GammaPlanLib.formats.protocol_file import write_protocol
+
+    organs = (
+        dataclasses.replace(EVERYTHING.organs[0], name="brainstem "),
+        OrganLimits("Skull", 90.0),
+        OrganLimits("Lens", 2.0),
+    )
+    protocol = dataclasses.replace(EVERYTHING, organs=organs)
+    write_protocol(tmp_path / "in.json", protocol)
+    user = user_of(cases.with_case())
+    user.click("Load protocol…", tmp_path / "in.json")
+    assert user.rows("segments")[-1] == ["✗ Lens (missing)"]
+    user.type("Dose rate (Gy/min)", user.text("Dose rate (Gy/min)"))
+    for fractions in ("5", "3"):
+        user.type("Fractions", fractions)
+    user.click("Save protocol…", tmp_path / "out.json")
+    assert (tmp_path / "out.json").read_bytes() == (tmp_path / "in.json").read_bytes()
+
+    user.pick("Role in row 5", "–")
+    user.click("Remove the file's frame")
+    assert user.panel.workspace.protocol == dataclasses.replace(protocol, organs=organs[:2], image_to_leksell=None)
+    assert len(user.rows("segments")) == 4
+
+
+@pytest.mark.parametrize("typed", ["12,5", "nan", "1_2", "12 Gy"])
+def test_text_that_is_no_number_stays_in_sight_and_stops_the_run(user_of, typed):
+    user = user_of(cases.with_case())
+    user.type("Maximum in row 4", typed)
+    user.type("Fractions", "2")
+    user.click("Optimise")
+    assert not user.panel.runner.busy
+    assert f"Maximum in row 4: '{typed}' cannot be read" in user.text("status")
+    assert user.text("Maximum in row 4") == typed
+
+
+def test_refusals_are_told_and_change_nothing(user_of, tmp_path):
+    empty = user_of(cases.new_workspace())
+    empty.click("Optimise")
+    assert "No segmentation is chosen" in empty.text("status")
+    user = user_of(cases.with_case())
+    (tmp_path / "bad.json").write_text(json.dumps({"targets": [{"ptv": "PTV", "prescripton_gy": 12}]}))
+    user.click("Load protocol…", tmp_path / "bad.json")
+    assert "prescription_gy" in user.text("status")
+    user.click("Load protocol…", "")
+    assert user.panel.workspace.protocol == cases.PROTOCOL
+
+
+def test_the_panel_follows_the_scene_and_shows_names_as_text(user_of):
+    workspace = cases.new_workspace()
+    user = user_of(workspace)
+    structures = cases.small_case().structures
+    from GammaPlanLib.scene.new_segments import add_segmentation
+
+    node = add_segmentation(workspace.scene, "Drawn", structures)
+    add_segmentation(workspace.scene, "Another patient", structures[:1])
+    user.settle()
+    user.pick("segmentation", "Drawn")
+    cases.segment(workspace, "Skull").SetName("<b>A&B</b>")
+    user.settle()
+    assert user.rows("segments")[0] == ["<b>A&B</b>"]
+    assert (user.text("outline"), user.find("outline").textFormat().name) == ("<b>A&B</b>", "PlainText")
+    workspace.scene.RemoveNode(node)
+    user.settle()
+    assert user.text("segmentation") == "Choose one"
+
+
+def test_a_scene_from_a_newer_release_is_named_as_such_and_not_overwritten(user_of):
+    workspace, newer = cases.with_case(), json.dumps({"format": "gammaplan-scene", "version": 99})
+    user = user_of(workspace)
+    workspace.parameters.SetParameter("stored", newer)
+    user.settle()
+    user.type("Fractions", "2")
+    assert "newer GammaPlan" in user.text("status")
+    assert workspace.parameters.GetParameter("stored") == newer
