@@ -10,13 +10,15 @@ from GammaPlanLib.arrays import Mask, Point
 from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
 
 MARGIN_MM = 1.5
+VOXEL_MM = 0.75
 
 
 def demo_structures() -> StructureSet:
-    head, deep = _grid((-80, -96, -76), (80, 106, 96), 2.0), _grid((-14, -6, -56), (34, 34, 4), 0.5)
-    face = _grid((-48, -80, -20), (48, -48, 12), 1.0)
+    """All on one lattice of voxels, as if drawn on one image."""
+    head, deep = _grid((-76, -91, -72), (76, 101, 92)), _grid((-14, -6, -56), (34, 34, 4))
+    face = _grid((-48, -80, -20), (48, -48, 12))
     tumour = _ellipsoid(deep, (16, 12, -24), (7.5, 6.5, 6)) | _ellipsoid(deep, (22.5, 8.5, -25.5), (5, 3.5, 3.5))
-    planned = ndimage.distance_transform_edt(~tumour, sampling=0.5) <= MARGIN_MM
+    planned = ndimage.distance_transform_edt(~tumour, sampling=VOXEL_MM) <= MARGIN_MM + VOXEL_MM / 4
     brainstem = _ellipsoid(deep, (0, 16, -26), (11, 12, 28)) & ~tumour
     parts = (
         ("Skull", _ellipsoid(head, (0, 5, 10), (76, 96, 82)), head, (0.85, 0.75, 0.6)),
@@ -43,11 +45,11 @@ def demo_protocol() -> Protocol:
     )
 
 
-def _grid(low_mm: Point, high_mm: Point, spacing_mm: float) -> Grid:
-    return Grid.around(np.array([low_mm, high_mm], float), spacing_mm)
+def _grid(low_mm: Point, high_mm: Point) -> Grid:
+    return Grid.around(np.array([low_mm, high_mm], float), VOXEL_MM)
 
 
 def _ellipsoid(grid: Grid, centre_mm: Point, radii_mm: Point) -> Mask:
     index = np.ogrid[tuple(slice(size) for size in grid.shape)]
-    offsets_mm = [grid.origin_mm[n] + grid.spacing_mm[n] * index[n] - centre_mm[n] for n in range(3)]
-    return np.asarray(sum((offsets_mm[n] / radii_mm[n]) ** 2 for n in range(3)) <= 1)
+    x, y, z = ((grid.origin_mm[n] + VOXEL_MM * index[n] - centre_mm[n]) / radii_mm[n] for n in range(3))
+    return np.asarray(x**2 + y**2 <= 1 - z**2)

@@ -58,7 +58,7 @@ def _union(shapes: list[Shape]) -> Shape | None:
     bounds_mm = bounds_of(np.vstack([shape.bounds_mm for shape in shapes]))
     if isinstance(first := shapes[0], VoxelShape):  # pieces lie on one lattice, and stay exact on it
         grids = [shape.grid for shape in shapes if isinstance(shape, VoxelShape)]
-        ends_mm = np.vstack([grid.positions_mm([[0, 0, 0], np.array(grid.shape) - 1]) for grid in grids])
+        ends_mm = np.vstack([grid.positions_mm(np.outer([0, 1], np.array(grid.shape) - 1)) for grid in grids])
         low, high = bounds_of(first.grid.index_of(ends_mm)).round().astype(int)
         grid = first.grid.cropped(tuple(slice(int(a), int(b) + 1) for a, b in zip(low, high, strict=True)))
     else:

@@ -6,7 +6,7 @@ from typing import Literal
 Role = Literal["ptv", "gtv", "organ", "outline"]
 
 _OUTLINES = ("skull", "external", "body", "outline", "skin", "head", "patient", "outer contour", "head outline")
-_HELPERS = r"\b(ring|shell|opti|minus|sub|isodose|dose|couch|prv|ot|cv|br)\b|\S\s+-\s*[pgc]tv|brain\s*-\s*[pgc]tv"
+_HELPERS = r"\b(ring|shell|opti|minus|sub|isodose|dose|couch|prv|ot|cv|br)\b| t'$|\S\s+-\s*[pgc]tv|brain\s*-\s*[pgc]tv"
 _PLANNING_TARGETS = r"\b(ptv\w*|tv|target|ziel)\b"
 _TUMOURS = r"\b(gtv\w*|ctv\w*|tumou?r|lesion|mets?|metastas[ie]s|schwannoma|meningioma|adenoma|avm|nidus|cavity)\b"
 _ORGANS = (

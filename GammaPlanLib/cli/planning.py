@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from GammaPlanLib.case import Case
 from GammaPlanLib.cli.display import progress_bar, say
@@ -13,6 +14,7 @@ from GammaPlanLib.cli.loading import Review, load_case, load_plan, load_review, 
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.protocol_file import write_protocol
 from GammaPlanLib.formats.stored_plan import StoredPlan
 from GammaPlanLib.formats.whole_files import check_writable
 from GammaPlanLib.outputs import PLAN_FILES, check_folder, write_alternatives, write_outputs
@@ -27,8 +29,8 @@ def demo(options: Namespace) -> int:
 
     check_folder(options.out)
     case = build_case(demo_structures(), demo_protocol())
-    inputs = partial(_write_demo_inputs, case, options.out)
-    return _run(partial(plan_case, case, options.method), options.out, Review(), inputs)
+    _check_demo_inputs(case, options.out)
+    return _run(partial(plan_case, case, options.method), options.out, Review(), partial(_write_demo_inputs, case))
 
 
 def plan(options: Namespace) -> int:
@@ -87,12 +89,19 @@ def _check_out(options: Namespace) -> None:
     refuse_to_overwrite(others, [options.input, options.compare, options.protocol, options.machine, options.frame])
 
 
-def _write_demo_inputs(case: Case, out: Path, scratch: Path) -> None:
+def _write_demo_inputs(case: Case, folder: Path) -> None:
     from GammaPlanLib.formats.nrrd import write_segmentation
-    from GammaPlanLib.formats.protocol_file import write_protocol
 
-    write_segmentation(scratch / "structures.seg.nrrd", case.structure_set.structures)
-    write_protocol(scratch / "protocol.json", case.protocol)
-    for name in ("structures.seg.nrrd", "protocol.json"):
-        if (out / name).is_file() and not filecmp.cmp(out / name, scratch / name, shallow=False):
-            raise InputError(f"'{out / name}' is not the demo's own, and would be lost. Choose another --out.")
+    write_segmentation(folder / "structures.seg.nrrd", case.structure_set.structures)
+    write_protocol(folder / "protocol.json", case.protocol)
+
+
+def _check_demo_inputs(case: Case, out: Path) -> None:
+    """The demo writes its inputs under names that a user's own case may well have."""
+    taken = [out / name for name in ("structures.seg.nrrd", "protocol.json") if (out / name).is_file()]
+    if taken:
+        with TemporaryDirectory() as scratch:
+            _write_demo_inputs(case, Path(scratch))
+            for path in taken:
+                if not filecmp.cmp(path, Path(scratch, path.name), shallow=False):
+                    raise InputError(f"'{path}' is not the demo's own, and would be lost. Choose another --out.")

@@ -9,6 +9,7 @@ from GammaPlanLib import about
 from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.figures import Evaluation, Goal
 from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.report.verdict import shown
 from GammaPlanLib.result import Result
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
         _show_targets("Targets, compared", compared)
     if setup_error:
         _show_setup_error(setup_error)
-    rows = [[g.structure, _wish(g), _value(g), _verdict(g.met)] for g in evaluation.goals]
+    rows = [(g.structure, _wish(g), shown(g.value, g), _verdict(g.met)) for g in evaluation.goals]
     show_table("Goals", ("<Structure", "<Goal", "Result", "<Verdict"), rows)
     for note in (*(f"{g.structure}: {g.note}" for g in evaluation.goals if g.note), *result.conflicts):
         say(note)
@@ -61,7 +62,7 @@ def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[s
             _fixed(min(t.paddick_index for t in targets)),
             _fixed(max((s.d1mm3_gy or 0 for s in organs), default=None)),
         )
-        rows.append([folder, alternative.label, *figures, _verdict(evaluation.met)])
+        rows.append((folder, alternative.label, *figures, _verdict(evaluation.met)))
     headers = ("Beam\nmin", "Shots", "Cover\n%", "Overlap\n%", "HI", "Paddick", "Organ\nGy")
     show_table("Plans, by their worst target and hottest organ", ("<Plan", "<Aim", *headers, "<Goals"), rows)
 
@@ -106,14 +107,6 @@ def _show_setup_error(simulated: SetupErrorResult) -> None:
 
 def _wish(goal: Goal) -> str:
     return f"{goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"
-
-
-def _value(goal: Goal) -> str:
-    """With enough digits that a missed goal never looks met."""
-    if goal.value is None:
-        return "unknown"
-    digits = next((n for n in range(2, 7) if goal.met or round(goal.value, n) != round(goal.limit, n)), 6)
-    return f"{goal.value:.{digits}f}"
 
 
 def _verdict(met: bool) -> Text:

@@ -24,18 +24,20 @@ from GammaPlanLib.formats.dicom_export_header import (
     short_text,
 )
 from GammaPlanLib.formats.dicom_export_structures import structure_set_object
+from GammaPlanLib.formats.dicom_export_upright import upright_dose
 from GammaPlanLib.result import Result
 
 HOTTEST_PIXEL = 65_000  # of 65,535, so that rounding the scale cannot wrap it round
 
 
 def write_dicom(result: Result, dose_path: Path, structures_path: Path, plan_path: Path) -> None:
+    """Of a result that has shots."""
     identity = identity_of(result.case.structure_set)
     structures = structure_set_object(result, identity)
     plan = _plan_object(result, identity, structures)
     save(structures, structures_path)
     save(plan, plan_path)
-    save(_dose_object(result.dose, identity, plan), dose_path)
+    save(_dose_object(upright_dose(result), identity, plan), dose_path)
 
 
 def _plan_object(result: Result, identity: Mapping[str, str], structures: Dataset) -> Dataset:
@@ -75,10 +77,7 @@ def _plan_object(result: Result, identity: Mapping[str, str], structures: Datase
 
 
 def _dose_object(dose: Volume, identity: Mapping[str, str], plan: Dataset) -> Dataset:
-    """On the dose's own grid, which is tilted if the frame is."""
     grid, spacing_mm = dose.grid, dose.grid.spacing_mm
-    along_row, along_column = grid.axes_mm[:2] / spacing_mm[:2, None]
-    frame_step_mm = grid.axes_mm[2] @ np.cross(along_row, along_column)
     gy_per_level = decimal(max(float(dose.values.max()), 1e-3) / HOTTEST_PIXEL)
     levels = np.rint(dose.values.clip(0) / np.float32(gy_per_level)).astype("<u2")
     dataset = new_object(RTDoseStorage, "RTDOSE", identity)
@@ -93,10 +92,10 @@ def _dose_object(dose: Volume, identity: Mapping[str, str], plan: Dataset) -> Da
             ReferencedRTPlanSequence=reference_to(plan),
             DoseGridScaling=gy_per_level,
             ImagePositionPatient=[decimal(x) for x in grid.origin_mm],
-            ImageOrientationPatient=[decimal(x) for x in (*along_row, *along_column)],
+            ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
             PixelSpacing=[decimal(spacing_mm[1]), decimal(spacing_mm[0])],
             SliceThickness=decimal(spacing_mm[2]),
-            GridFrameOffsetVector=[decimal(frame * frame_step_mm) for frame in range(grid.shape[2])],
+            GridFrameOffsetVector=[decimal(frame * spacing_mm[2]) for frame in range(grid.shape[2])],
             FrameIncrementPointer=Tag("GridFrameOffsetVector"),
             Columns=grid.shape[0],
             Rows=grid.shape[1],
