@@ -1,6 +1,7 @@
 """Regular grids in LPS millimetres, and values on them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -48,7 +49,11 @@ class Grid:
 
     def index_of(self, points_mm: ArrayLike) -> Floats:
         """Fractional array indices of points."""
-        return (np.asarray(points_mm, float) - self.origin_mm) @ np.linalg.inv(self.axes_mm)
+        return (np.asarray(points_mm, float) - self.origin_mm) @ self._inverse_axes
+
+    @cached_property
+    def _inverse_axes(self) -> Floats:
+        return np.linalg.inv(self.axes_mm)
 
     def covers(self, points_mm: Floats) -> Mask:
         """Which points lie in some voxel's box."""

@@ -59,11 +59,12 @@ class VoxelShape(Shape):
         # Parallel grids need one look-up an axis instead of one a voxel.
         start = self.grid.index_of(grid.origin_mm) + (1.5 + _TIE_BREAK)
         order = steps.argmax(axis=1)
-        mask = self._padded.transpose(order)
-        for axis, own in enumerate(order):
+        mask = self._padded
+        for axis in np.argsort(np.array(grid.shape) / np.array(mask.shape)[order]):  # what shrinks most comes first
+            own = order[axis]
             index = start[own] + to_own[axis, own] * np.arange(grid.shape[axis])
-            mask = mask.take(np.clip(index, 0, self.mask.shape[own] + 1).astype(np.intp), axis=axis)
-        return np.ascontiguousarray(mask)
+            mask = mask.take(np.clip(index, 0, self.mask.shape[own] + 1).astype(np.intp), axis=own)
+        return np.ascontiguousarray(mask.transpose(order))
 
     def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
         window = tuple(slice(0, n) for n in self.mask.shape) if within_mm is None else self.grid.window(within_mm)

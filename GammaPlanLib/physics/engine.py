@@ -6,6 +6,7 @@ from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.arrays import Floats, Matrix
 from GammaPlanLib.parallel import each
+from GammaPlanLib.physics.cubic import Box
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.grid_sum import sum_on_grid
@@ -82,10 +83,12 @@ class DoseEngine:
         step_mm = float(grid.spacing_mm[0])
         if not np.allclose(grid.axes_mm, step_mm * self.axes, atol=1e-5):
             raise ValueError("The dose grid must be made of cubes along the machine's axes")
-        origin_mm = self.in_machine_axes(grid.origin_mm)
-        lines_mm = tuple(start + step_mm * np.arange(size) for start, size in zip(origin_mm, grid.shape, strict=True))
         foci_mm = self.in_machine_axes(np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3)))
-        dose_gy = sum_on_grid(self.kernels, foci_mm, self._weights_gy(plan), lines_mm, step_mm)
+        foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
+        weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
+        np.add.at(weights_gy, focus_of_shot.ravel(), self._weights_gy(plan))
+        dose_gy = np.zeros(grid.shape, np.float32)
+        sum_on_grid(self.kernels, foci_mm, weights_gy, Box(dose_gy, self.in_machine_axes(grid.origin_mm), step_mm))
         dose_gy *= self.outline.mask_on(grid)
         return Volume(dose_gy, grid)
 

@@ -19,7 +19,6 @@ from GammaPlanLib.planning.goals.finish import Candidate
 from GammaPlanLib.planning.goals.method import ROUNDS, GoalPlanner
 from GammaPlanLib.planning.goals.sketch import distances_mm
 from GammaPlanLib.planning.paper.gsp import place_isocentres, regions_of
-from GammaPlanLib.planning.paper.method import paper_shots
 from GammaPlanLib.progress import Progress, part, silent
 from GammaPlanLib.result import Result
 
@@ -97,6 +96,8 @@ def _by_the_paper(
     start: Plan | None,
     progress: Progress,
 ) -> Result:
+    from GammaPlanLib.planning.paper.method import paper_shots  # its imports would slow every other plan
+
     fixed = isocentres is not None or start is not None
     if start is not None:
         isocentres = _with_those_of(start, isocentres or ())
