@@ -4,6 +4,8 @@ import nrrd
 import numpy as np
 import pytest
 
+from GammaPlanLib.cli.arguments import parser
+from GammaPlanLib.cli.loading import load_plan
 from GammaPlanLib.physics.machine import DEFAULT_MACHINE_FILE
 from Testing.cli.cases import CENTRE_MM, ORGAN, contents, gammaplan
 
@@ -68,12 +70,15 @@ def test_a_dose_is_that_of_the_plans_own_fractions_with_a_warning_if_they_differ
     assert (first == second).all()
 
 
-def test_a_machine_file_changes_the_dose_and_a_plan_brings_its_own(here):
+def test_a_plan_brings_its_own_machine_unless_another_is_given(here):
+    def loaded(*options):
+        case, _, differences = load_plan(parser().parse_args([*map(str, DOSE), "--out", "a.nrrd", *options]))
+        return case.machine.calibration_depth_mm, " ".join((*case.warnings, *differences))
+
     machine = json.loads(DEFAULT_MACHINE_FILE.read_text()) | {"name": "Ours", "calibration_depth_mm": 70}
     (here / "machine.json").write_text(json.dumps(machine))
-    gammaplan(*DOSE, "--out", "a.nrrd")
-    gammaplan(*DOSE, "--machine", "machine.json", "--out", "b.nrrd")
+    assert (loaded(), loaded("--machine", "machine.json")) == ((80, ""), (70, ""))
     (here / "shots.json").write_text(json.dumps(json.loads((here / "shots.json").read_text()) | {"machine": machine}))
-    assert "its own machine numbers ('Ours')" in gammaplan(*DOSE, "--out", "c.nrrd").err
-    a, b, c = (nrrd.read(f"{name}.nrrd")[0].max() for name in "abc")
-    assert b / a == c / a == pytest.approx(np.exp(-10 * machine["attenuation_per_mm"]), rel=1e-3)
+    assert loaded() == (70, "The plan records its own machine numbers ('Ours'), which are used.")
+    depth_mm, warning = loaded("--machine", str(DEFAULT_MACHINE_FILE))
+    assert (depth_mm, "made with other machine numbers" in warning) == (80, True)

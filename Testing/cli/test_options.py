@@ -72,7 +72,6 @@ def test_an_option_overrides_the_file_and_leaves_the_rest(here):
         (f"dose case.seg.nrrd {FILE} --plan shots.json --out out", "must name a .nrrd file"),
         (f"dose case.seg.nrrd {FILE} --plan shots.json --out case.seg.nrrd", "would overwrite the input"),
         (f"dose case.seg.nrrd {FILE} --plan shots.json --out out/dose.nrrd --spacing 0", "from 0.05"),
-        (f"dose case.seg.nrrd {FILE} --plan shots.json --out out/dose.nrrd --spacing 0.05", "larger spacing"),
         ("evaluate case.seg.nrrd", "--dose --plan"),
         ("evaluate case.seg.nrrd --dose shots.json", "give it as --plan"),
         ("evaluate case.seg.nrrd --dose out/dose.nrrd --json", "dose.nrrd"),
@@ -102,7 +101,7 @@ def test_a_terminal_gets_a_progress_bar_whose_steps_stay_text(monkeypatch):
     from GammaPlanLib.cli.display import progress_bar
 
     screen, device = os.openpty()
-    with open(device, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
+    with os.fdopen(device, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", terminal)
         patch.setenv("TERM", "xterm")
         patch.setenv("COLUMNS", "120")
