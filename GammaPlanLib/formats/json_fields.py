@@ -61,7 +61,8 @@ class Fields:
         if value is not None and allowed.holds(value):
             return float(value)
         if isinstance(value, str):
-            raise self.refusal(key, f"{allowed}, with a decimal point and without quotation marks or a unit")
+            point = "" if allowed.whole else ", and with a decimal point"
+            raise self.refusal(key, f"{allowed}, without quotation marks or a unit{point}")
         raise self.refusal(key, f"{allowed}; {allowed.hint}" if allowed.hint and value else str(allowed))
 
     def optional_number(self, key: str, allowed: Range) -> float | None:

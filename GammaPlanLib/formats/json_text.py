@@ -15,6 +15,7 @@ MAX_JSON_BYTES = 20_000_000
 # What Notepad calls ANSI is the code page of the computer that saved the file, and the file does not say which.
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874")
 CODE_PAGES_OF_ASIA = ("gbk", "cp932", "cp949", "cp950")
+_NOT_WESTERN = r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[ƒ\ufffd]"  # what other encodings look like when read as cp1252
 
 
 def read_json(path: str | Path, parse: Callable[[Any], Parsed], names: Collection[str] = ()) -> Parsed:
@@ -70,13 +71,11 @@ def _decoded(data: bytes, names: Collection[str]) -> str:
             raise InputError("It is not readable text. Check that it is the right file; save it as UTF-8.") from None
     local = ("mbcs",) if sys.platform == "win32" else ()
     readings = [data.decode(page, "replace") for page in (*local, *CODE_PAGES, *CODE_PAGES_OF_ASIA)]
-    if not names:
-        return readings[0]
     foreign = [name.strip().casefold() for name in names if not name.isascii()]
-    best = max(readings, key=lambda text: sum(name in text.casefold() for name in foreign))
-    if foreign and not any(name in best.casefold() for name in foreign):
-        raise InputError("Its text encoding is not known, so its names cannot be read. Save it as UTF-8.")
-    return best
+    fits = [sum(name in text.casefold() for name in foreign) for text in readings]
+    if not (any(fits) or local) and re.search(_NOT_WESTERN, readings[0]):
+        raise InputError("It is not UTF-8, and its code page cannot be told from its text. Save it as UTF-8.")
+    return readings[fits.index(max(fits))]
 
 
 def _loaded(text: str) -> Any:

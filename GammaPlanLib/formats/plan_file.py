@@ -36,7 +36,7 @@ def plan_from_dict(value: Any) -> Plan:
     head = Fields(value, "the plan", None)
     if head.values.get("format") != PLAN_FORMAT:
         raise head.refusal("format", f'"{PLAN_FORMAT}". Check that this is a plan.json')
-    if head.number("version", Range(1, 1e6, whole=True)) > VERSION:
+    if head.number("version", Range(1, 1000, whole=True)) > VERSION:
         raise InputError(f"The plan has version {value['version']}, which is newer than this program. Update it.")
     given = Fields(value, "the plan", PLAN_KEYS + RECORD_KEYS + SOURCE_KEYS)
     shots = given.items("shots", needed=True)

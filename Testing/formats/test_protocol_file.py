@@ -1,5 +1,6 @@
 import copy
 import json
+import sys
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -65,9 +66,11 @@ def test_the_names_of_the_input_reveal_a_code_page(tmp_path, name, page):
     assert read_protocol(path, ["Skull", "Hypophyse ä", name]).targets[0].ptv == name
 
 
-def test_a_code_page_that_fits_no_name_is_refused(tmp_path):
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows knows its own code page")
+@pytest.mark.parametrize("name", ["Ствол".encode("koi8_r"), "脑干".encode("gbk"), "Dön".encode() + b" \xe4"])
+def test_a_code_page_that_fits_no_name_is_refused(tmp_path, name):
     with pytest.raises(InputError, match="Save it as UTF-8"):
-        read_protocol(saved(tmp_path, SIMPLE.replace("PTV", "Ствол").encode("koi8_r")), ["Ствол"])
+        read_protocol(saved(tmp_path, SIMPLE.encode().replace(b"PTV", name)), ["Ствол"])
 
 
 @pytest.mark.parametrize(
