@@ -16,7 +16,7 @@ from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Goal
 from GammaPlanLib.evaluation.goals import judged, organ_goals
-from GammaPlanLib.evaluation.setup_error_dose import course_dose_gy, dose_within_reach, telling_samples
+from GammaPlanLib.evaluation.setup_error_dose import MovingPoints, dose_within_reach, telling_samples
 from GammaPlanLib.parallel import each
 from GammaPlanLib.progress import Progress, part, silent
 from GammaPlanLib.result import Result
@@ -156,9 +156,10 @@ def _trials(
     subject: _Subject, dose: Volume, samples: Samples, shifts_mm: Floats, progress: Progress
 ) -> tuple[Floats, DvhBand] | None:
     """The goals' values as [trial, goal], and the band."""
+    points = MovingPoints(dose, samples.points_mm, float(np.abs(shifts_mm).max()))
 
     def course(course_shifts_mm: Floats) -> Dvh | None:
-        dose_gy = course_dose_gy(dose, samples.points_mm, course_shifts_mm)
+        dose_gy = points.course_dose_gy(course_shifts_mm)
         return None if dose_gy is None else Dvh.of(dose_gy, samples.mm3)
 
     still = course(np.zeros((1, 3)))

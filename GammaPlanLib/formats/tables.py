@@ -55,11 +55,12 @@ def shot_targets(result: Result) -> list[str]:
         return []
     targets = result.case.targets
     positions_mm = np.array([shot.position_lps_mm for shot in result.plan.shots])
-    distance_mm = np.zeros((len(targets), len(positions_mm)))
-    for row, target in zip(distance_mm, targets if len(targets) > 1 else (), strict=False):
-        outside = ~target.ptv.solid.contains(positions_mm)
-        points_mm = target.ptv.solid.samples(1000).points_mm
-        row[outside] = np.linalg.norm(positions_mm[outside, None] - points_mm, axis=2).min(axis=1)
+    distance_mm = np.where([target.ptv.solid.contains(positions_mm) for target in targets], 0.0, np.inf)
+    outside = distance_mm.min(axis=0) > 0
+    if outside.any() and len(targets) > 1:
+        for row, target in zip(distance_mm, targets, strict=True):
+            points_mm = target.ptv.solid.samples(1000).points_mm
+            row[outside] = np.linalg.norm(positions_mm[outside, None] - points_mm, axis=2).min(axis=1)
     return [targets[nearest].name for nearest in distance_mm.argmin(axis=0)]
 
 

@@ -88,7 +88,8 @@ def _histogram(pens: dict[str, Pen], curves: DoseCurves, width: int, case: Case 
             if name in pens and gy <= dose_axis.ticks[-1]
         ),
     )
-    partial = {row.name for row in curves.evaluation.structures if row.outside_percent}
+    rows = (*curves.evaluation.structures, *(curves.compared.structures if curves.compared else ()))
+    partial = {row.name for row in rows if row.outside_percent and row.dvh}
     names = {name: f"{name} (the part inside the dose grid)" if name in partial else name for name in own | other}
     return tag("figure", svg, legend((pens[name], shown) for name, shown in names.items()))
 

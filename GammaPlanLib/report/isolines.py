@@ -10,11 +10,11 @@ def isolines(values: Floats, level: float) -> list[Floats]:
     starts, ends = _segments(values, level)
     following = dict(zip(starts.tolist(), ends.tolist(), strict=True))
     lines = []
-    for edge in [*np.setdiff1d(starts, ends).tolist(), *following]:  # open lines first, from their loose ends
-        edges = [edge]
-        while edges[-1] in following:
-            edges.append(following.pop(edges[-1]))
-        if len(edges) > 1:
+    for edge in [*sorted(following.keys() - following.values()), *following]:  # open lines first, from their loose ends
+        if edge in following:
+            edges = [edge]
+            while (edge := following.pop(edge, -1)) >= 0:
+                edges.append(edge)
             lines.append(_crossings(values, level, np.array(edges)))
     return lines
 

@@ -8,8 +8,11 @@ from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.setup_error import SetupErrorResult
 from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
 from GammaPlanLib.report.markup import document, section, tag
+from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
 from GammaPlanLib.result import Result
+
+MOST_GOALS_ON_TOP = 20  # a longer table would push conflicts and times off the first page
 
 
 def report_html(
@@ -30,6 +33,8 @@ def report_html(
     )
     doses = [slices.ShownDose(label, own.dose, given=own.plan is None) for own, label in shown]
     others = [row.name for row in result.evaluation.structures if row.role == "other"]
+    goals = verdict.goal_table(results, names)
+    outcome = [[verdict.conflicts(own, label), shots.delivery_figures(own, label)] for own, label in shown]
     return document(
         "Plan report" if result.plan else "Dose report",
         record.case_line(case),
@@ -37,18 +42,16 @@ def report_html(
             "verdict",
             "Verdict",
             (verdict.banner(own, label, len(warnings) if own is result else 0) for own, label in shown),
-            verdict.goal_table(results, names),
-            (verdict.conflicts(own, label) for own, label in shown),
-            (shots.delivery_figures(own, label) for own, label in shown),
+            [outcome, goals] if len(result.evaluation.goals) > MOST_GOALS_ON_TOP else [goals, outcome],
         ),
         section("dvh", "Dose-volume histogram", histograms.case_histograms(case, curves)),
-        section("targets", "Targets", dose_tables.target_tables(case.protocol, evaluations, names)),
+        section("targets", "Targets", dose_tables.target_tables(case, evaluations, names)),
         section(
             "setup-error",
             f"Setup error: {labels[0]}" if compared else "Setup error",
             verdict.chances(setup_error) if setup_error else None,
         ),
-        section("slices", "Contours and isodoses", slices.overview(case), slices.target_slices(case, doses)),
+        section("slices", "Contours and isodoses", overview(case), slices.target_slices(case, doses)),
         section("regions", "Regions and isocentres", regions_and_isocentres(result)),
         section("overlap", "Overlap volume histogram", histograms.overlap_histograms(case)),
         section(

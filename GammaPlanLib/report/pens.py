@@ -1,11 +1,11 @@
 """How lines are told apart: by colour, and by dashes for a print in grey."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from GammaPlanLib.report.markup import Content, Html, tag
 
-TARGET_COLOURS = ("#d62728", "#e08a00", "#c2399b", "#8c564b")
+TARGET_COLOURS = ("#d62728", "#e08a00", "#c2399b", "#3d2f28")
 ORGAN_COLOURS = ("#6f4bd8", "#008f9c", "#5d8a00", "#1f5fbf", "#a0642b", "#555f6b")
 DASHES = ("", "9 3", "2 2.5", "9 3 2 3")
 GREY = "#7d8791"
@@ -31,6 +31,11 @@ class Pen:
             fill=self.colour if self.fill_opacity else "none",
             fill_opacity=self.fill_opacity or None,
         )
+
+    def on_image(self) -> "Pen":
+        """Lighter and bolder, to stand out from a grey image."""
+        parts = (round(0.7 * part + 0.3 * 255) for part in bytes.fromhex(self.colour[1:]))
+        return replace(self, colour=f"#{bytes(parts).hex()}", width=max(self.width, 1.2))
 
     def swatch(self) -> Html:
         outline = "M5 2h20v8h-20z" if self.fill_opacity else "M0 6h30"

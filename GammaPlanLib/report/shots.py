@@ -14,7 +14,7 @@ from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, j
 from GammaPlanLib.report.pens import legend
 from GammaPlanLib.result import Result
 
-_WEDGES = {4: (4.5, "#9cc8ea"), 8: (7.0, "#3f8fcb"), 16: (10.0, "#123f6b")}  # radius and colour
+_WEDGES = {4: (5.6, "#f0a020"), 8: (7.8, "#2f86c9"), 16: (10.0, "#12355b")}  # radius and colour
 
 
 def delivery_figures(result: Result, label: str) -> Content:
@@ -44,7 +44,7 @@ def shot_list(result: Result, label: str) -> Content:
     rows = []
     for count, (shot, target) in enumerate(zip(plan.shots, shot_targets(result), strict=True), 1):
         position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
-        sizes = tag("code", " ".join(f"{size or '–':>2}" for size in shot.sectors_mm))
+        sizes = tag("code", "  ".join(f"{size or '–':>2}" for size in shot.sectors_mm))
         diagram = _diagram(tuple(shot.sectors_mm), case.machine.sectors_rise_to_left)
         coordinates = [number(value, 2) for value in position_mm]
         rows.append([str(count), *[target] * several, *coordinates, sizes, diagram, number(shot.seconds, 2)])
@@ -99,7 +99,7 @@ def _sector_key(rise_to_left: bool) -> Html:
     sizes = [(_diagram((size,) * SECTORS, True), f"{size} mm" if size else "blocked") for size in (*_WEDGES, 0)]
     side = "left" if rise_to_left else "right"
     text = (
-        f"Seen from the feet: sector 1 is at the patient's front, and numbers rise towards the {side}. "
+        f"Seen from the feet: sector 1 is at the front, and numbers rise towards the patient's {side}. "
         "This numbering is not confirmed against the vendor's."
     )
     return tag("div", key, tag("div", legend(sizes), note(text)), class_="sector-key")

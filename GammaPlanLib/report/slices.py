@@ -1,4 +1,4 @@
-"""Contours and isodoses through each target (Fig. 5), and where the targets lie in the head."""
+"""Contours and isodoses through each target (Fig. 5)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,20 +12,20 @@ from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Target
 from GammaPlanLib.report.markup import Content, Html, join, note, tag
 from GammaPlanLib.report.pens import GREY, ORGAN_COLOURS, TARGET_COLOURS, Pen, legend
-from GammaPlanLib.report.view import PLANES, View, picture, silhouettes
+from GammaPlanLib.report.view import PLANES, View, picture
 
 ISODOSE_PENS = {
-    50: Pen("#1e88ff", "5 2.5", 1.3),
-    95: Pen("#00b44b", "", 1.1),
-    100: Pen("#f2a900", "", 2.0),
-    110: Pen("#f02bd2", "1.5 1.8", 1.5),
+    50: Pen("#1e88ff", "5 2.5", 1.1),
+    95: Pen("#00b44b", "", 0.9),
+    100: Pen("#f2a900", "", 1.7),
+    110: Pen("#f02bd2", "1.3 1.5", 1.2),
 }
 MOST_PIECES = 30  # of one target, each with views of its own
 _CT_WINDOW_HU = (-40.0, 120.0)
-_PTV_PEN = Pen(TARGET_COLOURS[0], "", 1.2, 0.10)
-_GTV_PEN = Pen(TARGET_COLOURS[0], "6 2 1.5 2", 1.0, 0.12)
+PTV_PEN = Pen(TARGET_COLOURS[0], "", 0.8, 0.09)
+GTV_PEN = Pen(TARGET_COLOURS[0], "6 2 1.5 2", 0.8, 0.09)
 _OUTLINE_PEN = Pen(GREY, "", 0.9, 0.06)
-_BEYOND_GRID_PEN = Pen(GREY, "1 2", 0.6, 0.35)
+_BEYOND_GRID_PEN, _BEYOND_GRID = Pen(GREY, "1 2", 0.6, 0.45), "Beyond the dose grid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,26 +47,26 @@ def anatomy_layers(case: Case) -> list[Layer]:
     layers = [Layer(case.outline.name, case.outline.solid, _OUTLINE_PEN)] if case.outline else []
     layers += structure_layers([organ.structure for organ in case.organs])
     for target in case.targets:
-        layers.append(Layer(target.name, target.ptv.solid, _PTV_PEN))
-        layers += [Layer(target.gtv.name, target.gtv.solid, _GTV_PEN)] if target.gtv else []
+        layers.append(Layer(target.name, target.ptv.solid, PTV_PEN))
+        layers += [Layer(target.gtv.name, target.gtv.solid, GTV_PEN)] if target.gtv else []
     return layers
 
 
 def structure_layers(structures: Sequence[Structure], fill_opacity: float = 0.14) -> list[Layer]:
     return [
-        Layer(structure.name, structure.solid, Pen(ORGAN_COLOURS[number % len(ORGAN_COLOURS)], "", 1.2, fill_opacity))
+        Layer(structure.name, structure.solid, Pen(ORGAN_COLOURS[number % len(ORGAN_COLOURS)], "", 0.9, fill_opacity))
         for number, structure in enumerate(structures)
     ]
 
 
 def views_through(shape: Shape, margin_mm: float, pixels: int) -> list[View]:
     """Three views that hold a shape, through its point nearest its centre: a crescent's centre lies outside it."""
-    points_mm = shape.samples(4000).points_mm
     centre_mm = shape.bounds_mm.mean(axis=0)
     if not shape.contains(centre_mm[None])[0]:
+        points_mm = shape.samples(4000).points_mm
         centre_mm = points_mm[np.linalg.norm(points_mm - centre_mm, axis=1).argmin()]
     reach_mm = float(np.abs(shape.bounds_mm - centre_mm).max())
-    return [View(plane, centre_mm, 2 * (1.3 * reach_mm + margin_mm), pixels) for plane in PLANES]
+    return [View(plane, centre_mm, 2 * (1.2 * reach_mm + margin_mm), pixels) for plane in PLANES]
 
 
 def pixels_for(case: Case) -> int:
@@ -82,7 +82,7 @@ def target_slices(case: Case, doses: Sequence[ShownDose]) -> Iterator[Html]:
         ]
         for piece_name, piece in _pieces(target):
             title = f"{f'{number}. ' if len(case.targets) > 1 else ''}{target.name}{piece_name}"
-            views = views_through(piece, 7.0, pixels_for(case))
+            views = views_through(piece, 6.0, pixels_for(case))
             yield _slice_figure(title, views, case.structure_set.image, layers, doses, levels)
 
 
@@ -101,27 +101,6 @@ def hottest_point_slices(structure_set: StructureSet, dose: Volume) -> Html:
     layers = structure_layers([structure for structure in structure_set.structures if structure.shape], 0.05)
     doses = [ShownDose("", dose, given=True)]
     return _slice_figure("Through the hottest point", views, structure_set.image, layers, doses, levels)
-
-
-def overview(case: Case) -> Html:
-    """Shadows of the head, the organs and the numbered targets."""
-    layers = [layer for layer in anatomy_layers(case) if layer.pen is not _GTV_PEN]
-    bounds_mm = bounds_of(np.vstack([layer.shape.bounds_mm for layer in layers]))
-    bounds_mm[0, 2] = max(bounds_mm[0, 2], min(target.ptv.solid.bounds_mm[0, 2] for target in case.targets) - 120)
-    views = [View(plane, bounds_mm.mean(axis=0), 1.2 * np.ptp(bounds_mm, axis=0).max() + 10) for plane in PLANES]
-    shadows = [silhouettes(layer.shape, views) for layer in layers]
-    centres_mm = np.array([target.ptv.solid.bounds_mm.mean(axis=0) for target in case.targets])
-    cells = []
-    for side, view in enumerate(views):
-        drawn = [layer.pen.path(paths[side], layer.name) for layer, paths in zip(layers, shadows, strict=True)]
-        numbers = [
-            tag("text", str(number), x=round(x, 1), y=round(y + 3, 1), class_="small")
-            for number, (x, y) in enumerate(view.place(centres_mm) if len(centres_mm) > 1 else (), 1)
-        ]
-        cells.append(view_cell(view.svg("of the whole head", drawn, numbers), f"{view.plane.name} projection"))
-    keys = [(layer.pen, layer.name) for layer in layers if layer.pen is not _PTV_PEN]
-    keys.append((_PTV_PEN, case.targets[0].name if len(case.targets) == 1 else "Targets, by number"))
-    return tag("figure", tag("h3", "Position in the head"), tag("div", cells, class_="views"), legend(keys))
 
 
 def view_cell(svg: Html, caption: Content) -> Html:
@@ -153,13 +132,14 @@ def _slice_figure(
     for shown in doses:
         for view, backdrop, cut in zip(views, backdrops, sections, strict=True):
             dose_gy = view.values(shown.dose)
-            drawn = [backdrop, *(layer.pen.path(path, layer.name) for layer, path in cut)]
-            drawn += [pen.path(path, name) for gy, name, pen in levels if (path := view.isodose(dose_gy, gy))]
+            lines = [(pen, view.isodose(dose_gy, gy), name) for gy, name, pen in levels]
+            lines += [(layer.pen, path, layer.name) for layer, path in cut]  # thin, so on top
             if shown.given and (beyond := view.area(np.isnan(dose_gy))):
-                drawn.append(_BEYOND_GRID_PEN.path(beyond))
-                keys[_BEYOND_GRID_PEN, "Beyond the dose grid"] = None
+                lines.append((_BEYOND_GRID_PEN, beyond, _BEYOND_GRID))
+                keys[_BEYOND_GRID_PEN, _BEYOND_GRID] = None
+            drawn = [(pen.on_image() if backdrop else pen).path(path, name) for pen, path, name in lines if path]
             caption = [tag("b", f"{shown.label}: ") if shown.label else None, f"{view.plane.name}, {view.position}"]
-            cells.append(view_cell(view.svg(f"of {title}", drawn, dark=bool(backdrop)), caption))
+            cells.append(view_cell(view.svg(f"of {title}", backdrop, drawn, dark=bool(backdrop)), caption))
     isodoses = [(pen, f"{name}, {gy:.4g} Gy") for gy, name, pen in levels]
     return tag("figure", tag("h3", title), tag("div", cells, class_="views"), legend([*isodoses, *keys]))
 

@@ -42,7 +42,7 @@ def goal_table(results: Sequence[Result], labels: Sequence[str]) -> Html:
     rows = []
     for key in sorted(goals, key=lambda key: all(column[key].met for column in columns if key in column)):
         cells = [cell for column in columns for cell in _judgement(column.get(key))]
-        rows.append([goals[key].structure, wording(goals[key]), *cells])
+        rows.append([goals[key].structure, tag("span", wording(goals[key]), class_="goal"), *cells])
     header = ["Structure", "Goal", *(title for label in labels for title in (label or "Result", "Verdict"))]
     return table(header, rows, "ll" + "rl" * len(results))
 
@@ -66,7 +66,7 @@ def chances(setup: SetupErrorResult) -> Html:
         for chance in setup.chances
     ]
     rows += [["All of these together", "", "", "", "", tag("b", _chance(setup.all_hold_percent))]] * (len(rows) > 1)
-    header = ["Structure", "Goal", "As planned", "Median", heading("Pessimistic", "95 % do better"), "Chance it holds"]
+    header = ["Structure", "Goal", "As planned", "Median", heading("Pessimistic", "95 % do as well"), "Chance it holds"]
     return join(
         table(header, rows, "llr"),
         note(

@@ -17,6 +17,7 @@ from GammaPlanLib.report.markup import Content, Html, join, tag
 SIDE = 232  # of a view, in the units of its SVG
 _SCALE_BARS_MM = (500, 200, 100, 50, 20, 10, 5, 2, 1)
 _SILHOUETTE_CELLS = 56
+_OFF_VIEW = 3  # pixels
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,21 @@ class View:
         return _path([self._placed(line) for line in isolines(dose_gy, level_gy)])
 
     def area(self, mask: Mask) -> str:
-        return _path([self._placed(line) for line in _borders(mask)]) if mask.any() else ""
+        if mask.all():
+            return f"M-9-9H{SIDE + 9}V{SIDE + 9}H-9z"
+        if not mask.any():
+            return ""
+        wider = np.pad(mask, _OFF_VIEW, "edge")  # so that what the view cuts off is closed out of sight
+        return _path([self._placed(line - _OFF_VIEW) for line in _borders(wider)])
 
     def section(self, shape: Shape) -> str:
         """Where the plane cuts a shape."""
         (low, high), normal = shape.bounds_mm, self.plane.normal
+        if not low[normal] <= self.centre_mm[normal] <= high[normal]:
+            return ""
         corners = np.sort(self.place(shape.bounds_mm), axis=0) * self.pixels / SIDE
         (left, top), (right, bottom) = np.clip([np.floor(corners[0]), np.ceil(corners[1])], 0, self.pixels).astype(int)
-        if not low[normal] <= self.centre_mm[normal] <= high[normal] or left == right or top == bottom:
+        if left == right or top == bottom:
             return ""
         mask = np.zeros((self.pixels, self.pixels), bool)
         mask[top:bottom, left:right] = shape.contains(self._points_mm[top:bottom, left:right])
@@ -147,6 +155,6 @@ def _path(lines: list[Floats]) -> str:
     parts = []
     for line in lines:
         points = np.vstack([line[: -1 : 2 if len(line) > 40 else 1], line[-1:]]).round(1)
-        steps = " ".join(f"{step:g}" for step in np.diff(points, axis=0).round(1).ravel().tolist())
-        parts.append(f"M{points[0, 0]:g} {points[0, 1]:g}l{steps}".replace(" -", "-"))
+        numbers = (*points[0].tolist(), *np.diff(points, axis=0).round(1).ravel().tolist())
+        parts.append((("M%g %gl" + "%g " * (len(numbers) - 2)) % numbers).replace(" -", "-"))
     return "".join(parts)

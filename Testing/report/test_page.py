@@ -1,0 +1,221 @@
+"""What the report says and draws, read back from its markup."""
+
+import base64
+import io
+import re
+from dataclasses import replace
+from datetime import date
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+from GammaPlanLib.about import DISCLAIMER, NOT_MODELLED, VERSION
+from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.evaluation.evaluate import evaluate_structures
+from GammaPlanLib.evaluation.figures import Goal
+from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.physics.frame_transform import image_to_leksell
+from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
+from GammaPlanLib.preparation import build_case
+from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.report.explore_page import explore_html
+from GammaPlanLib.report.page import report_html, structures_report_html
+from GammaPlanLib.report.verdict import shown
+from GammaPlanLib.report.view import SIDE
+from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_cone, a_dose, a_result, thirty_metastases
+from Testing.report.reading import parsed, rows, text
+
+ODD_NAME = '<script>alert("x")</script> & 脑干 </title></svg>'
+
+
+def part(page, anchor):
+    return page.find(f".//section[@id='{anchor}']")
+
+
+def target_views(page):
+    return part(page, "slices").findall("figure")[-1].findall("div/div/svg")
+
+
+def drawn_mm(view, title):
+    """A titled outline, in millimetres right of and below the view's centre, by the view's own scale bar."""
+    bar = float(re.search(r"h([\d.]+)", view.find("path[@class='scale']").get("d"))[1])
+    bar_mm = float(view.findall("text")[-1].text.removesuffix(" mm"))
+    outline = next(path for path in view.findall("path") if path.findtext("title") == title).get("d")
+    lines = [np.array(re.findall(r"-?[\d.]+", line), float).reshape(-1, 2) for line in outline.split("M")[1:]]
+    return (np.vstack([line.cumsum(axis=0) for line in lines]) - SIDE / 2) * bar_mm / bar
+
+
+def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
+    page = parsed(report_html(replace(a_result(), conflicts=("The limit is below the prescription.",))))
+    assert [section.get("id") for section in page.iter("section")] == [
+        *("verdict", "dvh", "targets", "slices", "regions", "overlap", "structures", "shots", "warnings", "record")
+    ]
+    verdict = part(page, "verdict")
+    assert "1 of 4 goals missed" in text(verdict)
+    assert "The limit is below the prescription." in text(verdict)
+    assert rows(verdict)[0][:2] == ["Brainstem", "D1mm³ ≤ 8 Gy"]
+    assert [row[-1] for row in rows(verdict)] == ["✗ MISSED", "✓ Met", "✓ Met", "✓ Met"]
+
+
+def test_the_record_traces_the_plan():
+    result = a_result()
+    page = parsed(report_html(result))
+    for fact in (DISCLAIMER, NOT_MODELLED, VERSION, result.case.machine.checksum, "ab" * 32, "head.seg.nrrd"):
+        assert fact in text(page)
+    eye = next(row for row in result.evaluation.structures if row.name == "Eye")
+    assert next(row for row in rows(part(page, "structures")) if row[0] == "Eye")[5] == f"{eye.mean_gy:.2f}"
+    assert report_html(result) == report_html(result)
+
+
+@pytest.mark.parametrize(
+    ("value", "relation", "limit", "unit", "expected"),
+    [(98.96, ">=", 99, "%", "98.96 %"), (99.04, ">=", 99, "%", "99.0 %"), (54.0004, "<=", 54, "Gy", "54.0004 Gy")],
+)
+def test_rounding_never_moves_a_figure_across_its_limit(value, relation, limit, unit, expected):
+    assert shown(value, Goal("", "", relation, limit, value, unit, False)) == expected
+
+
+def test_names_stay_text_and_nothing_is_fetched():
+    result = replace(a_result(ODD_NAME, "<b>stem"), conflicts=(ODD_NAME,))
+    setup = simulate(result, SetupError(trials=2))
+    for html in (
+        report_html(result, compared=result, setup_error=setup, labels=(ODD_NAME, "<i>")),
+        structures_report_html(result.case.structure_set, result.dose, result.evaluation, [ODD_NAME]),
+        explore_html([SimpleNamespace(label=ODD_NAME, result=result)], "overlap", ['a"b #1']),
+    ):
+        page = parsed(html)
+        assert ODD_NAME in text(page)
+        assert "<b>stem" in text(page)
+        assert not [element for element in page.iter() if element.tag in ("script", "i", "link")]
+        assert all(e.get("href", "#").startswith(("#", "./a%22b%20%231/")) for e in page.iter())
+        assert not re.search(r"https?:|url\(|@import", html)
+
+
+@pytest.mark.parametrize("turn_deg", [(0, 0, 0), (25, -10, 40)])
+def test_isodoses_lie_where_the_dose_is_on_any_grid(turn_deg):
+    peak_mm = np.array([1.5, -1.0, 0.5])  # left, front and top of the target's centre
+    axes = Rotation.from_rotvec(turn_deg, degrees=True).as_matrix() * [[1], [-1], [1]]
+    result = result_of_dose(a_case(), a_dose(lambda at: a_cone(at - peak_mm), axes=axes))
+    views = target_views(parsed(report_html(result)))
+    assert ["".join(t.text for t in view.findall("text")[:4]) for view in views] == ["RLAP", "RLSI", "APSI"]
+    for view, centre_mm, depth_mm in zip(views, [(1.5, -1), (1.5, -0.5), (-1, -0.5)], [0.5, 1, 1.5], strict=True):
+        for title, radius_mm in (("95 %", 8.6), ("100 %", 8.0), ("110 %", 6.8)):
+            distance_mm = np.linalg.norm(drawn_mm(view, title) - centre_mm, axis=1)
+            assert distance_mm == pytest.approx(np.sqrt(radius_mm**2 - depth_mm**2), abs=0.1)
+    assert np.abs(drawn_mm(views[0], "PTV")).max() == pytest.approx(6.5, abs=0.15)
+    assert drawn_mm(views[0], "Brainstem")[:, 0].max() == pytest.approx(-3.5, abs=0.15)  # on the side marked R
+
+
+def test_the_image_lies_the_same_way_as_the_letters():
+    image = a_dose(lambda at: 100.0 + 3 * at[..., 0] - at[..., 2])  # bright to the left and to the feet
+    page = parsed(report_html(result_of_dose(a_case(image=image), a_dose(a_cone))))
+    source = target_views(page)[1].find("image").get("href")
+    grey = np.asarray(Image.open(io.BytesIO(base64.b64decode(source.split(",")[1]))), float)
+    across, down = grey[:, -9].mean() - grey[:, 8].mean(), grey[-9].mean() - grey[8].mean()
+    assert down > 0
+    assert across / down == pytest.approx(3, abs=0.2)
+
+
+def test_no_isodose_is_drawn_beyond_a_given_grid():
+    page = parsed(report_html(result_of_dose(a_case(), a_dose(a_cone, -7, 30))))
+    axial = target_views(page)[0]
+    assert drawn_mm(axial, "100 %").min() == pytest.approx(-7.5, abs=0.25)
+    assert drawn_mm(axial, "Beyond the dose grid").size
+    assert "Dose report" in text(page)
+    assert part(page, "shots") is None
+    assert "Cannot be judged" in text(part(page, "verdict"))
+    assert "beyond the dose grid" in text(part(page, "warnings"))
+
+
+def test_each_lesion_of_one_structure_gets_views():
+    mask = np.zeros((14, 4, 4), bool)
+    mask[:4], mask[11:] = True, True
+    pair = Structure("Mets", VoxelShape(mask, Grid(mask.shape, CENTRE_MM - 5, np.eye(3))))
+    case = build_case(StructureSet((pair,)), Protocol((TargetGoals("Mets", 12.0),)), need_outline=False)
+    slices = part(parsed(report_html(result_of_dose(case, a_dose(a_cone)))), "slices")
+    assert [title.text for title in slices.iter("h3")][1:] == ["Mets, piece 1 of 2", "Mets, piece 2 of 2"]
+
+
+def test_delivery_has_leksell_coordinates_decay_and_moves():
+    dates = {"calibration_date": date(2020, 1, 1), "treatment_date": date(2025, 4, 9)}
+    page = parsed(report_html(a_result(image_to_leksell=image_to_leksell(np.eye(4)), move_seconds=30.0, **dates)))
+    shots = part(page, "shots")
+    assert rows(shots)[1][1:7] == ["24.00", "-13.00", "10.00", "124.00", "113.00", "90.00"]
+    assert "1.750 Gy/min on 2025-04-09, decayed from 3.5" in text(shots)
+    assert "5.0 min a fraction: 4.5 min of beam and 1 move of 30 s" in text(shots)
+
+
+def test_a_sectors_wedge_points_to_its_sources():
+    diagram = part(parsed(report_html(a_result())), "shots").findall(".//tbody//svg")[1]
+    wedge = diagram.findall("path[@fill]")[-1].get("d")  # the only 16 mm sector is the third
+    x0, y0, *_, x1, y1 = map(float, re.findall(r"-?[\d.]+", wedge)[2:])
+    left, back, _ = a_case().machine.source_directions()[2, 2].mean(axis=0)
+    assert np.arctan2(y0 + y1, x0 + x1) == pytest.approx(np.arctan2(back, left), abs=0.02)
+
+
+def test_radiosurgery_has_its_isodose_level_v12_and_overlap_coverage():
+    targets = part(parsed(report_html(result_of_dose(a_case(style="radiosurgery"), a_dose(a_cone)))), "targets")
+    figures = dict(zip([cell.text for cell in targets.find(".//thead/tr")], rows(targets)[0], strict=True))
+    assert float(figures["Isodose"]) == pytest.approx(100 * 12 / 20, abs=3)
+    assert float(figures["V12"]) == pytest.approx(4 / 3 * np.pi * 0.8**3, abs=0.06)
+    assert rows(targets)[1][2:] == ["100.0", "100.0"]
+
+
+def test_two_results_stand_side_by_side():
+    other = result_of_dose(a_case(), a_dose(lambda at: a_cone(at) / 2.5))
+    page = parsed(report_html(a_result(), compared=other, labels=("Ours", "Theirs")))
+    verdicts = {row[0]: row[3::2] for row in rows(part(page, "verdict"))}
+    assert verdicts["GTV"] == ["✓ Met", "✗ MISSED"]
+    assert verdicts["Brainstem"] == ["✗ MISSED", "✓ Met"]
+    assert len(target_views(page)) == 6
+    assert [title.text for title in part(page, "dvh").iter("title")].count("GTV") == 2
+    assert "Theirs: " in text(part(page, "warnings"))
+
+
+def test_setup_error_adds_bands_and_chances():
+    setup = simulate(a_result(), SetupError(2.0, 0.0, trials=25))
+    page = parsed(report_html(a_result(), setup_error=setup))
+    assert len(part(page, "dvh").findall("figure/svg/path[@fill-opacity]")) == 3
+    assert rows(part(page, "setup-error"))[0][-1] == f"{setup.chances[0].chance_percent:.0f} %"
+
+
+@pytest.mark.parametrize("scale", [1, 0])
+def test_with_no_protocol_nothing_is_called_met(scale):
+    structure_set = a_case().structure_set
+    structure_set = replace(structure_set, structures=(*structure_set.structures, Structure("Marker", None)))
+    dose = a_dose(lambda at: scale * a_cone(at))
+    page = parsed(structures_report_html(structure_set, dose, evaluate_structures(structure_set, dose), ["A doubt."]))
+    assert "no goal is judged" in text(page)
+    assert "✓" not in text(page)
+    assert [row[0] for row in rows(part(page, "structures"))][-2:] == ["Eyewholly beyond the dose grid", "Markerempty"]
+    assert "A doubt." in text(part(page, "warnings"))
+
+
+def test_thirty_targets_have_views_and_uncrowded_charts():
+    html = report_html(thirty_metastases())
+    page = parsed(html)
+    assert len(part(page, "slices").findall("figure")) == 1 + 30
+    assert max(len(chart.findall("path/title")) for chart in part(page, "dvh").iter("svg")) <= 8
+    assert len({title.text for title in part(page, "dvh").iter("title")}) == 31
+    assert len(rows(part(page, "shots"))) == 210
+    assert len(html) < 1_500_000
+
+
+@pytest.mark.parametrize("along", ["beam-on", "overlap"])
+def test_the_explore_page_has_a_point_and_a_row_for_each_plan(along):
+    case = a_case(organs=(OrganLimits("Brainstem", max_gy=14.0),))
+    results = [result_of_plan(case, case.plan_of((replace(SHOTS[0], seconds=s),))) for s in (180.0, 240.0, 300.0)]
+    page = parsed(explore_html([SimpleNamespace(label=f"Plan {n}", result=r) for n, r in enumerate(results)], along))
+    table = rows(part(page, "plans"))
+    assert [row[-1] for row in table] == ["✗ MISSED", "✓ All met", "✗ MISSED"]
+    assert all(minutes in row for minutes, row in zip(["3.0", "4.0", "5.0"], table, strict=True))
+    points = part(page, "curves").find("div/figure/svg").findall("g/g/..")
+    across = [float(re.findall(r"[\d.]+", point.get("transform"))[0]) for point in points]
+    assert [text(point) for point in points] == ["1", "2", "3"]
+    assert across[0] < across[1] <= across[2]
+    assert {row[0] for row in rows(part(page, "missed"))} == {"1", "3"}
