@@ -80,21 +80,23 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "machine": machine_to_dict(case.machine),
         "machine_sha256": case.machine.checksum,
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
-        "figures": _rounded(figures_to_dict(result.evaluation)),
+        "figures": figures_to_dict(result.evaluation),
         "warnings": list(result.warnings),
     }
 
 
 def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
-    return {
+    figures = {
         "met": evaluation.met,
         "goals": [asdict(goal) for goal in evaluation.goals],
         "targets": [asdict(target) for target in evaluation.targets],
         "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
     }
+    return dict(_rounded(figures))
 
 
 def _rounded(value: Any) -> Any:
+    """Plain JSON values: no numpy types, and null for a figure that has no finite value."""
     if isinstance(value, dict):
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list):
