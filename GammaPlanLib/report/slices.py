@@ -128,11 +128,12 @@ def _slice_figure(
     backdrops = _backdrops(views, image)
     sections = [[(layer, path) for layer in layers if (path := view.section(layer.shape))] for view in views]
     keys: dict[tuple[Pen, str], None] = {(layer.pen, layer.name): None for cut in sections for layer, _ in cut}
-    cells = []
+    cells, seen = [], set()
     for shown in doses:
         for view, backdrop, cut in zip(views, backdrops, sections, strict=True):
             dose_gy = view.values(shown.dose)
             lines = [(pen, view.isodose(dose_gy, gy), name) for gy, name, pen in levels]
+            seen |= {name for _, path, name in lines if path}
             lines += [(layer.pen, path, layer.name) for layer, path in cut]  # thin, so on top
             if shown.given and (beyond := view.area(np.isnan(dose_gy))):
                 lines.append((_BEYOND_GRID_PEN, beyond, _BEYOND_GRID))
@@ -140,8 +141,8 @@ def _slice_figure(
             drawn = [(pen.on_image() if backdrop else pen).path(path, name) for pen, path, name in lines if path]
             caption = [tag("b", f"{shown.label}: ") if shown.label else None, f"{view.plane.name}, {view.position}"]
             cells.append(view_cell(view.svg(f"of {title}", backdrop, drawn, dark=bool(backdrop)), caption))
-    isodoses = [(pen, f"{name}, {gy:.4g} Gy") for gy, name, pen in levels]
-    return tag("figure", tag("h3", title), tag("div", cells, class_="views"), legend([*isodoses, *keys]))
+    isodoses = [(pen, f"{name}, {gy:.4g} Gy{'' if name in seen else ' (not in view)'}") for gy, name, pen in levels]
+    return tag("figure", tag("h3", title), tag("div", cells, class_="views"), legend(isodoses), legend(keys))
 
 
 def _backdrops(views: list[View], image: Volume | None) -> list[Html]:

@@ -209,11 +209,11 @@ def test_thirty_targets_have_views_and_uncrowded_charts():
 @pytest.mark.parametrize("along", ["beam-on", "overlap"])
 def test_the_explore_page_has_a_point_and_a_row_for_each_plan(along):
     case = a_case(organs=(OrganLimits("Brainstem", max_gy=14.0),))
-    results = [result_of_plan(case, case.plan_of((replace(SHOTS[0], seconds=s),))) for s in (180.0, 240.0, 300.0)]
+    results = [result_of_plan(case, case.plan_of((replace(SHOTS[0], seconds=s),))) for s in (180.0, 216.0, 300.0)]
     page = parsed(explore_html([SimpleNamespace(label=f"Plan {n}", result=r) for n, r in enumerate(results)], along))
     table = rows(part(page, "plans"))
     assert [row[-1] for row in table] == ["✗ MISSED", "✓ All met", "✗ MISSED"]
-    assert all(minutes in row for minutes, row in zip(["3.0", "4.0", "5.0"], table, strict=True))
+    assert all(minutes in row for minutes, row in zip(["3.0", "3.6", "5.0"], table, strict=True))
     points = part(page, "curves").find("div/figure/svg").findall("g/g/..")
     across = [float(re.findall(r"[\d.]+", point.get("transform"))[0]) for point in points]
     assert [text(point) for point in points] == ["1", "2", "3"]

@@ -1,0 +1,56 @@
+"""What margins of 0, 1 and 2 mm buy on the demo case: python -m Testing.benchmarks.margins"""
+
+import argparse
+import time
+from dataclasses import replace
+
+from GammaPlanLib.demo import demo_protocol, demo_structures
+from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib.preparation import build_case
+
+MARGINS_MM = (0.0, 1.0, 2.0)
+SIGMAS_MM = (0.5, 1.0)  # systematic and daily alike
+
+
+def planned(margin_mm):
+    protocol = demo_protocol()
+    target = replace(protocol.targets[0], ptv="GTV with margin", margin_mm=margin_mm)
+    return plan_case(build_case(demo_structures(), replace(protocol, targets=(target,))))
+
+
+def figures(result, trials):
+    """A column of the table, by the rows' titles."""
+    evaluation = result.evaluation
+    brainstem = next(row for row in evaluation.structures if row.role == "organ")
+    column = {
+        "PTV, cc": f"{evaluation.targets[0].volume_cc:.2f}",
+        "Beam-on time a fraction, min": f"{evaluation.delivery.beam_on_min:.1f}",
+        "Brainstem mean dose, Gy": f"{brainstem.mean_gy:.1f}",
+        "Goals met with no error": "all" if evaluation.met else "not all",
+    }
+    for sigma_mm in SIGMAS_MM:
+        started = time.process_time()
+        gtv, organ = simulate(result, SetupError(sigma_mm, sigma_mm, trials)).chances
+        print(f"{trials} trials at {sigma_mm:g} mm: {time.process_time() - started:.1f} s of CPU")
+        column |= {
+            f"{sigma_mm:g} mm error: chance of GTV V100 ≥ 99 %": f"{gtv.chance_percent:.0f} %",
+            f"{sigma_mm:g} mm error: pessimistic GTV V100": f"{gtv.pessimistic:.1f} %",
+            f"{sigma_mm:g} mm error: chance that the brainstem limit holds": f"{organ.chance_percent:.0f} %",
+        }
+    return column
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1000)
+    trials = parser.parse_args().trials
+    columns = [figures(planned(margin_mm), trials) for margin_mm in MARGINS_MM]
+    print("\n| Margin | " + " | ".join(f"{margin_mm:g} mm" for margin_mm in MARGINS_MM) + " |")
+    print("|---" * (1 + len(columns)) + "|")
+    for title in columns[0]:
+        print(f"| {title} | " + " | ".join(column[title] for column in columns) + " |")
+
+
+if __name__ == "__main__":
+    main()

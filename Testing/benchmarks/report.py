@@ -1,0 +1,41 @@
+"""CPU time of the report and of setup error, beside that of the plan: python -m Testing.benchmarks.report"""
+
+import argparse
+import time
+
+from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.formats.protocol_file import read_protocol
+from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib.preparation import build_case
+from GammaPlanLib.report.page import report_html
+from Testing.report.cases import thirty_metastases
+from Testing.support import SHARED
+
+
+def timed(work, *arguments):
+    started = time.process_time()
+    outcome = work(*arguments)
+    return outcome, f"{time.process_time() - started:.2f}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", type=int, nargs="*", default=range(1, 8), help="of the paper's seven")
+    numbers = parser.parse_args().cases
+    print("| Case | Shots | Plan, s | Report, s | Report, kB | Setup error, s |\n" + "|---" * 6 + "|")
+    for number in numbers:
+        folder = SHARED / "data" / "paper-cases" / f"case{number}"
+        case = build_case(read_structures(folder / "structures.seg.nrrd"), read_protocol(folder / "protocol.json"))
+        print(row(str(number), *timed(plan_case, case)), flush=True)
+    print(row("30 metastases", thirty_metastases(), "not planned"))
+
+
+def row(name, result, plan_s):
+    page, report_s = timed(report_html, result)
+    setup_s = timed(simulate, result, SetupError())[1] if result.method else "–"
+    return f"| {name} | {len(result.plan.shots)} | {plan_s} | {report_s} | {len(page) // 1000} | {setup_s} |"
+
+
+if __name__ == "__main__":
+    main()
