@@ -17,7 +17,7 @@ _TARGET_SAMPLES = 400_000
 
 @dataclass(frozen=True, eq=False)
 class OverlapHistogram:
-    """`volume_percent[n]` of the organ lies within `distance_mm[n]` of the target; inside it, distances are negative."""
+    """`volume_percent[n]` of the organ lies within `distance_mm[n]` of the target; inside, distance is negative."""
 
     organ: str
     target: str

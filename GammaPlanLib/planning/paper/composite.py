@@ -1,6 +1,7 @@
 """From sector times to composite shots that the machine can deliver."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,10 +35,10 @@ def whole_steps(problem: Problem, seconds: Floats, step_s: float) -> Integers:
 def _polished(problem: Problem, steps: Integers, step_s: float) -> Integers:
     """Add or remove single steps for as long as one of them lowers the cost."""
     dose_gy = problem.dose_gy(steps * step_s)
-    cost, curvatures = problem.cost(steps * step_s, dose_gy), problem.curvatures()
+    cost = problem.cost(steps * step_s, dose_gy)
     for _ in range(10):
         gradient = problem.gradient(steps * step_s, dose_gy)
-        promise = np.where((gradient < 0) | (steps > 0), np.abs(gradient) / curvatures, 0)
+        promise = np.where((gradient < 0) | (steps > 0), np.abs(gradient), 0)
         before = cost
         for time in np.argsort(-promise, kind="stable")[: min(400, np.count_nonzero(promise))]:
             change = 1 if gradient[time] < 0 else -1
@@ -62,7 +63,7 @@ def composite_shots(times: Floats | Integers) -> Iterator[tuple[tuple[int, ...],
     ends = np.cumsum(np.reshape(times, (len(COLLIMATORS_MM), SECTORS))[::-1], axis=0)
     settings = np.array([*COLLIMATORS_MM[::-1], 0])
     changes = np.unique(np.append(ends, 0))
-    for start, end in zip(changes[:-1], changes[1:], strict=True):
+    for start, end in pairwise(changes):
         yield tuple(settings[(ends <= start).sum(axis=0)].tolist()), float(end - start)
 
 

@@ -19,7 +19,7 @@ from GammaPlanLib.planning.paper.objective import Term, penalty_of, terms_of
 from GammaPlanLib.planning.paper.sdo import Problem, overtime_cost
 from GammaPlanLib.progress import Progress, part, silent
 
-_SDO_ROUNDS = 12
+_SDO_ROUNDS = 10
 _BEAM_ON_TRIES = 7
 _GOAL_CHECKS = 5
 _ORGAN_CHECKS = 5  # further ones, in which only the organs' limits are pressed

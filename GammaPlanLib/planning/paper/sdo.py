@@ -10,6 +10,7 @@ from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.progress import Progress, silent
 
 _STEPS_A_ROUND = 40
+_MOST_HALVINGS = 60
 _SMOOTHING_S = 1.0  # rounds off the beam-on term where an isocentre has no time
 
 TimeCost = Callable[[Floats], tuple[float, Floats]]
@@ -60,11 +61,10 @@ class Problem:
         of_dose = np.asarray(self.rates @ self.penalty.slope(dose_gy).astype(self.rates.dtype), float)
         return of_dose + self.time_cost(seconds)[1] if self.time_cost else of_dose
 
-    def curvatures(self) -> Floats:
-        """An upper bound on the penalty's second derivative along each time."""
-        weights = 2 * np.maximum(self.penalty.under_weight, self.penalty.over_weight).astype(self.rates.dtype)
-        curvatures = np.einsum("tp,tp,p->t", self.rates, self.rates, weights).astype(float)
-        return np.asarray(np.maximum(curvatures, 1e-6 * curvatures.max() + 1e-30))
+    def curvature(self) -> float:
+        """The scale of the penalty's second derivative, from which the search for a step length starts."""
+        weights = np.maximum(self.penalty.under_weight, self.penalty.over_weight)
+        return float(2 * weights @ self.rates.max(axis=0).astype(float) ** 2) + 1e-30
 
 
 def beam_on_cost(weight_per_s: float) -> TimeCost:
@@ -106,8 +106,7 @@ def projected_gradient(
     """
     low_s, high_s = np.broadcast_to(low_s, start_s.shape), np.broadcast_to(high_s, start_s.shape)
     seconds = np.clip(start_s, low_s, high_s).astype(float)
-    state = _Descent(seconds, seconds.copy())
-    curvatures, last_cost = problem.curvatures(), np.inf
+    state, last_cost = _Descent(seconds, seconds.copy(), 0, problem.curvature() / 10), np.inf
     for number in range(rounds):
         progress(number / rounds, "Sector times")
         dose_gy = problem.dose_gy(state.seconds)
@@ -118,7 +117,7 @@ def projected_gradient(
             break
         last_cost = cost
         part = replace(state, seconds=state.seconds[free], before=state.before[free])
-        part = _descend(_only(problem, free, state.seconds), part, low_s[free], high_s[free], curvatures[free])
+        part = _descend(_only(problem, free, state.seconds), part, low_s[free], high_s[free])
         seconds, before = state.seconds.copy(), state.before.copy()
         seconds[free], before[free] = part.seconds, part.before
         state = replace(part, seconds=seconds, before=before)
@@ -129,8 +128,8 @@ def projected_gradient(
 class _Descent:
     seconds: Floats
     before: Floats  # one step earlier
-    steps: int = 0  # since the momentum was last dropped
-    stiffness: float = 1.0  # the step is the gradient over this many curvatures
+    steps: int  # since the momentum was last dropped
+    stiffness: float  # the step is the gradient over this
 
 
 def _only(problem: Problem, free: Integers, seconds: Floats) -> Problem:
@@ -151,7 +150,7 @@ def _only(problem: Problem, free: Integers, seconds: Floats) -> Problem:
     return Problem(problem.rates[free], penalty, time_cost if whole_cost else None)
 
 
-def _descend(problem: Problem, state: _Descent, low_s: Floats, high_s: Floats, curvatures: Floats) -> _Descent:
+def _descend(problem: Problem, state: _Descent, low_s: Floats, high_s: Floats) -> _Descent:
     """Nesterov's acceleration with backtracking (FISTA); the momentum is dropped when it points uphill."""
     seconds, before, steps, stiffness = state.seconds, state.before, state.steps, state.stiffness
     dose_gy, before_gy = problem.dose_gy(seconds), problem.dose_gy(before)
@@ -159,16 +158,16 @@ def _descend(problem: Problem, state: _Descent, low_s: Floats, high_s: Floats, c
         momentum = steps / (steps + 3)
         ahead, ahead_gy = seconds + momentum * (seconds - before), dose_gy + momentum * (dose_gy - before_gy)
         cost, gradient = problem.cost(ahead, ahead_gy), problem.gradient(ahead, ahead_gy)
-        stiffness = max(0.93 * stiffness, 1e-6)
-        while True:
-            landed = np.clip(ahead - gradient / (stiffness * curvatures), low_s, high_s)
+        stiffness *= 0.93
+        for _ in range(_MOST_HALVINGS):
+            landed = np.clip(ahead - gradient / stiffness, low_s, high_s)
             step = landed - ahead
             landed_gy = problem.dose_gy(landed)
-            bound = cost + gradient @ step + stiffness / 2 * (curvatures @ step**2)
-            if problem.cost(landed, landed_gy) <= bound + _noise(problem) * cost or stiffness > 1e9:
+            bound = cost + gradient @ step + stiffness / 2 * (step @ step)
+            if problem.cost(landed, landed_gy) <= bound + _noise(problem) * cost:
                 break
             stiffness *= 2
-        steps = 0 if (curvatures * step) @ (landed - seconds) < 0 else steps + 1
+        steps = 0 if step @ (landed - seconds) < 0 else steps + 1
         before, before_gy, seconds, dose_gy = seconds, dose_gy, landed, landed_gy
     return _Descent(seconds, before, steps, stiffness)
 

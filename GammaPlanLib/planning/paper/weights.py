@@ -26,6 +26,6 @@ WITH_OVERLAP = Weights(
 )
 TARGET_BAND = {"homogeneous": 1.10, "radiosurgery": 2.0}  # dose above this many prescriptions is penalised
 FALL_OFF = {  # the distance in mm at which the dose around 1 cc should have halved, and a factor on the tissue weight
-    "homogeneous": (4.0, 1.0),
-    "radiosurgery": (2.0, 1.0),
+    "homogeneous": (9.0, 1.0),
+    "radiosurgery": (5.0, 0.5),
 }
