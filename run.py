@@ -31,6 +31,7 @@ CHECKS = (
 def main(arguments: list[str]) -> int:
     if sys.version_info[:2] < (3, 10):  # noqa: UP036 (an older Python must get this message)
         sys.exit(f"GammaPlan needs Python 3.10 or later, and this is {sys.version.split()[0]}.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each start would compile everything again
     if arguments[:1] == ["test"]:
         return test(arguments[1:])
     return subprocess.call([str(environment("run") / "python"), "-m", "GammaPlanLib", *(arguments or ["--help"])])
@@ -76,8 +77,9 @@ def environment(name: str, extras: Sequence[str] = (), optional: str | None = No
 
 def install(programs: Path, extras: Sequence[str]) -> bool:
     pip = [str(programs / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    project = f".[{','.join(extras)}]" if extras else "."
-    return subprocess.call([*pip, "--prefer-binary", "--editable", project], cwd=ROOT, stdout=sys.stderr) == 0
+    # The test tools are large, and compiling all that they hold takes longer than the rest of the installation.
+    project = [f".[{','.join(extras)}]", "--no-compile"] if extras else ["."]
+    return subprocess.call([*pip, "--prefer-binary", "--editable", *project], cwd=ROOT, stdout=sys.stderr) == 0
 
 
 if __name__ == "__main__":
