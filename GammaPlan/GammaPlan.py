@@ -1,6 +1,7 @@
 """The Slicer module. Slicer reads this file at every start, so the library is imported only when it is used."""
 
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -77,22 +78,23 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
         slicer.mrmlScene.Clear()
 
     def test_the_demo_case_is_planned(self) -> None:
-        """Through the worker process and, if it is installed, SlicerRT: the parts that only Slicer itself can try."""
-        import subprocess
-
+        """Through the panel, the worker process and SlicerRT: the parts that only Slicer itself can really try."""
+        from GammaPlanLib.panel.panel import Panel
         from GammaPlanLib.scene import application, steps
-        from GammaPlanLib.worker import Mailbox
 
         logic = GammaPlanLogic()
         logic.load_demo()
         self.delayDisplay("Planning the demo case")
-        step = steps.optimise(logic.workspace)
-        mailbox = Mailbox(step.job)
+        panel = Panel(logic.workspace)
         try:
-            ended = subprocess.run(mailbox.command, cwd=mailbox.working_folder, capture_output=True, check=False)
-            step.apply(mailbox.answer(ended.stderr.decode("utf-8", "replace")))
+            panel.enter()
+            panel.optimise()
+            deadline = time.monotonic() + 600
+            while panel.runner.busy and time.monotonic() < deadline:
+                slicer.app.processEvents()
+                time.sleep(0.02)
         finally:
-            mailbox.close()
+            panel.close()
 
         plan = steps.plan_in(logic.workspace)
         assert [goal for goal in plan.summary.goals if not goal.met] == []

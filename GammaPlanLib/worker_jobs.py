@@ -106,9 +106,6 @@ def optimise(inputs: Inputs, method: str, start: tuple[Shot, ...] | None, progre
     outcome = prepare(inputs, part(progress, 0, 0.1))
     case, isocentres = outcome.case, inputs.isocentres
     _check_inside_head(case, [isocentre.position_lps_mm for isocentre in isocentres or ()], "Isocentre")
-    if isocentres is not None and start is not None:  # a shot that the user has moved is an isocentre that they set
-        known = {isocentre.position_lps_mm for isocentre in isocentres}
-        isocentres += tuple(Isocentre(p) for p in dict.fromkeys(s.position_lps_mm for s in start) if p not in known)
     first = None if start is None else case.plan_of(start)
     result = plan_case(case, method, isocentres=isocentres, start=first, progress=part(progress, 0.1, 1))
     return replace(outcome, result=result)

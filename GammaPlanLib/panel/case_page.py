@@ -11,6 +11,7 @@ from GammaPlanLib.scene import steps
 from GammaPlanLib.scene.loading import load_demo
 
 STYLES = (("Homogeneous", "homogeneous"), ("Radiosurgery", "radiosurgery"))
+HINT = "Doses are totals over all fractions. A GTV with no PTV takes a margin. Choose a row to see all its goals."
 
 
 class CasePage(Page):
@@ -43,7 +44,7 @@ class CasePage(Page):
                 ("Fractions", self._fractions.widget),
             ),
             self._segments.widget,
-            widgets.label("Doses are totals over all fractions. Choose a row to see all its goals."),
+            widgets.label(HINT),
             self._segments.target_box,
             self._segments.organ_box,
         )

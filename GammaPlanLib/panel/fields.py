@@ -8,7 +8,7 @@ import qt
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.panel.text import Kind
 from GammaPlanLib.panel.widgets import Widget
-from GammaPlanLib.scene.geometry import Node
+from GammaPlanLib.scene.geometry import Node, nodes_of
 from GammaPlanLib.scene.own_nodes import role_of
 from GammaPlanLib.scene.workspace import Choice, Workspace
 
@@ -65,7 +65,9 @@ class Menu:
     def __init__(self, name: str, attempt: Attempt, write: Callable[[Any], None], options: Options = ()) -> None:
         self.widget = qt.QComboBox()
         self.widget.objectName = name
-        self.widget.setSizeAdjustPolicy(qt.QComboBox.AdjustToMinimumContentsLengthWithIcon)
+        # Fixed options are never cut short; users' names may be, or they would widen the panel.
+        policy = qt.QComboBox.AdjustToContents if options else qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
+        self.widget.setSizeAdjustPolicy(policy)
         self._options: list[tuple[str, Any]] = []
         self._offer(options)
         self.widget.connect("activated(int)", lambda index: attempt(lambda: write(self._options[index][1])))
@@ -112,7 +114,7 @@ class NodeMenu:
 
     def refresh(self) -> None:
         chosen = self._workspace.chosen(self._choice)
-        nodes = [node for node in self._workspace.scene.GetNodesByClass(self._kind) if self._offers(node)]
+        nodes = [node for node in nodes_of(self._workspace.scene, self._kind) if self._offers(node)]
         nodes += [chosen] if chosen is not None and chosen not in nodes else []
         options = [(self._none, None), *((node.GetName(), node.GetID()) for node in nodes)]
         self._menu.show(chosen.GetID() if chosen else None, options)

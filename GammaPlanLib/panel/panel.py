@@ -63,6 +63,9 @@ class Panel:
         self._watcher.close()
         self.runner.close()
 
+    def optimise(self) -> None:
+        self._attempt(lambda: self._start(partial(steps.optimise, self.workspace), "", "Result"))
+
     def refresh(self) -> None:
         scene = self.workspace.scene
         if self._refreshing or scene.IsBatchProcessing():  # the end of the batch brings another call
@@ -82,7 +85,7 @@ class Panel:
             self._progress.visible = self._cancel.visible = busy
 
     def _run_bar(self) -> list[widgets.Widget]:
-        self._optimise = widgets.button("Optimise", lambda: self._attempt(self._start_optimising))
+        self._optimise = widgets.button("Optimise", self.optimise)
         self._cancel = widgets.button("Cancel", lambda: self._attempt(self._stop))
         self._recompute = widgets.button("Recompute the dose of these shots", lambda: self._attempt(self._start_dose))
         self._progress = qt.QProgressBar()
@@ -119,9 +122,6 @@ class Panel:
 
         self._show_progress(0.0, "Starting")
         self.runner.start(step.job, lambda answer: self._attempt(partial(finish, answer)))
-
-    def _start_optimising(self) -> None:
-        self._start(partial(steps.optimise, self.workspace), "", "Result")
 
     def _start_dose(self) -> None:
         self._start(lambda: steps.set_shots(self.workspace, steps.plan_in(self.workspace).plan.shots), "")

@@ -32,7 +32,7 @@ class RegionsPage(Page):
         kind, none = "vtkMRMLMarkupsFiducialNode", "None: place them when needed"
         self._points = NodeMenu(workspace, context.attempt, "isocentres", kind, none, ["isocentres"])
         self._table, self._state = widgets.Table("regions"), widgets.label(name="isocentre state")
-        self._edit = self.button("Show the points", self._show_points)
+        self._edit = self.button("Show regions and points", self._show_points)
         rows = [(SETTINGS[key][0], entry.widget) for key, entry in self._entries.items()]
         make = self.step_button("Make regions", partial(steps.make_regions, workspace))
         place = self.step_button("Place isocentres", partial(steps.place_isocentres, workspace))
@@ -49,7 +49,7 @@ class RegionsPage(Page):
         for key, entry in self._entries.items():
             entry.show(getattr(workspace.protocol.regions, key))
         self._overlap.enabled = workspace.own.find("regions", "overlap") is not None
-        self._edit.enabled = node is not None
+        self._edit.enabled = bool(node or workspace.own.find("regions"))
         self._points.refresh()
         counts = Counter(point.region or "Added by you" for point in (read_isocentres(node) if node else ()))
         names = dict.fromkeys((*ids_by_label(workspace.own.find("regions")), *counts))
@@ -68,5 +68,5 @@ class RegionsPage(Page):
         self.set_in_protocol("regions", replace(self.workspace.protocol.regions, **{key: value}))
 
     def _show_points(self) -> None:
-        if (node := self.workspace.chosen("isocentres")) is not None:
+        for node in filter(None, (self.workspace.chosen("isocentres"), self.workspace.own.find("regions"))):
             node.SetDisplayVisibility(True)

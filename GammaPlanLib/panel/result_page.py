@@ -6,7 +6,7 @@ from pathlib import Path
 from GammaPlanLib.panel import dialogs, figures, widgets
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.scene import review, steps
-from GammaPlanLib.scene.stored import StoredPlan
+from GammaPlanLib.scene.stored import PlanRecord
 
 ISODOSES = "Isodoses: 50 % blue, 95 % green, 100 % yellow, 110 % magenta. The wash starts at 50 %."
 
@@ -16,7 +16,7 @@ class ResultPage(Page):
         super().__init__(context)
         self._goals, self._targets = widgets.Table("goals"), widgets.Table("targets", most_rows_shown=12)
         self._notes, self._drawn_by = widgets.label(name="notes"), widgets.label(name="drawn by")
-        self._report: tuple[StoredPlan, Path] | None = None
+        self._report: tuple[PlanRecord, Path] | None = None
         self._open = self.button("Open the report", self._open_report)
         self._buttons = widgets.row(
             self.button("Show the DVH", partial(self.show_chart, "result", "dvh")),

@@ -11,7 +11,7 @@ from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import NUMBER, WHOLE, figure, verdict
 from GammaPlanLib.report.verdict import shown, wording
 from GammaPlanLib.scene import review
-from GammaPlanLib.scene.stored import Family, Robustness, StoredPlan
+from GammaPlanLib.scene.stored import Family, PlanRecord, Robustness
 from GammaPlanLib.scene.trade_offs import curves_of
 
 TRADE_OFFS = (("Beam-on time against quality", "beam-on"), ("Overlap coverage against organ dose", "overlap"))
@@ -119,7 +119,7 @@ class ReviewPage(Page):
         if path := dialogs.file_to_open("Compare with a plan.json"):
             self.context.start(partial(review.compare_with_file, self.workspace, path), "")
 
-    def _show_comparison(self, plan: StoredPlan | None) -> None:
+    def _show_comparison(self, plan: PlanRecord | None) -> None:
         header, rows, notes = [""], [], ""
         if plan and plan.comparison:
             other = plan.comparison.summary

@@ -57,7 +57,6 @@ class SegmentTable(Page):
             self.workspace.protocol = draft.with_role(self.workspace.protocol, self._rows[index].name, role)
 
         role = Menu(f"Role in row {index + 1}", self.context.attempt, set_role, ROLES)
-        role.widget.setSizeAdjustPolicy(qt.QComboBox.AdjustToContents)
         prescription = entry("Prescription", "prescription_gy", NUMBER.or_blank(draft.NO_PRESCRIPTION))
         cells = (role, prescription, entry("Margin", "margin_mm", NUMBER), entry("Maximum", "max_gy", OPTIONAL))
         for place, widget in enumerate((role.widget, *(cell.widget for cell in cells[1:])), 1):

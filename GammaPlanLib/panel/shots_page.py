@@ -34,7 +34,8 @@ class ShotsPage(Page):
         self._editor = widgets.form(
             "",
             ("L, P, S (mm)", widgets.row(*position)),
-            ("Sectors 1 to 8", widgets.row(*(menu.widget for menu in self._sectors))),
+            ("Sectors 1 to 4", widgets.row(*(menu.widget for menu in self._sectors[:4]))),
+            ("Sectors 5 to 8", widgets.row(*(menu.widget for menu in self._sectors[4:]))),
             (NUMBERS[3], seconds),
             widgets.row(
                 self.step_button("Change the shot", partial(self._edit, keep=False, add=True)),
@@ -94,6 +95,6 @@ def _table_of(plan: Plan) -> tuple[list[str], figures.Rows]:
     frame, rows = plan.image_to_leksell, []
     for number, shot in enumerate(plan.shots, 1):
         leksell = [triple(leksell_mm(np.array(shot.position_lps_mm), frame))] if frame else []
-        sectors = " ".join(str(size or "B") for size in shot.sectors_mm)
+        sectors = " ".join(str(size or "B").rjust(2, "\N{FIGURE SPACE}") for size in shot.sectors_mm)
         rows.append([str(number), triple(shot.position_lps_mm), *leksell, sectors, f"{shot.seconds:.1f}"])
     return ["Shot", "L, P, S (mm)", *(["Leksell X, Y, Z"] if frame else []), "Sectors 1 to 8", "Seconds"], rows

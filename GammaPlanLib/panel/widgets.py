@@ -71,6 +71,7 @@ class Table:
         table.setSelectionBehavior(qt.QAbstractItemView.SelectRows)
         table.setSelectionMode(qt.QAbstractItemView.SingleSelection)
         table.verticalHeader().hide()
+        table.horizontalHeader().highlightSections = False
         table.verticalHeader().defaultSectionSize = table.fontMetrics().height() + _ROW_PADDING_PX
         table.horizontalHeader().setDefaultAlignment(qt.Qt.AlignLeft)
         table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)

@@ -77,5 +77,10 @@ def world_to_frame_lps(frame: Node, segmentation: Node | None) -> Floats:
     return FLIP @ matrix_from(frame.GetMatrixTransformToWorld) @ FLIP
 
 
+def nodes_of(scene: Scene, kind: str) -> list[Node]:
+    """The scene's own GetNodesByClass leaks its collection in Python, and with it every node in it."""
+    return [node for node in scene.GetNodes() if node.IsA(kind)]
+
+
 def jump_slices(scene: Scene, position_lps_mm: ArrayLike) -> None:
     slicer.vtkMRMLSliceNode.JumpAllSlices(scene, *flipped(position_lps_mm), slicer.vtkMRMLSliceNode.CenteredJumpSlice)

@@ -10,12 +10,12 @@ from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
 from vtkmodules.vtkFiltersGeneral import vtkTransformFilter
 
 from GammaPlanLib.case import Case
-from GammaPlanLib.scene.geometry import Node, Scene, matrix_from
+from GammaPlanLib.scene.geometry import Node, Scene, matrix_from, nodes_of
 from GammaPlanLib.scene.own_nodes import with_role
 
 COLOUR_BY_PERCENT = {50: (0.25, 0.6, 1.0), 95: (0.3, 1.0, 0.3), 100: (1.0, 1.0, 0.0), 110: (1.0, 0.3, 1.0)}
 WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
-WASH_OPACITY = 0.35
+WASH_OPACITY = 0.4
 
 
 @dataclass(frozen=True, order=True)
@@ -81,7 +81,7 @@ def style_wash(scene: Scene, dose: Node, case: Case) -> None:
 
 
 def show_in_slices(scene: Scene, image: Node | None, dose: Node | None = None) -> None:
-    for view in scene.GetNodesByClass("vtkMRMLSliceCompositeNode"):
+    for view in nodes_of(scene, "vtkMRMLSliceCompositeNode"):
         if image is not None:
             view.SetBackgroundVolumeID(image.GetID())
         if dose is not None:

@@ -1,5 +1,7 @@
 """Cases that GammaPlan itself brings into a scene: from the files that the command reads, and the demo."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
@@ -11,6 +13,8 @@ from GammaPlanLib.scene.isodoses import show_in_slices
 from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.volumes import add_volume
 from GammaPlanLib.scene.workspace import Workspace
+
+_DEMO_COLOURS = {"PTV": (1.0, 1.0, 1.0), "Brainstem": (0.0, 0.9, 0.9)}  # seen against the regions and the wash
 
 
 def load_structures(workspace: Workspace, name: str, structure_set: StructureSet) -> None:
@@ -28,7 +32,11 @@ def load_structures(workspace: Workspace, name: str, structure_set: StructureSet
 
 def load_demo(workspace: Workspace) -> None:
     structures, protocol = demo_structures(), demo_protocol()
-    load_structures(workspace, "Demo", StructureSet(structures.structures, _phantom(structures)))
+    coloured = tuple(replace(s, colour=_DEMO_COLOURS.get(s.name, s.colour)) for s in structures.structures)
+    load_structures(workspace, "Demo", StructureSet(coloured, _phantom(structures)))
+    if image := workspace.chosen("image"):
+        image.GetDisplayNode().AutoWindowLevelOff()
+        image.GetDisplayNode().SetWindowLevelMinMax(0, 1300)
     workspace.protocol = protocol
     jump_slices(workspace.scene, structures.find(protocol.targets[0].ptv).solid.bounds_mm.mean(axis=0))
 

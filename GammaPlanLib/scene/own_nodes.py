@@ -80,7 +80,10 @@ def added_since(scene: Scene, before: set[str]) -> list[Node]:
 
 
 def remove(scene: Scene, nodes: list[Node]) -> None:
+    tree = scene.GetSubjectHierarchyNode()
     for node in nodes:
+        if item := tree.GetItemByDataNode(node):  # only the desktop application does this by itself
+            tree.RemoveItem(item, False, False)
         helpers = [node.GetStorageNode()] if node.IsA("vtkMRMLStorableNode") else []
         if node.IsA("vtkMRMLDisplayableNode"):
             helpers += [node.GetNthDisplayNode(n) for n in range(node.GetNumberOfDisplayNodes())]

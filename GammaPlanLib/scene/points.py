@@ -28,6 +28,7 @@ def add_shots(scene: Scene, plan: Plan) -> Node:
     for number, shot in enumerate(plan.shots, 1):
         node.AddControlPoint(*flipped(shot.position_lps_mm), str(number))
     node.GetDisplayNode().SetGlyphTypeFromString("Cross2D")
+    node.GetDisplayNode().SetGlyphScale(3.5)
     node.SetLocked(True)  # a shot is changed in the panel, where its dose follows
     node.SetFixedNumberOfControlPoints(True)
     return node

@@ -17,9 +17,9 @@ from GammaPlanLib.scene.fingerprints import alike, change_between
 from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.new_segments import SPARE_COLOURS
 from GammaPlanLib.scene.own_nodes import with_role
-from GammaPlanLib.scene.snapshot import Arrival, Snapshot, stored_plan
+from GammaPlanLib.scene.snapshot import Arrival, Snapshot, plan_record
 from GammaPlanLib.scene.steps import Step, check_isocentres, plan_in
-from GammaPlanLib.scene.stored import Comparison, Family, Robustness, Signature, StoredPlan, Summary
+from GammaPlanLib.scene.stored import Comparison, Family, PlanRecord, Robustness, Signature, Summary
 from GammaPlanLib.scene.trade_offs import curves_of
 from GammaPlanLib.scene.volumes import read_dose, volume_signature
 from GammaPlanLib.scene.workspace import Workspace
@@ -36,7 +36,7 @@ def explore(workspace: Workspace, along: str) -> Step:
         inputs, plans = arrival.fingerprint, []
         for label, result in answer[1].items():
             protocol = replace(result.case.protocol, external=inputs.protocol.external)
-            plans.append(stored_plan(label, result, replace(inputs, protocol=protocol)))
+            plans.append(plan_record(label, result, replace(inputs, protocol=protocol)))
         family = Family(along, inputs, tuple(plans))
         _show_chart(workspace, "trade-off", lambda: _add_family_chart(workspace, family))
         workspace.store(family=family)
@@ -137,14 +137,14 @@ def _signature(other: jobs.Other) -> Signature | None:
     return volume_signature(other.source) if isinstance(other.source, Volume) else None
 
 
-def _up_to_date(workspace: Workspace) -> tuple[Snapshot, StoredPlan]:
+def _up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
     plan, snapshot = plan_in(workspace), Snapshot.of(workspace)
     if change := change_between(plan.inputs, snapshot.fingerprint):
         raise InputError(f"The plan is out of date: {change}. Optimise again, or recompute the dose of its shots.")
     return snapshot, plan
 
 
-def _shots(stored: StoredPlan) -> jobs.Shots:
+def _shots(stored: PlanRecord) -> jobs.Shots:
     return jobs.Shots(stored.plan.shots, stored.method, stored.isocentres, stored.summary.conflicts)
 
 

@@ -16,7 +16,7 @@ from GammaPlanLib.outputs import check_folder, write_outputs
 from GammaPlanLib.planning.planner import METHODS
 from GammaPlanLib.result import Result
 from GammaPlanLib.scene.draft import names_in
-from GammaPlanLib.scene.geometry import Scene
+from GammaPlanLib.scene.geometry import Scene, nodes_of
 from GammaPlanLib.scene.loading import load_structures
 from GammaPlanLib.scene.own_nodes import role_of
 from GammaPlanLib.scene.steps import SdoLogic
@@ -97,7 +97,7 @@ def _open_scene(workspace: Workspace, path: Path) -> None:
     if not (path.is_file() and workspace.scene.ReadFromMRB(str(path.absolute()), True)):
         raise InputError(f"'{path}' cannot be opened as a scene. Check the path, or save it again in Slicer.")
     if workspace.chosen("segmentation") is None:
-        nodes = [node for node in workspace.scene.GetNodesByClass("vtkMRMLSegmentationNode") if not role_of(node)]
+        nodes = [node for node in nodes_of(workspace.scene, "vtkMRMLSegmentationNode") if not role_of(node)]
         if len(nodes) != 1:
             raise InputError(
                 f"'{path}' holds {len(nodes)} segmentations. Choose one in GammaPlan's panel, and save it."

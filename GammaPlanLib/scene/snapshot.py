@@ -17,7 +17,7 @@ from GammaPlanLib.scene.own_nodes import with_role
 from GammaPlanLib.scene.points import add_isocentres
 from GammaPlanLib.scene.result_nodes import add_result
 from GammaPlanLib.scene.segments import names_of, signature_of
-from GammaPlanLib.scene.stored import Fingerprint, Signature, StoredPlan, Summary
+from GammaPlanLib.scene.stored import Fingerprint, PlanRecord, Signature, Summary
 from GammaPlanLib.scene.volumes import image_signature
 from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace
 from GammaPlanLib.worker_jobs import Inputs, Outcome
@@ -61,9 +61,9 @@ def change_since(workspace: Workspace, then: Fingerprint) -> str:
         return "its inputs can no longer be read"
 
 
-def stored_plan(label: str, result: Result, fingerprint: Fingerprint, drawn_by: str = "") -> StoredPlan:
+def plan_record(label: str, result: Result, fingerprint: Fingerprint, drawn_by: str = "") -> PlanRecord:
     assert result.plan is not None
-    return StoredPlan(result.plan, Summary.of(label, result), fingerprint, result.method, result.isocentres, drawn_by)
+    return PlanRecord(result.plan, Summary.of(label, result), fingerprint, result.method, result.isocentres, drawn_by)
 
 
 def add_outline(workspace: Workspace, outline: Structure) -> Node:
@@ -138,15 +138,15 @@ class Arrival:
         own = self.workspace.chosen("segmentation")
         intact = not change_since(self.workspace, self.snapshot.fingerprint)
         drawn_by = add_result(self._scene, result, own, [n for n in (own, self._made_node) if n and intact])
-        self._changes["plan"] = stored_plan("This plan", result, self.fingerprint, drawn_by)
+        self._changes["plan"] = plan_record("This plan", result, self.fingerprint, drawn_by)
 
     def _show(self, jump: bool) -> None:
         own, planned = self.workspace.own, self.outcome.result is not None
         isodoses.show_in_slices(
             self._scene, self.workspace.chosen("image"), own.find("result", "dose") if planned else None
         )
-        if regions := own.find("regions"):  # a fill would falsify the colours of the wash
-            regions.GetDisplayNode().SetVisibility2DFill(not planned)
+        if regions := own.find("regions"):  # they would falsify the colours of the wash
+            regions.SetDisplayVisibility(not planned)
         if (points := own.find("isocentres")) and self.snapshot.inputs.isocentres is None:
             points.SetDisplayVisibility(not planned)
         if jump:

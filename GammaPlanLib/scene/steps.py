@@ -16,7 +16,7 @@ from GammaPlanLib.result import Result
 from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
 from GammaPlanLib.scene.geometry import Scene
 from GammaPlanLib.scene.snapshot import Arrival, Snapshot, add_outline, nodes_in_use
-from GammaPlanLib.scene.stored import StoredPlan
+from GammaPlanLib.scene.stored import PlanRecord
 from GammaPlanLib.scene.volumes import image_signature, read_volume
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.worker import Job
@@ -101,7 +101,7 @@ def set_shots(workspace: Workspace, shots: Sequence[Shot]) -> Step:
     return step_of(workspace, Snapshot.of(workspace).asking(needs_gsp=False), jobs.recompute, jobs.Shots(checked.shots))
 
 
-def plan_in(workspace: Workspace) -> StoredPlan:
+def plan_in(workspace: Workspace) -> PlanRecord:
     if (plan := workspace.stored.plan) is None:
         raise InputError("There is no plan yet. Optimise first.")
     return plan

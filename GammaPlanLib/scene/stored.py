@@ -78,7 +78,7 @@ class Robustness:
 
 
 @dataclass(frozen=True)
-class StoredPlan:
+class PlanRecord:
     plan: Plan
     summary: Summary
     inputs: Fingerprint
@@ -95,7 +95,7 @@ class Family:
 
     along: str
     inputs: Fingerprint
-    plans: tuple[StoredPlan, ...]
+    plans: tuple[PlanRecord, ...]
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Stored:
     placed_from: Fingerprint | None = None
     placed_mm: tuple[Point, ...] = ()  # where GSP put its points
     outline_from: Signature | None = None  # the image from which the head outline was derived
-    plan: StoredPlan | None = None
+    plan: PlanRecord | None = None
     kept: Plan | None = None  # set aside for a comparison
     family: Family | None = None
 
@@ -124,7 +124,7 @@ def from_text(text: str) -> Stored:
         fields = json.loads(text)
         if fields["version"] <= VERSION:
             return typing.cast(Stored, _typed(Stored, fields))
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(
             "GammaPlan's settings in this scene are damaged. Close the scene and load its segmentation alone."
         ) from error

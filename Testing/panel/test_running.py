@@ -195,3 +195,26 @@ def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(pla
     assert (planned.rows("comparison"), planned.rows("chances"), workspace.own.find("comparison")) == ([], [], None)
     planned.run("With the kept plan")
     assert ["Shots", "1", "2"] in planned.rows("comparison")
+
+
+def test_a_family_is_a_curve_and_a_table_and_the_picked_plan_becomes_the_plan(user_of):
+    workspace = cases.with_case()
+    user = user_of(workspace)
+    user.pick("Trade-off", "Overlap coverage against organ dose")
+    user.run("Explore")
+    rows, family = user.rows("family"), workspace.stored.family
+    ((covered_percent, organ_gy),) = cases.curves_in(workspace.own.find("trade-off")).values()
+    assert sorted(float(row[1]) for row in rows) == pytest.approx(covered_percent, abs=0.051)
+    assert sorted(float(row[2]) for row in rows) == pytest.approx(sorted(organ_gy), abs=0.0051)
+    assert workspace.stored.plan is None
+
+    for index in (len(rows) - 1, 0):
+        user.choose_row("family", index)
+        user.run("Use the chosen plan")
+        assert workspace.stored.plan.plan == family.plans[index].plan
+        assert workspace.protocol == family.plans[index].inputs.protocol
+        assert user.rows("goals")[-2][2].startswith(rows[index][2])
+        assert not user.text("verdict").startswith("OUT OF DATE")
+    user.type("Fractions", "2")
+    user.click("Use the chosen plan")
+    assert "out of date" in user.text("status")

@@ -146,3 +146,16 @@ def test_a_scene_from_a_newer_release_is_named_as_such_and_not_overwritten(user_
     user.type("Fractions", "2")
     assert "newer GammaPlan" in user.text("status")
     assert workspace.parameters.GetParameter("stored") == newer
+
+
+def test_the_demo_case_is_ready_to_plan(user_of):
+    from GammaPlanLib.demo import demo_protocol, demo_structures
+
+    user = user_of(cases.new_workspace())
+    user.click("Load the demo case")
+    structures, protocol = user.panel.workspace.case_inputs()
+    assert protocol == demo_protocol()
+    assert [s.volume_cc for s in structures.structures] == pytest.approx(
+        [s.volume_cc for s in demo_structures().structures]
+    )
+    assert (user.text("segmentation"), user.text("image")) == ("Demo", "Demo image")

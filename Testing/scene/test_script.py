@@ -89,3 +89,15 @@ def test_bad_input_gives_status_2_and_writes_nothing(monkeypatch, tmp_path, caps
 def test_the_application_is_told_to_quit_even_after_a_fault(monkeypatch):
     monkeypatch.setattr(script, "main", lambda *_: 1 / 0)
     assert run_in_slicer(monkeypatch) == 1
+
+
+def test_the_manual_s_console_example_runs(monkeypatch):
+    manual, workspace = (ROOT / "docs/slicer.md").read_text(encoding="utf-8"), cases.new_workspace()
+    monkeypatch.setattr("GammaPlanLib.scene.loading.load_demo", lambda _: None)  # the small case is quicker
+    cases.load_structures(workspace, "Case", cases.small_case())
+    workspace.protocol = cases.PROTOCOL
+    names = {"slicer": SimpleNamespace(mrmlScene=workspace.scene)}
+    exec(manual.split("```py\n")[1].split("```")[0], names)
+    used = {shot.position_lps_mm for shot in workspace.stored.plan.plan.shots}
+    assert used
+    assert used <= {isocentre.position_lps_mm for isocentre in names["isocentres"][::2]}

@@ -54,6 +54,7 @@ def main(folder):
 
     core = importlib.import_module("GammaPlanLib.scene.script").CoreScene()
     slicer.mrmlScene, slicer.app = core.scene, types.SimpleNamespace(layoutManager=lambda: None)
+    slicer.app.processEvents = qt.QApplication.processEvents
     parent = qt.QWidget()
     qt.QVBoxLayout(parent)
     widget = module.GammaPlanWidget(parent)
