@@ -14,7 +14,7 @@ from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Organ, Target
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.evaluation.figures import Goal
+from GammaPlanLib.evaluation.figures import Evaluation, Goal
 from GammaPlanLib.evaluation.goals import judged, organ_goals
 from GammaPlanLib.evaluation.setup_error_dose import MovingPoints, dose_within_reach, telling_samples
 from GammaPlanLib.parallel import each
@@ -26,6 +26,7 @@ MAX_SIGMA_MM = 20.0
 MAX_TRIALS = 10_000
 LOOKUPS_A_TRIAL = 150_000  # shared by the structures that have goals
 SAMPLE_RANGE = (1000, 20_000)  # of one structure
+_LEVELS = {"V100": 1.0, "V95": 0.95}
 _BAND_STEPS = 400
 _TRIALS_AT_ONCE = 20
 
@@ -119,7 +120,7 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
         for goal, column in zip(subject.planned, values.T, strict=True):
             held.append([judged(name, goal.measure, goal.relation, goal.limit, v, goal.unit).met for v in column])
             median, pessimistic = np.percentile(column, [50, 5 if goal.relation == ">=" else 95]).tolist()
-            chances.append(GoalChance(goal, 100 * float(np.mean(held[-1])), median, pessimistic))
+            chances.append(GoalChance(goal, 100 * sum(held[-1]) / error.trials, median, pessimistic))
         warnings += _skin_warnings(result.case, name, samples, shifts_mm)
     progress(1.0, "Setup error")
     all_hold = 100 * float(np.all(held, axis=0).mean()) if held and len(held) == len(chances) else None
@@ -130,12 +131,10 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
 
 def _subjects(result: Result) -> Iterator[_Subject]:
     """A PTV's margin is there to be used up, so where there is a GTV the PTV gets a band and no chance."""
-    planned_v100 = {figures.name: figures.gtv_v100 for figures in result.evaluation.targets}
     for target in result.case.targets:
-        gtv, goals = target.gtv or target.ptv, target.goals
-        limit = goals.ptv_v100_percent if goals.gtv_v100_percent is None else goals.gtv_v100_percent
-        goal = judged(gtv.name, "V100", ">=", limit or 0.0, planned_v100.get(target.name), "%")
-        yield _Subject(gtv, (goal,), partial(_coverage, target))
+        gtv, planned = target.gtv or target.ptv, tuple(_coverage_goals(target, result.evaluation))
+        levels_gy = [_LEVELS[goal.measure] * target.prescription_gy for goal in planned]
+        yield _Subject(gtv, planned, partial(_coverage, levels_gy))
         if gtv.name != target.name:
             yield _Subject(target.ptv, (), lambda _: [])
     for organ in result.case.organs:
@@ -144,8 +143,23 @@ def _subjects(result: Result) -> Iterator[_Subject]:
         yield _Subject(organ.structure, tuple(own), partial(_organ_doses, organ), hot_end=True)
 
 
-def _coverage(target: Target, dvh: Dvh) -> list[float | None]:
-    return [dvh.percent_at(target.prescription_gy)]
+def _coverage_goals(target: Target, evaluation: Evaluation) -> Iterator[Goal]:
+    """The GTV's own goal, and the PTV's goals, which the margin is meant to secure for the GTV."""
+    name, goals = (target.gtv or target.ptv).name, target.goals
+    figures = next((figures for figures in evaluation.targets if figures.name == target.name), None)
+    v100_limits = {goals.gtv_v100_percent, goals.ptv_v100_percent}
+    for limit in sorted(limit for limit in v100_limits if limit is not None):
+        yield judged(name, "V100", ">=", limit, figures.gtv_v100 if figures else None, "%")
+    if goals.ptv_v95_percent is not None:
+        dvh = next((row.dvh for row in evaluation.structures if row.name == name), None)
+        v95 = figures.ptv_v95 if figures else None
+        if dvh and name != target.name:
+            v95 = dvh.percent_at(_LEVELS["V95"] * target.prescription_gy)
+        yield judged(name, "V95", ">=", goals.ptv_v95_percent, v95, "%")
+
+
+def _coverage(levels_gy: list[float], dvh: Dvh) -> list[float | None]:
+    return [dvh.percent_at(level_gy) for level_gy in levels_gy]
 
 
 def _organ_doses(organ: Organ, dvh: Dvh) -> list[float | None]:

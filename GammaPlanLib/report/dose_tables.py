@@ -49,10 +49,12 @@ def target_tables(case: Case, evaluations: Sequence[Evaluation], labels: Sequenc
 
 
 def structure_table(evaluations: Sequence[Evaluation], labels: Sequence[str]) -> Html:
-    structures = [evaluation.structures for evaluation in evaluations]
+    structures = [[row for row in evaluation.structures if row.volume_cc] for evaluation in evaluations]
+    empty = [row.name for row in evaluations[0].structures if not row.volume_cc]
     return join(
         _table("Structure", _STRUCTURE_COLUMNS, structures, labels),
         note("Totals over all fractions. D95 is the lowest dose in the hottest 95 %, D1mm³ in the hottest 1 mm³."),
+        note(f"With no volume: {', '.join(empty)}.") if empty else None,
     )
 
 
@@ -110,4 +112,4 @@ def _cell(row: Row, field: str, decimals: int) -> str:
 def _remark(row: Row) -> str:
     if isinstance(row, StructureDose) and row.outside_percent:
         return f"{row.outside_percent:.3g} % beyond the dose grid" if row.dvh else "wholly beyond the dose grid"
-    return "" if row.volume_cc else "empty"
+    return ""

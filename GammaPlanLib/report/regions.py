@@ -65,7 +65,10 @@ def _region_table(result: Result, points_mm: Floats) -> Html:
     if not result.regions:
         return note("These shots were given, so no regions were made.")
     by_name = Counter(isocentre.region for isocentre in result.isocentres)
-    target_mm3 = {target.name: target.ptv.solid.volume_mm3 for target in result.case.targets}
+    target_mm3 = {
+        name: sum(region.shape.volume_mm3 for region in result.regions if region.target == name)
+        for name in {region.target for region in result.regions}
+    }
     counts = [
         by_name[region.name] if any(by_name) else int(region.shape.contains(points_mm).sum())
         for region in result.regions
@@ -74,7 +77,7 @@ def _region_table(result: Result, points_mm: Floats) -> Html:
         [
             region.name,
             number(region.shape.volume_mm3 / 1000, 2),
-            number(100 * region.shape.volume_mm3 / target_mm3[region.target] if region.target in target_mm3 else None),
+            number(100 * region.shape.volume_mm3 / target_mm3[region.target]),
             str(count),
         ]
         for region, count in zip(result.regions, counts, strict=True)

@@ -74,6 +74,7 @@ def chances(setup: SetupErrorResult) -> Html:
             f"Seed {error.seed}. Standard deviations along each axis: {error.systematic_mm:g} mm systematic, "
             f"{error.daily_mm:g} mm daily. "
             f"A chance is uncertain by up to {min(100 / error.trials**0.5, 100):.0f} points (two standard errors). "
+            "A PTV's coverage goals are judged on its GTV. "
             "The head is shifted in an unchanged dose; rotations are not simulated."
         ),
     )

@@ -31,11 +31,12 @@ def figures(result, trials):
     }
     for sigma_mm in SIGMAS_MM:
         started = time.process_time()
-        gtv, organ = simulate(result, SetupError(sigma_mm, sigma_mm, trials)).chances
+        v100, v95, organ = simulate(result, SetupError(sigma_mm, sigma_mm, trials)).chances
         print(f"{trials} trials at {sigma_mm:g} mm: {time.process_time() - started:.1f} s of CPU")
         column |= {
-            f"{sigma_mm:g} mm error: chance of GTV V100 ≥ 99 %": f"{gtv.chance_percent:.0f} %",
-            f"{sigma_mm:g} mm error: pessimistic GTV V100": f"{gtv.pessimistic:.1f} %",
+            f"{sigma_mm:g} mm error: chance of GTV V95 ≥ 95 %": f"{v95.chance_percent:.0f} %",
+            f"{sigma_mm:g} mm error: chance of GTV V100 ≥ 99 %": f"{v100.chance_percent:.0f} %",
+            f"{sigma_mm:g} mm error: median GTV V100": f"{v100.median:.1f} %",
             f"{sigma_mm:g} mm error: chance that the brainstem limit holds": f"{organ.chance_percent:.0f} %",
         }
     return column
@@ -43,7 +44,7 @@ def figures(result, trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=500)
     trials = parser.parse_args().trials
     columns = [figures(planned(margin_mm), trials) for margin_mm in MARGINS_MM]
     print("\n| Margin | " + " | ".join(f"{margin_mm:g} mm" for margin_mm in MARGINS_MM) + " |")

@@ -44,22 +44,24 @@ def test_on_a_ramp_the_mean_dose_is_normal_with_the_daily_error_averaged(fractio
     assert outcome.pessimistic == pytest.approx(18 + 0.3 * 1.645 * sigma_mm, abs=0.3 * 0.26 * sigma_mm)
 
 
-def test_a_ball_stays_covered_as_often_as_the_shift_is_shorter_than_the_margin():
+@pytest.mark.parametrize(("goal", "isodose_mm", "share"), [(0, 8.0, 0.99), (1, 8.6, 0.95)])
+def test_a_ball_stays_covered_as_often_as_the_shift_is_shorter_than_the_margin(goal, isodose_mm, share, monkeypatch):
     """The length of a normal shift in three dimensions has Maxwell's distribution."""
+    monkeypatch.setattr(setup_error, "SAMPLE_RANGE", (8000, 8000))
     ball = ellipsoid("GTV", CENTRE_MM, 5.0, 0.25)
     case = build_case(StructureSet((ball,)), Protocol((TargetGoals("GTV", 12.0),)), need_outline=False)
     error = SetupError(systematic_mm=1.2, daily_mm=1.6, trials=600)
     outcome = simulate(result_of_dose(case, a_dose(a_cone)), error)
-    shift_mm, gtv_mm, isodose_mm = np.linspace(3.001, 6, 3000), 5.0, 8.0
+    shift_mm, gtv_mm = np.linspace(isodose_mm - 4.999, 6, 3000), 5.0
     lens_mm3 = (
         np.pi * (isodose_mm + gtv_mm - shift_mm) ** 2 / (12 * shift_mm)
         * (shift_mm**2 + 2 * shift_mm * (gtv_mm + isodose_mm) - 3 * (isodose_mm - gtv_mm) ** 2)
     )  # fmt: skip
-    margin_mm = shift_mm[lens_mm3 >= 0.99 * 4 / 3 * np.pi * gtv_mm**3].max()
+    margin_mm = shift_mm[lens_mm3 >= share * 4 / 3 * np.pi * gtv_mm**3].max()
     chance = stats.maxwell.cdf(margin_mm, scale=2.0)
-    assert outcome.chances[0].chance_percent == pytest.approx(100 * chance, abs=three_standard_errors(chance, 600))
+    assert outcome.chances[goal].chance_percent == pytest.approx(100 * chance, abs=three_standard_errors(chance, 600))
     short_enough = np.linalg.norm(error.shifts_mm(1)[:, 0], axis=1) <= margin_mm
-    assert outcome.chances[0].chance_percent == pytest.approx(100 * short_enough.mean(), abs=1.5)
+    assert outcome.chances[goal].chance_percent == pytest.approx(100 * short_enough.mean(), abs=1.5)
 
 
 def test_the_band_of_a_ramp_is_the_planned_curve_moved_by_its_percentiles():
@@ -74,6 +76,7 @@ def test_with_no_error_every_figure_is_the_planned_one():
     result = a_result(organs=LIMITS)
     outcome = simulate(result, SetupError(0, 0, trials=3))
     planned = [goal for goal in result.evaluation.goals if goal.structure in ("GTV", "Brainstem")]
+    planned.insert(1, replace(planned[0], measure="V95", limit=95.0))  # the PTV's goal, on the GTV
     assert [chance.goal for chance in outcome.chances] == planned
     assert [chance.median for chance in outcome.chances] == [goal.value for goal in planned]
     assert [chance.chance_percent for chance in outcome.chances] == [100.0 * goal.met for goal in planned]
@@ -89,7 +92,7 @@ def test_few_samples_give_the_figures_of_all_samples_in_the_dose_of_the_shots():
         for course in error.shifts_mm(10)
     ]
     plain = np.median([[dvh.dose_to_mm3(1), dvh.mean_gy, dvh.dose_to_mm3(100)] for dvh in dvhs], axis=0)
-    assert [chance.median for chance in simulate(result, error).chances[1:]] == pytest.approx(plain, rel=0.01)
+    assert [chance.median for chance in simulate(result, error).chances[2:]] == pytest.approx(plain, rel=0.01)
 
 
 def test_beyond_a_plans_grid_the_dose_is_that_of_the_shots_and_not_the_edge():
@@ -105,7 +108,7 @@ def test_beyond_a_given_grid_the_chance_is_unknown_and_the_user_is_told():
     result = result_of_dose(a_case(), a_dose(a_cone, -17, 35))
     assert not any(row.outside_percent for row in result.evaluation.structures if row.role == "organ")
     outcome = simulate(result, SetupError(trials=30))
-    assert [chance.chance_percent is None for chance in outcome.chances] == [False, True]
+    assert [chance.chance_percent is None for chance in outcome.chances] == [False, False, True]
     assert outcome.all_hold_percent is None
     assert [band.name for band in outcome.bands] == ["GTV", "PTV"]
     assert "'Brainstem' beyond the dose grid" in outcome.warnings[0]

@@ -192,7 +192,8 @@ def test_with_no_protocol_nothing_is_called_met(scale):
     page = parsed(structures_report_html(structure_set, dose, evaluate_structures(structure_set, dose), ["A doubt."]))
     assert "no goal is judged" in text(page)
     assert "✓" not in text(page)
-    assert [row[0] for row in rows(part(page, "structures"))][-2:] == ["Eyewholly beyond the dose grid", "Markerempty"]
+    assert [row[0] for row in rows(part(page, "structures"))][-1] == "Eyewholly beyond the dose grid"
+    assert "With no volume: Marker." in text(page)
     assert "A doubt." in text(part(page, "warnings"))
 
 
