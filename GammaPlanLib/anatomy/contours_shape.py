@@ -83,7 +83,7 @@ class ContourShape(Shape):
         own_mm = np.vstack(
             [
                 _slab_samples(runs.subset(slice(edges[slab], edges[slab + 1])), slab, self.slabs_mm[slab], sample_mm3)
-                for slab in np.flatnonzero(np.diff(edges))
+                for slab in np.flatnonzero(np.diff(edges)).tolist()
             ]
         )
         if not len(own_mm):  # less than one sample's worth

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from pydicom.dataset import Dataset
 
+from GammaPlanLib.about import MANUFACTURER
 from GammaPlanLib.anatomy.contours import structures_from_contours
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.dicom_files import DicomFile, read_dataset, text
 from GammaPlanLib.formats.dicom_series import Series, series_among
 from GammaPlanLib.formats.input_files import checksum, reading
-from GammaPlanLib.formats.rtstruct import frame_of_reference, referenced_uids, rois_of
+from GammaPlanLib.formats.rtstruct import frame_of_reference, image_references, rois_of
 
 IDENTITY_KEYWORDS = (
     "PatientName",
@@ -53,6 +54,10 @@ def dicom_files(paths: Sequence[Path]) -> tuple[list[DicomFile], list[InputError
 
 def wrong_kind(file: DicomFile, wanted: str) -> InputError:
     return InputError(f"'{file.path}' is DICOM, but {_DESCRIPTIONS[file.role]}. Give {wanted}.")
+
+
+def is_own_export(file: DicomFile) -> bool:
+    return text(file.header, "Manufacturer") == MANUFACTURER
 
 
 def only_structure_set(files: Sequence[DicomFile], folder: Path) -> DicomFile:
@@ -98,11 +103,11 @@ def read_structure_set(path: Path, beside: Sequence[DicomFile], *, whole_folder:
     """With `whole_folder` the user meant the files `beside` as input, and is told if they do not fit."""
     with reading(path):
         dataset = read_dataset(path)
-        rois, identity = rois_of(dataset, path), _identity(dataset)
+        rois, identity = rois_of(dataset, path), _identity(dataset) | image_references(dataset)
         if frame := frame_of_reference(dataset):
             identity["FrameOfReferenceUID"] = frame
         candidates = series_among(beside)
-        series = _referenced_series(dataset, candidates)
+        series = _referenced_series(identity, candidates)
         warnings = []
         if series is None and candidates and whole_folder:
             if len(candidates) == 1 and text(candidates[0].header, "PatientID") == text(dataset, "PatientID"):
@@ -133,10 +138,15 @@ def _with_series(found: StructureSet, series: Series) -> StructureSet:
     image, warnings = series.image()
     paths = [file.path for _, file in series.slices]
     name = f"{len(paths)} {text(series.header, 'Modality')} images, in order of position"
+    references = {
+        "ImageSeriesUID": text(series.header, "SeriesInstanceUID"),
+        "ImageClassUID": text(series.header, "SOPClassUID"),
+        "ImageUIDs": "\\".join(text(file.header, "SOPInstanceUID") for _, file in series.slices),
+    }
     return replace(
         found,
         image=image or found.image,
-        dicom={**_identity(series.header), **found.dicom},
+        dicom={**_identity(series.header), **found.dicom, **(references if all(references.values()) else {})},
         checksums={**found.checksums, **({name: checksum(*paths)} if image else {})},
         warnings=found.warnings + warnings,
     )
@@ -159,18 +169,19 @@ def _identity(dataset: Dataset) -> dict[str, str]:
     return identity
 
 
-def _referenced_series(dataset: Dataset, candidates: Sequence[Series]) -> Series | None:
+def _referenced_series(identity: dict[str, str], candidates: Sequence[Series]) -> Series | None:
     """The series that the set names, else the one with most of its images, else the largest in its frame."""
     if not candidates:
         return None
-    uids, frame = referenced_uids(dataset), frame_of_reference(dataset)
+    uids = {identity.get("ImageSeriesUID"), *identity.get("ImageUIDs", "").split("\\")} - {"", None}
+    frame = identity.get("FrameOfReferenceUID")
 
     def claim(series: Series) -> tuple[bool, int, bool]:
-        same_patient = text(series.header, "PatientID") == text(dataset, "PatientID")
+        same_patient = text(series.header, "PatientID") == identity.get("PatientID", "")
         return (
             text(series.header, "SeriesInstanceUID") in uids,
             sum(text(file.header, "SOPInstanceUID") in uids for file in series.files),
-            same_patient and bool(frame) and text(series.header, "FrameOfReferenceUID") == frame,
+            same_patient and text(series.header, "FrameOfReferenceUID") == frame,
         )
 
     best = max(candidates, key=lambda series: (claim(series), len(series.files)))

@@ -44,7 +44,8 @@ class Series:
             if stack is None:
                 stacks.append((layout, stack := []))
             stack.append((height_mm, file))
-        ordered = sorted(max((stack for _, stack in stacks), key=len, default=[]), key=lambda one: one[0])
+        largest = max(stacks, key=lambda entry: len(entry[1]))[1] if stacks else []
+        ordered = sorted(largest, key=lambda one: one[0])
         return [one for n, one in enumerate(ordered) if not n or one[0] - ordered[n - 1][0] > 2 * ON_LATTICE_MM]
 
     @property

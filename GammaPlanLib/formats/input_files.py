@@ -83,15 +83,15 @@ def checksum(*paths: Path) -> str:
 
 
 def read_voxels(stream: BufferedIOBase, shape: tuple[int, ...], dtype: np.dtype[Any], path: Path) -> NDArray[Any]:
-    """Exactly the voxels that the header promises. Memory is touched only as data arrives."""
-    data = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
-    for start in range(0, len(data), _CHUNK_BYTES):
-        part = data[start : start + _CHUNK_BYTES]
-        if stream.readinto(part.data) < len(part):
+    """Exactly the voxels that the header promises. Memory is taken only as data arrives."""
+    data, size = bytearray(), math.prod(shape) * dtype.itemsize
+    while len(data) < size:
+        if not (chunk := stream.read(min(_CHUNK_BYTES, size - len(data)))):
             raise damaged(path, "it holds fewer voxels than its header says")
+        data += chunk
     if stream.read(64).strip():  # reaching the end also makes gzip test its checksum
         raise damaged(path, "it holds more voxels than its header says")
-    values = data.view(dtype).reshape(shape)
+    values = np.frombuffer(data, dtype).reshape(shape)
     return values if dtype.isnative else values.byteswap(inplace=True).view(dtype.newbyteorder())
 
 

@@ -4,7 +4,6 @@ pydicom is imported only where there is DICOM, since it is slow to load.
 """
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -71,14 +70,17 @@ def _known_kind(path: Path, wanted: str) -> Kind:
 
 
 def _read_folder(folder: Path) -> StructureSet:
+    """A plan's files often lie among its input, so our own export counts only where there is nothing else."""
     dicom_paths, raster_paths = _files_in(folder)
+    raster_paths = [path for path in raster_paths if path.name != "dose.nrrd"]
     if not dicom_paths:
         return _with_structures(read_mask_folder(folder, raster_paths), folder)
     from GammaPlanLib.formats import dicom_input
 
     files, errors = dicom_input.dicom_files(dicom_paths)
-    if sets := [file for file in files if file.role == "structures"]:
-        path = dicom_input.only_structure_set(sets, folder).path
+    sets = [file for file in files if file.role == "structures"]
+    if foreign := [file for file in sets if not dicom_input.is_own_export(file)]:
+        path = dicom_input.only_structure_set(foreign, folder).path
         found = dicom_input.read_structure_set(path, files, whole_folder=True)
         if unread := [other.name for other in raster_paths if ".seg." in other.name.lower()]:
             warning = f"The structures are those of '{path.name}'; '{unread[0]}' beside it was not read."
@@ -87,6 +89,9 @@ def _read_folder(folder: Path) -> StructureSet:
     found = read_mask_folder(folder, raster_paths)
     if errors and not found.structures:
         raise errors[0]
+    if sets and not found.structures:
+        path = dicom_input.only_structure_set(sets, folder).path
+        return dicom_input.read_structure_set(path, files, whole_folder=True)
     return dicom_input.with_only_series(_with_structures(found, folder), files)
 
 
@@ -100,7 +105,7 @@ def _with_structures(found: StructureSet, folder: Path) -> StructureSet:
 
 
 def _files_in(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The DICOM files and the NRRD and NIfTI files in and under a folder, but for earlier plans' output."""
+    """The DICOM files and the NRRD and NIfTI files in and under a folder, the nearest first."""
     paths: list[Path] = []
     seen = 0
     for parent, folders, names in os.walk(folder):
@@ -108,17 +113,12 @@ def _files_in(folder: Path) -> tuple[list[Path], list[Path]]:
         if seen > MAX_FILES:
             raise InputError(f"'{folder}' holds over {MAX_FILES:,} files. Give the folder of one patient.")
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
-        if Path(parent) == folder or not _is_output(names):
-            paths += [Path(parent, name) for name in names if not name.startswith(".")]
+        paths += [Path(parent, name) for name in names if not name.startswith(".")]
     kinds = {path: _kind_if_readable(path) for path in sorted(paths, key=lambda path: (len(path.parts), path))}
     rasters = [
         path for path, kind in kinds.items() if kind in ("nrrd", "nifti") or path.name.lower().endswith(_RASTER_ENDINGS)
     ]
     return [path for path, kind in kinds.items() if kind == "dicom"], rasters
-
-
-def _is_output(names: Sequence[str]) -> bool:
-    return "plan.json" in names and "dose.nrrd" in names
 
 
 def _dicom_beside(path: Path) -> list[Path]:
@@ -127,7 +127,13 @@ def _dicom_beside(path: Path) -> list[Path]:
         others = sorted(other for other in path.parent.iterdir() if other != path and not other.name.startswith("."))
     except OSError:
         return []
-    return [other for other in others[:MAX_FILES] if _kind_if_readable(other) == "dicom"]
+    return [other for other in others[:MAX_FILES] if _kind_if_readable(other) == "dicom" and not _is_rt(other)]
+
+
+def _is_rt(path: Path) -> bool:
+    """By the stem that the RT classes' UIDs share; far faster than parsing a folder of structure sets."""
+    with path.open("rb") as file:
+        return b"1.2.840.10008.5.1.4.1.1.481." in file.read(256)
 
 
 def _kind_if_readable(path: Path) -> Kind | None:

@@ -22,11 +22,19 @@ FORMS_AGREE_MM = 0.2
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # metres and microns; millimetres otherwise
 _MAX_OFFSET_BYTES = 100_000_000
-# By header size: the offset and format of each field of _Header, in order.
-_LAYOUTS = {
-    348: ((344, "3s"), (70, "h"), (40, "8h"), (76, "8f"), (108, "f"), (112, "2f"), (123, "B"), (252, "2h"), (256, "6f"), (280, "12f")),
-    540: ((4, "3s"), (12, "h"), (16, "8q"), (104, "8d"), (168, "q"), (176, "2d"), (500, "i"), (344, "2i"), (352, "6d"), (400, "12d")),
-}  # fmt: skip
+_NIFTI_1_BYTES, _NIFTI_2_BYTES = 348, 540
+_FIELDS = {  # offset and format in NIfTI-1, and in NIfTI-2
+    "magic": ((344, "3s"), (4, "3s")),
+    "datatype": ((70, "h"), (12, "h")),
+    "dim": ((40, "8h"), (16, "8q")),
+    "pixdim": ((76, "8f"), (104, "8d")),
+    "vox_offset": ((108, "f"), (168, "q")),
+    "slope_and_intercept": ((112, "2f"), (176, "2d")),
+    "xyzt_units": ((123, "B"), (500, "i")),
+    "qform_and_sform_codes": ((252, "2h"), (344, "2i")),
+    "quaternion_and_offset": ((256, "6f"), (352, "6d")),
+    "srows": ((280, "12f"), (400, "12d")),
+}
 
 
 @dataclass(frozen=True)
@@ -68,10 +76,11 @@ def read_nifti(path: Path) -> Raster:
 
 def _header(file: BufferedIOBase, path: Path) -> tuple[_Header, str]:
     start = file.read(4)
-    order = "<" if struct.unpack("<i", start)[0] in _LAYOUTS else ">"
+    order = "<" if struct.unpack("<i", start)[0] in (_NIFTI_1_BYTES, _NIFTI_2_BYTES) else ">"
     (size,) = struct.unpack(order + "i", start)
     data = start + file.read(size - 4)
-    header = _Header(*(struct.unpack_from(order + code, data, offset) for offset, code in _LAYOUTS[size]))
+    layout = {name: places[size == _NIFTI_2_BYTES] for name, places in _FIELDS.items()}
+    header = _Header(**{name: struct.unpack_from(order + code, data, at) for name, (at, code) in layout.items()})
     if header.magic[0] not in (b"n+1", b"n+2"):
         raise InputError(f"'{path}' is not a NIfTI file in one piece. Save it as .nii or .nii.gz.")
     return header, order

@@ -1,7 +1,6 @@
 """Writes a dose as NRRD, and structures as a Slicer segmentation."""
 
 import gzip
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.formats.whole_files import write_whole
 from GammaPlanLib.limits import check_voxel_count
 
 SEGMENTATION_SPACING_MM = 0.5
@@ -23,7 +23,7 @@ _MOST_RESAMPLED_VOXELS = 40_000_000
 def write_dose_nrrd(path: str | Path, dose: Volume, notes: Mapping[str, str] | None = None) -> None:
     """Gy as 32-bit floats, not compressed: a dose packs poorly and slowly."""
     header = _header(dose.grid, "float", "raw", None, {"DoseUnits": "Gy", **(notes or {})})
-    _write_whole(Path(path), header, np.ascontiguousarray(dose.values.T, "<f4").data)
+    _write(path, header, np.ascontiguousarray(dose.values.T, "<f4").data)
 
 
 def write_segmentation(path: str | Path, structures: Sequence[Structure]) -> None:
@@ -58,7 +58,7 @@ def write_segmentation(path: str | Path, structures: Sequence[Structure]) -> Non
         notes.update({f"Segment{number}_{key}": value for key, value in segment.items()})
     header = _header(grid, "unsigned char", "gzip", len(layers) if len(layers) > 1 else None, notes)
     voxels: NDArray[Any] = np.stack([layer.T for layer in layers], axis=-1)
-    _write_whole(Path(path), header, gzip.compress(voxels.tobytes(), compresslevel=1, mtime=0))
+    _write(path, header, gzip.compress(voxels.tobytes(), compresslevel=1, mtime=0))
 
 
 def _common_grid(shapes: Sequence[Shape]) -> Grid:
@@ -73,7 +73,10 @@ def _common_grid(shapes: Sequence[Shape]) -> Grid:
         return grid
     bounds_mm = bounds_of(np.vstack([shape.bounds_mm for shape in shapes]))
     fitting_mm = float(np.ptp(bounds_mm, axis=0).prod() / _MOST_RESAMPLED_VOXELS) ** (1 / 3)
-    return Grid.around(bounds_mm, max(SEGMENTATION_SPACING_MM, round(fitting_mm, 2)))
+    spacing_mm = max(SEGMENTATION_SPACING_MM, round(fitting_mm, 2))
+    # Faces, not centres, lie on round coordinates, as those of contour slabs tend to.
+    grid = Grid.around(bounds_mm - spacing_mm / 2, spacing_mm)
+    return Grid(grid.shape, grid.origin_mm + spacing_mm / 2, grid.axes_mm)
 
 
 def _same_lattice(grid: Grid, other: Grid) -> bool:
@@ -110,12 +113,10 @@ def _escaped(text: str) -> str:
     return "\\n".join(text.replace("\\", "\\\\").splitlines())
 
 
-def _write_whole(path: Path, header: bytes, voxels: bytes | memoryview) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with partial.open("wb") as file:
+def _write(path: str | Path, header: bytes, voxels: bytes | memoryview) -> None:
+    def write(scratch: Path) -> None:
+        with scratch.open("wb") as file:
             file.write(header)
             file.write(voxels)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+
+    write_whole(path, write)

@@ -58,6 +58,8 @@ def read_nrrd(path: Path) -> Raster:
         na, nb, nc = (sizes[axis] for axis in slowest_first)
         grid = checked_grid(Grid((na, nb, nc), origin_mm, axes_mm[::-1]), path)
         if "datafile" in fields:
+            if not (path.parent / fields["datafile"]).is_file():
+                raise InputError(f"'{path}' keeps its voxels in '{fields['datafile']}', which is no file. Copy it too.")
             with (path.parent / fields["datafile"]).open("rb") as detached:
                 values = _voxels(detached, fields, sizes, path)
         else:

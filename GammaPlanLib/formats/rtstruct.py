@@ -1,5 +1,6 @@
 """Reads a DICOM RT structure set."""
 
+import struct
 from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from GammaPlanLib.formats.input_files import damaged
 
 _LINE_TYPES = ("OPEN_PLANAR", "OPEN_NONPLANAR")
 _OPEN_TYPES = ("POINT", *_LINE_TYPES)
+_ROI_CONTOUR_TAG, _CONTOUR_DATA_TAG, _OBSERVATIONS_TAG = (struct.pack("<HH", 0x3006, n) for n in (0x39, 0x50, 0x80))
 
 
 def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
@@ -22,6 +24,7 @@ def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
     drawings = defaultdict(list)
     for drawing in dataset.ROIContourSequence:
         drawings[int(drawing.ReferencedROINumber)].append(drawing)
+    _check_none_lost(dataset, path)
     listed = [int(item.ROINumber) for item in dataset.StructureSetROISequence]
     if unnamed := set(drawings) - set(listed):
         raise damaged(path, f"it has contours of ROI number {min(unnamed)}, which it does not list")
@@ -40,6 +43,17 @@ def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
     return rois
 
 
+def _check_none_lost(dataset: Dataset, path: Path) -> None:
+    """One wrong byte in a length makes a contour swallow its neighbour, and pydicom does not notice."""
+    content = path.read_bytes()
+    start, end = content.find(_ROI_CONTOUR_TAG), content.rfind(_OBSERVATIONS_TAG)
+    stored = content.count(_CONTOUR_DATA_TAG, max(start, 0), end if end > start else len(content))
+    sequences = (drawing.get("ContourSequence") or () for drawing in dataset.ROIContourSequence)
+    parsed = sum("ContourData" in contour for sequence in sequences for contour in sequence)
+    if parsed < stored:
+        raise damaged(path, f"only {parsed} of its {stored} contours can be found")
+
+
 def frame_of_reference(dataset: Dataset) -> str:
     """That of most ROIs; a set may list those of other registered images too."""
     of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in dataset.StructureSetROISequence]
@@ -48,15 +62,25 @@ def frame_of_reference(dataset: Dataset) -> str:
     return next(filter(None, [*commonest, *listed, text(dataset, "FrameOfReferenceUID")]), "")
 
 
-def referenced_uids(dataset: Dataset) -> set[str]:
-    """Of the series and the images on which the contours were drawn."""
-    frame, uids = frame_of_reference(dataset), set()
-    for item in dataset.get("ReferencedFrameOfReferenceSequence") or ():
-        if text(item, "FrameOfReferenceUID") in ("", frame):
-            for element in item.iterall():
-                if element.keyword in ("SeriesInstanceUID", "ReferencedSOPInstanceUID") and element.value:
-                    uids.add(str(element.value))
-    return uids
+def image_references(dataset: Dataset) -> dict[str, str]:
+    """The series on which the contours were drawn, its class, and its images' UIDs joined by backslashes."""
+    frame = frame_of_reference(dataset)
+    listed = [
+        series
+        for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()
+        if text(item, "FrameOfReferenceUID") in ("", frame)
+        for study in item.get("RTReferencedStudySequence") or ()
+        for series in study.get("RTReferencedSeriesSequence") or ()
+    ]
+    if not listed:
+        return {}
+    images = listed[0].get("ContourImageSequence") or ()
+    references = {
+        "ImageSeriesUID": text(listed[0], "SeriesInstanceUID"),
+        "ImageClassUID": text(images[0], "ReferencedSOPClassUID") if images else "",
+        "ImageUIDs": "\\".join(filter(None, (text(image, "ReferencedSOPInstanceUID") for image in images))),
+    }
+    return {key: value for key, value in references.items() if value}
 
 
 def _name(item: Dataset, dataset: Dataset) -> str:

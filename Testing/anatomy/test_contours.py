@@ -1,0 +1,221 @@
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.errors import InputError
+from Testing.formats.clinic import HEAD, TARGET, Ellipsoid, assert_is, centres_mm, centroid_mm, circle
+
+DISC_MM2 = np.pi * 25
+
+
+def structure_of(loops, *others, image_spacing_mm=None):
+    rois = [Roi(f"R{number}", number, own) for number, own in enumerate([loops, *others])]
+    return structures_from_contours(rois, image_spacing_mm)[0]
+
+
+def discs(heights_mm, x_mm=7, radius_mm=5):
+    return [circle((x_mm, -3, z), radius_mm) for z in heights_mm]
+
+
+def on_axis(structure, *heights_mm):
+    return structure.shape.contains(np.array([(7, -3, z) for z in heights_mm], float)).tolist()
+
+
+def keyhole(outer, inner):
+    return np.vstack([outer, outer[:1], inner[:1], inner[::-1]])
+
+
+@pytest.mark.parametrize(
+    "ring",
+    [lambda o, i: [o, i], lambda o, i: [i[::-1], o], lambda o, i: [keyhole(o, i)]],
+    ids=["same", "other", "slit"],
+)
+def test_a_loop_inside_a_loop_is_a_hole(ring):
+    loops = [loop for pair in zip(discs(range(4), radius_mm=10), discs(range(4)), strict=True) for loop in ring(*pair)]
+    structure = structure_of(loops)
+    assert structure.shape.volume_mm3 == pytest.approx(4 * 3 * DISC_MM2, rel=1e-3)
+    assert on_axis(structure, 1) == [False]
+    assert len(structure.shape.islands()) == 1
+
+
+def test_overlapping_loops_cancel_where_they_overlap():
+    square = np.array([(0, 0, 0), (4, 0, 0), (4, 4, 0), (0, 4, 0)], float)
+    loops = [square + np.array([x, 0, z]) for x in (0, 3) for z in (0, 1)]
+    assert structure_of(loops).shape.volume_mm3 == pytest.approx(2 * (32 - 2 * 4))
+
+
+def test_a_loop_stored_twice_counts_once():
+    structure = structure_of(discs([0, 1, 1, 2]))
+    assert structure.shape.volume_mm3 == pytest.approx(3 * DISC_MM2, rel=1e-3)
+    assert "twice" in structure.warnings[0]
+
+
+def test_two_discs_on_a_plane_are_two_islands():
+    shape = structure_of(discs([0, 1], x_mm=-1) + discs([0, 1], x_mm=15)).shape
+    assert not shape.contains(np.array([7.0, -3, 0]))
+    assert [island.volume_mm3 for island in shape.islands()] == pytest.approx([2 * DISC_MM2] * 2, rel=1e-3)
+
+
+def test_two_balls_apart_in_z_are_two_islands_with_no_warning():
+    upper = Ellipsoid((21, -33, 72), (5, 5, 5), 1.0)
+    structure = structure_of(TARGET.loops() + upper.loops())
+    small, large = sorted(structure.shape.islands(), key=lambda island: island.volume_mm3)
+    assert [small.volume_mm3, large.volume_mm3] == pytest.approx([1e3 * upper.volume_cc, 1e3 * TARGET.volume_cc], 0.01)
+    assert small.bounds_mm[:, 2] == pytest.approx([67, 77])
+    assert small.contains(np.array([upper.centre_mm, TARGET.centre_mm])).tolist() == [True, False]
+    assert structure.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("heights_mm", "thickness_mm", "inside", "outside", "warned"),
+    [
+        ([0, 1, 2, 4, 5, 6], 6, [2.4, 3.6], [2.6, 3.4], True),
+        ([0, 2, 3, 4], 4, [-0.4, 0.4], [-0.6, 1], True),
+        ([0, 1, 3, 4], 4, [1.4], [2], True),
+        ([0, 1, 2, 3, 5, 7, 9], 10.5, [-0.4, 4, 9.9], [-0.6, 10.1], False),
+        ([0, 1, 2, 4, 7, 10, 13], 15, [3, 5.5], [14.6], False),
+        ([0, 1, 2, 12, 22, 32, 42], 47.5, [7, 17], [47.1], False),
+        ([0, 1, 2, 30, 55, 56, 57], 7, [30.4], [15, 30.6, 45], True),
+        ([0, 1, 2, 32, 62, 63, 64], 7, [32], [15, 45], True),
+        ([0, 1, 30, 60], 4, [30, 60.4], [15, 45], True),
+    ],
+)
+def test_slabs_reach_halfway_and_gaps_stay_empty(heights_mm, thickness_mm, inside, outside, warned):
+    structure = structure_of(discs(heights_mm))
+    assert structure.shape.volume_mm3 == pytest.approx(thickness_mm * DISC_MM2, rel=1e-3)
+    assert all(on_axis(structure, *inside))
+    assert not any(on_axis(structure, *outside))
+    assert bool(structure.warnings) == warned
+
+
+def test_a_missing_plane_of_a_ball_is_told():
+    loops = TARGET.loops()
+    (warning,) = structure_of(loops[:6] + loops[7:]).warnings
+    assert "40.5 and 42.5 mm" in warning
+
+
+def test_each_roi_keeps_its_own_spacing_and_end_slabs():
+    coarse, fine = discs([0, 3]), discs([0, 1.5, 3])
+    assert structure_of(coarse, fine, image_spacing_mm=1.5).shape.bounds_mm[:, 2] == pytest.approx([-1.5, 4.5])
+    assert structure_of(fine, coarse).shape.bounds_mm[:, 2] == pytest.approx([-0.75, 3.75])
+
+
+def test_one_plane_takes_its_thickness_from_the_images_then_from_the_other_rois():
+    for image_spacing_mm, thickness_mm, source in ((2.0, 2.0, "images"), (None, 1.0, "other structures")):
+        structure = structure_of(discs([4]), HEAD.loops(), TARGET.loops(), image_spacing_mm=image_spacing_mm)
+        assert structure.shape.volume_mm3 == pytest.approx(thickness_mm * DISC_MM2, rel=1e-3)
+        assert source in structure.warnings[0]
+    with pytest.raises(InputError, match="one plane only"):
+        _ = structure_of(discs([4])).solid
+
+
+def test_two_lone_planes_far_apart_are_not_joined():
+    structure = structure_of(discs([0, 30]), TARGET.loops())
+    assert structure.shape.volume_mm3 == pytest.approx(2 * DISC_MM2, rel=1e-3)
+    assert structure.warnings
+
+
+def test_jitter_order_and_repeated_points_change_nothing():
+    random = np.random.default_rng(1)
+    loops = [np.vstack([loop[0], loop[:2].mean(axis=0), loop[1:], loop[0]]) for loop in TARGET.loops()]
+    loops = [loop + random.uniform(-0.001, 0.001, (len(loop), 1)) * (0, 0, 1) for loop in loops]
+    structure = structure_of([loops[n] for n in random.permutation(len(loops))])
+    assert structure.volume_cc == pytest.approx(structure_of(TARGET.loops()).volume_cc, rel=1e-4)
+    assert structure.warnings == ()
+
+
+@pytest.mark.parametrize("z_mm", [41.5, 41.9, 60])
+def test_degenerate_loops_change_nothing_on_a_plane_or_off_it(z_mm):
+    sliver = np.array([(20, -35, z_mm), (20.1, -35, z_mm), (20.1, -31, z_mm), (20, -31, z_mm)])
+    structure = structure_of([sliver[:1], *TARGET.loops(), sliver[1:3], sliver])
+    assert structure.volume_cc == pytest.approx(structure_of(TARGET.loops()).volume_cc)
+    assert structure.warnings == ()
+
+
+@pytest.mark.parametrize("degrees", [0.05, 3, 20, 45, 90, 180])
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_slabs_lie_along_the_normal_of_tilted_planes(axis, degrees):
+    turn = Rotation.from_euler(axis, degrees, degrees=True)
+    structure = structure_of([turn.apply(loop).round(2) for loop in TARGET.loops()])
+    assert structure.volume_cc == pytest.approx(TARGET.volume_cc, rel=0.005)
+    assert centroid_mm(structure) == pytest.approx(turn.apply(TARGET.centre_mm), abs=0.03)
+    assert structure.warnings == ()
+
+
+def zigzag(z_mm):
+    return np.column_stack([np.linspace(0, 100, 2000), np.arange(2000) % 2 * 2000, np.full(2000, z_mm)])
+
+
+@pytest.mark.parametrize(
+    ("loops", "cause"),
+    [
+        ([], "is empty"),
+        ([circle((0, 0, 0), 5)[:2]], "points and lines"),
+        ([*discs([0, 1]), circle((0, 0, 0), 5)[:, ::-1]], "parallel planes"),
+        (discs([0, 1, 1e9]), "apart"),
+        (discs([0, 1], radius_mm=2000), "apart"),
+        (discs([0, np.nan]), "not numbers"),
+        ([zigzag(0), zigzag(1)], "intricate"),
+        ([loop[::step] for loop in discs([0, 1]) for step in (1, -1)], "enclose nothing"),
+    ],
+)
+def test_what_is_no_solid_is_refused_only_when_used(loops, cause):
+    flawed, sound = structures_from_contours([Roi("Odd", 1, loops), Roi("Target", 2, TARGET.loops())])
+    assert_is(sound, TARGET)
+    assert flawed.volume_cc == 0
+    with pytest.raises(InputError, match=f"'Odd' .*{cause}"):
+        _ = flawed.solid
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(
+    angles=st.one_of(st.just((0, 0, 0)), st.tuples(*[st.floats(-180, 180)] * 3)),
+    order=st.permutations(range(3)),
+    steps_mm=st.tuples(*[st.sampled_from([-1.3, -0.5, 0.5, 0.7, 2.0])] * 3),
+)
+def test_samples_contains_and_masks_tell_of_one_solid(angles, order, steps_mm):
+    turn = Rotation.from_euler("xyz", angles, degrees=True)
+    loops = TARGET.loops() + Ellipsoid(TARGET.centre_mm, (3, 2, 4), 1.0).loops()
+    shape = pickle.loads(pickle.dumps(structure_of([turn.apply(loop) for loop in loops]).shape))
+    samples = shape.samples(5000)
+    assert len(samples.mm3) == pytest.approx(5000, rel=0.03)
+    assert samples.mm3.sum() == pytest.approx(shape.volume_mm3)
+    assert shape.contains(samples.points_mm).mean() > 0.999
+    assert ((samples.points_mm >= shape.bounds_mm[0]) & (samples.points_mm <= shape.bounds_mm[1])).all()
+    axes_mm = np.diag(steps_mm)[list(order)]
+    grid = Grid((24, 25, 26), turn.apply(TARGET.centre_mm) - 11.3 * axes_mm.sum(axis=0), axes_mm)
+    mask = shape.mask_on(grid)
+    assert mask.any()
+    assert np.array_equal(mask, shape.contains(centres_mm(grid)))
+
+
+def test_a_grid_on_the_faces_of_the_slabs_counts_each_face_once():
+    shape = structure_of(discs([0, 1.5, 3])).shape
+    grid = Grid.around(shape.bounds_mm, 0.25, 1)
+    assert shape.mask_on(grid).sum() * grid.voxel_mm3 == pytest.approx(shape.volume_mm3, rel=0.01)
+    assert not shape.mask_on(Grid((3, 3, 3), np.full(3, 99.0), np.eye(3))).any()
+
+
+def test_a_box_is_sampled_finely_in_a_large_shape():
+    shape = structure_of(HEAD.loops()).shape
+    box_mm = np.array([(0, 0, 9), (10, 5, 15)], float)
+    samples = shape.samples(within_mm=box_mm)
+    assert samples.mm3.sum() == pytest.approx(300, rel=0.05)
+    assert samples.mm3.max() == pytest.approx(0.25**3, rel=0.05)
+    assert len(shape.samples(within_mm=box_mm + 500).mm3) == 0
+    assert shape.samples(1).mm3.sum() == pytest.approx(shape.volume_mm3)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_samples_put_no_step_in_a_linear_gradient(axis):
+    square = np.array([(0, 0, 1), (12, 0, 1), (12, 12, 1), (0, 12, 1)], float)
+    places_mm = np.sort(
+        structure_of([square + np.array([0, 0, z]) for z in range(0, 12, 2)]).shape.samples().points_mm[:, axis]
+    )
+    assert np.abs(places_mm - np.linspace(0, 12, len(places_mm))).max() < 0.03
