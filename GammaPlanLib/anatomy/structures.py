@@ -1,6 +1,7 @@
 """Named structures, and all that came with them from the user's files or scene."""
 
 import difflib
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -48,11 +49,11 @@ class StructureSet:
 
     def find(self, name: str) -> Structure:
         """An exact match wins, then a unique one that ignores case and outer spaces."""
-        loose = name.strip().casefold()
+        loose = _loose(name)
         for matches in (
             [s for s in self.structures if s.name == name],
             [s for s in self.structures if f"{s.name}#{s.number}" == name],
-            [s for s in self.structures if s.name.strip().casefold() == loose],
+            [s for s in self.structures if _loose(s.name) == loose],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -60,8 +61,13 @@ class StructureSet:
                 choices = " or ".join(f"'{self.label(match)}'" for match in matches)
                 raise InputError(f"Several structures are named '{name}'. Pick one by writing {choices}.")
         labels = [self.label(structure) for structure in self.structures]
-        by_loose_name = {label.strip().casefold(): label for label in labels}
+        by_loose_name = {_loose(label): label for label in labels}
         near = difflib.get_close_matches(loose, by_loose_name, n=1)
         hint = f" Did you mean '{by_loose_name[near[0]]}'?" if near else ""
         listed = ", ".join(f"'{label}'" for label in labels) or "none"
         raise InputError(f"No structure is named '{name}'.{hint} Use one of the input's names: {listed}.")
+
+
+def _loose(name: str) -> str:
+    """Names that look alike: macOS splits an accent from its letter, and a pasted space may be a no-break one."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()

@@ -93,12 +93,13 @@ def _row(field: DoseField, structure: Structure, name: str, role: Role) -> Struc
 
 
 def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _Measured:
-    sampled = field.sample(structure.solid, OTHER_SAMPLES if role in ("other", "outline") else MAX_SAMPLES)
+    limit = OTHER_SAMPLES if role in ("other", "outline") else MAX_SAMPLES
+    sampled = field.sample(structure.solid, limit)
     row = StructureDose(name, role, structure.volume_cc, outside_percent=sampled.unknown_percent)
     dvh = sampled.dvh()
     if dvh is None:
         return _Measured(row, sampled, None, None)
-    hot_part = field.hottest_part(structure.solid, sampled, dvh)
+    hot_part = field.hottest_part(structure.solid, sampled, dvh, limit)
     hottest = dvh if hot_part is sampled else Dvh.of(hot_part.dose_gy, hot_part.samples.mm3)
     row = replace(
         row,

@@ -32,7 +32,7 @@ def surroundings(dose: Volume, lowest_gy: float, targets_mm: Sequence[Floats]) -
     edge_gy = max(float(dose.values.take([0, -1], axis).max()) for axis in range(3))
     dose = _refined(_cropped(dose, lowest_gy))
     near = ndimage.maximum_filter(dose.values >= lowest_gy, 3)
-    padded = np.pad(dose.values.astype(np.float32), 1, mode="edge")
+    padded = np.ascontiguousarray(np.pad(dose.values.astype(np.float32), 1, mode="edge"))
     nodes = np.flatnonzero(np.pad(near, 1))
     strides = np.array(padded.strides) // padded.itemsize
     cube = np.stack([padded.ravel()[nodes + strides @ step] for step in product((-1, 0, 1), repeat=3)], axis=1)

@@ -65,7 +65,7 @@ class DoseField:
             dose_gy = np.concatenate([dose_gy, self.beyond(far.points_mm[outside])])
         return SampledDose(Samples(points_mm, mm3), dose_gy, 0.0)
 
-    def hottest_part(self, shape: Shape, sampled: SampledDose, dvh: Dvh) -> SampledDose:
+    def hottest_part(self, shape: Shape, sampled: SampledDose, dvh: Dvh, limit: int = MAX_SAMPLES) -> SampledDose:
         """Where a large structure was sampled coarsely, its hottest 0.03 cc is sampled again, finely."""
         coarse_mm3 = float(np.median(sampled.samples.mm3[sampled.dose_gy >= dvh.dose_to_mm3(HOT_SPOT_MM3)]))
         if coarse_mm3 <= 0.13:
@@ -73,7 +73,7 @@ class DoseField:
         cell_mm = coarse_mm3 ** (1 / 3)
         threshold_gy = 0.9 * dvh.dose_to_mm3(HOT_SPOT_MM3 + 8 * coarse_mm3)
         hot_mm = sampled.samples.points_mm[sampled.dose_gy >= threshold_gy]
-        fine = shape.samples(MAX_SAMPLES, widened(np.array([hot_mm.min(axis=0), hot_mm.max(axis=0)]), 2 * cell_mm))
+        fine = shape.samples(limit, widened(np.array([hot_mm.min(axis=0), hot_mm.max(axis=0)]), 2 * cell_mm))
         if not len(fine.mm3) or np.median(fine.mm3) >= coarse_mm3 or not self.dose.grid.covers(hot_mm).all():
             return sampled
         covered = self.dose.grid.covers(fine.points_mm)

@@ -73,6 +73,24 @@ class Demands:
     ceilings: list[Ceiling]
     organs: list[OrganLimit]
 
+    def learn_from(self, other: "Demands") -> None:
+        """Take over the corrections of the demands that are the same in both, and where an organ runs hot."""
+        known = {_identity(old): old for old in (*other.coverage, *other.ceilings, *other.organs)}
+        for demand in (*self.coverage, *self.ceilings, *self.organs):
+            if old := known.get(_identity(demand)):
+                demand.shift, demand.gain, demand.checks = old.shift, old.gain, old.checks
+                demand.offenders_mm = old.offenders_mm
+                if isinstance(demand, OrganLimit) and isinstance(old, OrganLimit):
+                    demand.watched_mm = old.watched_mm
+
+
+def _identity(demand: Coverage | Ceiling | OrganLimit) -> tuple[object, ...]:
+    if isinstance(demand, OrganLimit):
+        return demand.organ.name, demand.volume_mm3
+    if isinstance(demand, Coverage):
+        return demand.target.name, demand.structure.name, demand.level_gy, demand.overlap is None
+    return (demand.target.name,)
+
 
 def demands_of(case: Case, tuning: Tuning) -> Demands:
     coverage = [demand for target in case.targets for demand in _coverage(case, target)]

@@ -9,7 +9,6 @@ from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.anatomy.shape import Samples
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Target
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3 as FINELY_SAMPLED_MM3
 from GammaPlanLib.evaluation.sampling import DoseField
@@ -21,10 +20,12 @@ from GammaPlanLib.planning.goals.tuning import Tuning
 
 TARGET_SAMPLES = 50_000
 ORGAN_SAMPLES = 30_000
-MISS_USED = 0.88  # of the share of a target that may be missed; the rest is the margin
+MISS_USED = 0.92  # of the share of a target that may be missed; the rest is the margin
 LIMIT_MARGIN = 0.002
 AIM_MARGIN = 0.003  # past the margins, so that the next round lands inside them
 MOST_GAIN = 30.0
+GAIN_CHECKS = 2
+GAIN_POWER = 1.0
 OFFENDERS = 60
 
 
@@ -51,11 +52,11 @@ class Checker:
             *(self._organ(field, demand) for demand in self.demands.organs),
         ]
 
-    def correct(self, findings: list[Finding], drifts_gy: Mapping[Target, float]) -> None:
+    def correct(self, findings: list[Finding], drifts_gy: Mapping[str, float]) -> None:
         """A target's drift is the error that the optimiser will see for itself, and needs no correction."""
         for finding in findings:
             if isinstance(finding.demand, Coverage):
-                self._correct_coverage(finding.demand, finding, drifts_gy[finding.demand.target])
+                self._correct_coverage(finding.demand, finding, drifts_gy[finding.demand.target.name])
             elif isinstance(finding.demand, Ceiling):
                 self._correct_ceiling(finding.demand, finding)
             elif isinstance(finding.demand, OrganLimit):
@@ -73,7 +74,7 @@ class Checker:
         found = []
         for group in self.groups:
             for lesion in group.lesions:
-                if lesion.target is demand.target:
+                if lesion.target.name == demand.target.name:
                     window = field.dose.grid.window(widened(lesion.ptv.bounds_mm, 3.0))
                     values = field.dose.values[window]
                     hot = values >= min(demand.aim_gy, values.max())
@@ -100,6 +101,11 @@ class Checker:
 
     def _correct_coverage(self, demand: Coverage, finding: Finding, drift_gy: float) -> None:
         scale = finding.scale * (1 + drift_gy / demand.level_gy)
+        if demand.on_edge and demand.checks < GAIN_CHECKS:
+            missed = finding.mm3[finding.dose_gy - drift_gy < demand.level_gy].sum() / finding.mm3.sum()
+            demand.gain = float(max(demand.gain * np.clip(100 * missed / (100 - demand.percent + 1e-9) / MISS_USED, 0.5, 3) ** GAIN_POWER, 0.8))
+            demand.checks += 1
+            return
         shift = (1 + demand.shift) * scale - 1 + AIM_MARGIN / 2
         demand.shift = float(np.clip(shift, 0, self.tuning.most_shift if demand.on_edge else 0.015))
         if scale > 1 + 0.1 * self.tuning.most_shift and demand.checks:

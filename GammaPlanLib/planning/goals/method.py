@@ -1,6 +1,7 @@
 """Search, check on the full dose, correct, and search again until the goals hold."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,8 +10,8 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case, Target
-from GammaPlanLib.evaluation.plan_dose import dose_spacing_mm, engine_of, plan_dose
+from GammaPlanLib.case import Case
+from GammaPlanLib.evaluation.plan_dose import dose_spacing_mm, engine_of, half_dose_margin_mm, plan_dose
 from GammaPlanLib.evaluation.sampling import DoseField
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, Shot
 from GammaPlanLib.planning.goals import search
@@ -59,10 +60,11 @@ class GoalPlanner:
             for number, group in enumerate(groups)
         ]
         self.demands = demands_of(case, tuning)
-        for limit in self.demands.organs:
-            watch_by_distance(limit, groups)
+        self._watch_organs()
         self.checker = Checker(self.demands, groups, tuning)
         self._budget_share = 0.995
+        self._last_field: DoseField | None = None  # the dose of the drafts
+        self.wide = 0.8
 
     def begin(self, start: Plan | None, progress: Progress) -> None:
         """Give every site deliverable shots: those of `start` where it has some, and else new ones."""
@@ -74,13 +76,26 @@ class GoalPlanner:
             site.take([shot for shot, home in zip(given, homes, strict=True) if home == number])
             if not len(site.draft):
                 earlier = [other.rough_dose() for other in self._neighbours(number)]
-                site.look(self.demands, FIRST_DETAIL, 0.5, partial(_summed, earlier, []), own_included=False)
+                site.look(self.demands, FIRST_DETAIL, 0.5, partial(_summed, earlier, []), None)
                 if pool := site.pool():
                     search.first_shots(site.draft, pool, report)
 
-    def refine(self, rounds: Sequence[Round], progress: Progress, field: DoseField | None = None) -> Candidate:
-        """The first plan whose goals hold, or else the best. `field` is the present shots' dose, if it is known."""
+    def fork(self, case: Case | None = None, haste: float = 1.0) -> "GoalPlanner":
+        """A planner that goes on from here at another price of time, or with other limits on the same anatomy."""
+        other = copy(self)
+        other.case = case or self.case
+        other.sites = [site.fork(haste) for site in self.sites]
+        other.demands = demands_of(other.case, self.checker.tuning)
+        other.demands.learn_from(self.demands)
+        other._watch_organs()
+        other.checker = copy(self.checker)
+        other.checker.demands = other.demands
+        return other
+
+    def refine(self, rounds: Sequence[Round], progress: Progress) -> Candidate:
+        """The first plan whose goals hold, or else the best."""
         best: Candidate | None = None
+        field = self._last_field
         if field is None:
             field = self._field(self._plan(), whole=False)
             self._correct(self.checker.findings(field), field)
@@ -99,8 +114,13 @@ class GoalPlanner:
                     break
             self._correct(findings, field)
         assert best is not None
-        self.field = field
+        self._last_field = field
         return within_limits(self.case, self.engine, self.checker, best)
+
+    def _watch_organs(self) -> None:
+        for limit in self.demands.organs:
+            if not len(limit.watched_mm):
+                watch_by_distance(limit, [site.group for site in self.sites])
 
     def _optimise(self, step: Round, phase: float, field: DoseField, progress: Progress) -> None:
         self._adjust_beam_on()
@@ -109,7 +129,7 @@ class GoalPlanner:
             # Neighbours have changed since the check, and two sites that answer the same error overshoot.
             changed = self._neighbours(number)
             plus, minus = [field.anywhere, *(other.rough_dose() for other in changed)], [before[o] for o in changed]
-            site.look(self.demands, step.detail, phase, partial(_summed, plus, minus), own_included=True)
+            site.look(self.demands, step.detail, phase, partial(_summed, plus, minus), field.dose)
             report = part(progress, number / len(self.sites), (number + 1) / len(self.sites))
             search.better_shots(site.draft, site.pool() if step.offering else None, step.sweeps, step.offering, report)
 
@@ -123,10 +143,10 @@ class GoalPlanner:
         return sorted(self.sites[:number], key=faintness)[:NEIGHBOURS]
 
     def _correct(self, findings: list[Finding], field: DoseField) -> None:
-        drifts_gy: dict[Target, list[float]] = {}
+        drifts_gy: dict[str, list[float]] = {}
         for site in self.sites:
             for lesion in site.group.lesions:
-                drifts_gy.setdefault(lesion.target, []).append(site.drift_gy(field))
+                drifts_gy.setdefault(lesion.target.name, []).append(site.drift_gy(field))
         self.checker.correct(findings, {target: float(np.mean(found)) for target, found in drifts_gy.items()})
 
     def _plan(self) -> Plan:
@@ -141,7 +161,7 @@ class GoalPlanner:
         if whole:
             dose = plan_dose(self.case, plan, engine=self.engine)
         else:
-            bounds_mm = bounds_of(np.vstack([widened(site.group.bounds_mm, 4.0) for site in self.sites]))
+            bounds_mm = bounds_of(np.vstack([widened(site.group.bounds_mm, 2 + 0.8 * half_dose_margin_mm(site.group.volume_mm3 / 1000) * self.wide) for site in self.sites]))
             dose = self.engine.on_grid(plan, self.engine.grid_around(bounds_mm, dose_spacing_mm(self.case)))
         return DoseField(dose, lambda points_mm: self.engine.at_points(plan, points_mm))
 

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
+from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case
 from GammaPlanLib.evaluation.sampling import DoseField
@@ -48,15 +51,25 @@ class Site:
         shot = self.tuning.shot_price + time * self.move_seconds / self.unit_seconds
         return Prices(time, shot, MIN_SHOT_SECONDS / self.unit_seconds)
 
-    def look(self, demands: Demands, detail: float, phase: float, dose_gy: Dose, own_included: bool) -> None:
-        """Take new points and penalties. `dose_gy` is the best that is known of all shots, or of the others'."""
+    def fork(self, haste: float) -> "Site":
+        other = copy(self)
+        other.draft = Draft(replace(self.prices(haste), budget=self.draft.prices.budget), self.draft.may_hold)
+        other.draft.start_from(self.draft.positions_mm.copy(), self.draft.settings.copy(), self.draft.times.copy())
+        other.draft.damping, other._edge_rows = self.draft.damping, 0
+        return other
+
+    def look(self, demands: Demands, detail: float, phase: float, dose_gy: Dose, last: Volume | None) -> None:
+        """Take new points and penalties. 
+
+        `dose_gy` is the best that is known of all shots or, before the `last` check, of the other sites' shots.
+        """
         organs = sorted(organ_terms(self.group, demands, self.tuning, detail, phase), key=lambda term: term.on_mean)
-        targets = TargetTerms(self.group, demands, self.tuning, organs, detail, phase).all()
+        targets = TargetTerms(self.group, demands, self.tuning, organs, detail, phase, last).all()
         rates = Rates(self.engine, self.depth, targets + organs)
         self.draft.look_at(rates, Penalty(targets + organs))
         self._edge_rows = targets[0].rows
         own, true = self.draft.dose, rates.to_rows(dose_gy(rates.points_mm)) / self.group.unit_gy
-        if not own_included:
+        if last is None:
             true += own
         if organs:
             # Each site answers for its own share of an organ's dose, or all would give way at once, too far.
@@ -68,8 +81,10 @@ class Site:
 
     def drift_gy(self, field: DoseField) -> float:
         """How much higher the dose on the surface turned out than the optimiser thought."""
+        if not self._edge_rows:
+            return 0.0
         points_mm, thought = self.draft.rates.points_mm[: self._edge_rows], self.draft.dose[: self._edge_rows]
-        return float(np.mean(field.at(points_mm) - thought * self.group.unit_gy)) if self._edge_rows else 0.0
+        return float(np.mean(field.at(points_mm) - thought * self.group.unit_gy))
 
     def rough_dose(self) -> Dose:
         """The dose of the shots as they are now, good enough for another site's background."""

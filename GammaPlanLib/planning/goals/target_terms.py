@@ -4,16 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from GammaPlanLib.anatomy.grid import Volume, widened
 from GammaPlanLib.arrays import Floats
+from GammaPlanLib.evaluation.plan_dose import half_dose_margin_mm
 from GammaPlanLib.planning.goals.demands import Coverage, Demands
 from GammaPlanLib.planning.goals.lesions import Group, Lesion
 from GammaPlanLib.planning.goals.organ_terms import reachable
 from GammaPlanLib.planning.goals.penalty import Side, Term
-from GammaPlanLib.planning.goals.sketch import Sketch, distances_mm, spread
+from GammaPlanLib.planning.goals.sketch import Sketch, curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 EDGE_WIDTH_MM = 0.25  # an isodose this close to the surface is as good as on it
 SKIRT_MM = 1.5
+DEEP = 0.9
+LOCAL = 1
+SLOPE_LO = 0.4
+ISO = 1
+BIAS = 6
+SKIRT = 2
+BAND = 0.06
+OFF = 0
 FLOOR_MARGIN = 0.012
 SMALLEST_MM3 = 30.0  # conformity to a speck is not worth more than to this
 POINT_POWER = 0.3
@@ -28,6 +38,7 @@ class TargetTerms:
     organs: list[Term]
     detail: float  # scales the number of points
     phase: float  # picks another sample of them
+    dose: Volume | None  # of the shots so far
 
     def all(self) -> list[Term]:
         terms = []
@@ -39,11 +50,16 @@ class TargetTerms:
     def _edge(self, lesion: Lesion) -> Term:
         """The covering isodose should lie on the surface: the volume between the two is what Paddick's index loses."""
         demand = self._edge_demand(lesion)
-        points_mm = lesion.ptv.surface_mm[self._pick(lesion.ptv.surface_mm, lesion, 1.0)]
-        level, slope = demand.aim_gy / self.group.unit_gy, self._slope(lesion)
-        weight, width = self._area_weight(lesion, len(points_mm)), EDGE_WIDTH_MM * slope
+        chosen = self._pick(lesion.ptv.surface_mm, lesion, 1.0)
+        points_mm, normals = lesion.ptv.surface_mm[chosen], lesion.ptv.normals[chosen]
+        level, usual = demand.aim_gy / self.group.unit_gy, self._slope(lesion)
+        slope = usual * (0.8 + 0.8 * normals[:, 2] ** 2 if LOCAL else 1)  # the beams are nearly axial
+        if self.dose and LOCAL:
+            fall_gy = self.dose.at(points_mm - 0.5 * normals) - self.dose.at(points_mm + 0.5 * normals)
+            slope = np.clip(fall_gy / self.group.unit_gy, SLOPE_LO * usual, 2.5 * usual)
+        weight, width = self._area_weight(lesion, len(points_mm)) * usual / slope, EDGE_WIDTH_MM * slope
         # The more of the target is owed, the more it costs to miss some than to spill.
-        bias = demand.gain * np.clip(6 / max(100 - demand.percent, 0.5), 1.2, 8)
+        bias = demand.gain * np.clip(BIAS / max(100 - demand.percent, 0.5), 1.2, 8)
         below = Side(self._reachable(points_mm, level), weight * bias, width)
         return Term(points_mm, below, Side(level, weight * ~self._in_others(lesion, points_mm, 1.0), width))
 
@@ -52,11 +68,20 @@ class TargetTerms:
         points_mm = self._shell(lesion, SKIRT_MM, 0.25)
         slope = self._slope(lesion)
         level = self._edge_demand(lesion).level_gy / self.group.unit_gy - 0.4 * SKIRT_MM * slope
-        return Term(points_mm, above=Side(level, 2 * self._area_weight(lesion, len(points_mm)), SKIRT_MM * slope))
+        return Term(points_mm, above=Side(level, SKIRT * self._area_weight(lesion, len(points_mm)), SKIRT_MM * slope))
 
     def _fall_off(self, lesion: Lesion) -> Term:
         """Dose where the half isodose lies moves that isodose outwards, and with it the gradient index."""
         radius_mm, share = lesion.ptv.radius_mm, self._share(lesion)
+        if self.dose and ISO:
+            window = self.dose.grid.window(widened(lesion.ptv.bounds_mm, half_dose_margin_mm(lesion.ptv.volume_mm3 / 1000)))
+            half_gy = self._edge_demand(lesion).level_gy / 2
+            band = np.argwhere(np.abs(self.dose.values[window] - half_gy) < 2 * BAND * half_gy)
+            band_mm = self.dose.grid.cropped(window).positions_mm(band[curve_order(band)])
+            points_mm = band_mm[self._pick(band_mm, lesion, 0.4)]
+            index_per_dose = len(band) * self.dose.grid.voxel_mm3 / (2 * BAND * share) / max(lesion.ptv.volume_mm3, SMALLEST_MM3)
+            weight = self.tuning.fall_off_price * min(index_per_dose, 15 / share) / max(len(points_mm), 1)
+            return Term(points_mm, above=Side(0.3 * share, weight, 0.2 * share))
         points_mm = self._shell(lesion, 0.5 + HALF_DOSE_RADII * radius_mm, 0.3)
         index_per_dose = 7.0 / share  # for a dose that falls as the power -2.3 of the radius
         weight = self.tuning.fall_off_price * index_per_dose / max(len(points_mm), 1)
@@ -64,10 +89,10 @@ class TargetTerms:
 
     def _inside(self, lesion: Lesion) -> Term:
         ptv, share = lesion.ptv, self._share(lesion)
-        ceiling = next(demand for demand in self.demands.ceilings if demand.target is lesion.target)
+        ceiling = next(demand for demand in self.demands.ceilings if demand.target.name == lesion.target.name)
         points_mm = ptv.inside_mm[self._pick(ptv.inside_mm, lesion, self.tuning.inside_share)]
         count = len(points_mm)
-        floor = np.where(ptv.filled.at(points_mm) > 0.9, self._edge_demand(lesion).level_gy * (1 + FLOOR_MARGIN), 0)
+        floor = np.where(ptv.filled.at(points_mm) > DEEP, self._edge_demand(lesion).level_gy * (1 + FLOOR_MARGIN), 0)
         gain = np.ones(count)
         for demand in self._coverage(lesion):
             if not demand.on_edge and demand.structure is not lesion.target.ptv:
@@ -93,7 +118,7 @@ class TargetTerms:
             if demand.overlap:
                 parts = [demand.kept_mm[lesion.ptv.filled.at(demand.kept_mm) > 0.2]]
             elif demand.on_edge:
-                parts = []
+                continue
             elif demand.structure is not lesion.target.ptv:
                 parts = [gtv.surface_mm for gtv in lesion.gtvs]
             else:  # the innermost part of the PTV that is large enough
@@ -116,7 +141,7 @@ class TargetTerms:
         return points_mm[depth_mm >= np.percentile(depth_mm, 100 - percent)]
 
     def _coverage(self, lesion: Lesion) -> list[Coverage]:
-        return [demand for demand in self.demands.coverage if demand.target is lesion.target]
+        return [demand for demand in self.demands.coverage if demand.target.name == lesion.target.name]
 
     def _edge_demand(self, lesion: Lesion) -> Coverage:
         return next(demand for demand in self._coverage(lesion) if demand.on_edge)

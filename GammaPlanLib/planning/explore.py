@@ -1,0 +1,114 @@
+"""A family of plans along one trade-off, each started from its neighbour."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from GammaPlanLib.anatomy.region import Isocentre, Region
+from GammaPlanLib.case import Case
+from GammaPlanLib.errors import InputError
+from GammaPlanLib.parallel import one_blas_thread
+from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM
+from GammaPlanLib.planning.goals.method import ROUNDS, Round
+from GammaPlanLib.planning.paper.gsp import regions_of
+from GammaPlanLib.planning.planner import goal_planner, result_of_candidate
+from GammaPlanLib.progress import Progress, part, silent
+from GammaPlanLib.result import Result
+
+TRADE_OFFS = ("beam-on", "overlap")
+MOST_PLANS = 12
+CALMEST, HASTIEST = 0.3, 8.0  # prices of beam-on time, as multiples of the usual one
+LOWEST_LIMIT = 0.7  # of the covering dose
+STEP_ROUNDS = (Round(0.35, 2, 1, may_end=True), Round(0.35, 1, 0, may_end=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    label: str
+    result: Result  # its case has the protocol that it was planned to
+
+
+@dataclass(frozen=True, eq=False)
+class _Variant:
+    label: str
+    case: Case
+    haste: float = 1.0
+
+
+@one_blas_thread()
+def explore(
+    case: Case,
+    along: str = "beam-on",
+    count: int = 5,
+    progress: Progress = silent,
+    *,
+    isocentres: Sequence[Isocentre] | None = None,
+) -> tuple[Alternative, ...]:
+    """From the fastest plan to the slowest, or from the best spared organ to the best covered overlap.
+
+    One of them is the plan that `plan_case` gives.
+    """
+    if along not in TRADE_OFFS:
+        raise InputError(f"There is no trade-off '{along}'. Choose 'beam-on' or 'overlap'.")
+    if not 2 <= count <= MOST_PLANS:
+        raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
+    progress(0.0, "Regions")
+    regions = regions_of(case)
+    variants, usual = _by_haste(case, count) if along == "beam-on" else _by_overlap(case, regions, count)
+    planners = {usual: goal_planner(case, regions, isocentres, None, part(progress, 0.0, 0.25))}
+    results = {usual: result_of_candidate(planners[usual], regions, planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5)))}
+    for done, number in enumerate([*range(usual - 1, -1, -1), *range(usual + 1, count)]):
+        report = part(progress, 0.5 + 0.5 * done / (count - 1), 0.5 + 0.5 * (done + 1) / (count - 1))
+        planner = planners[number + 1 if number < usual else number - 1].fork(variants[number].case, variants[number].haste)
+        planners[number], results[number] = planner, result_of_candidate(planner, regions, planner.refine(STEP_ROUNDS, report))
+    progress(1.0, "Done")
+    return tuple(Alternative(variant.label, results[number]) for number, variant in enumerate(variants))
+
+
+def _by_haste(case: Case, count: int) -> tuple[list[_Variant], int]:
+    """The variants, and which of them is the usual plan."""
+    calmer = (count + 1) // 4
+    hastes = [*np.geomspace(HASTIEST, 1, count - calmer), *np.geomspace(1, CALMEST, calmer + 1)[1:]]
+    labels = ["As planned" if haste == 1 else f"Time priced x {haste:.2g}" for haste in hastes]
+    return [_Variant(label, case, float(haste)) for label, haste in zip(labels, hastes, strict=True)], count - calmer - 1
+
+
+def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list[_Variant], int]:
+    """Where the organ's limit already costs coverage, win coverage back. Where it does not, lower the limit."""
+    overlaps = [region for region in regions if region.kind == "OT"]
+    if not overlaps:
+        raise InputError("No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ.")
+    covering_gy = {
+        organ.name: case.protocol.coverage_level * max(t.prescription_gy for t in case.targets if t.name in names)
+        for organ in case.organs
+        if (names := {region.target for region in overlaps if region.organ == organ.name})
+    }
+    limits_gy = {organ.name: organ.limits.max_gy or np.inf for organ in case.organs if organ.name in covering_gy}
+    if any(limits_gy[name] < KEPT_HEADROOM * dose_gy for name, dose_gy in covering_gy.items()):
+        kept = np.linspace(0, 95, count)
+        usual = int(np.abs(kept - max(target.goals.overlap_coverage_percent for target in case.targets)).argmin())
+        variants = [_Variant(f"Keep {percent:.0f} % of the overlap", _keeping(case, round(percent))) for percent in kept]
+    else:
+        usual = count - 1
+        shares = np.linspace(LOWEST_LIMIT, 1.1, count)
+        variants = [_limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()]
+    variants[usual] = _Variant("As planned", case)
+    return variants, usual
+
+
+def _keeping(case: Case, percent: float) -> Case:
+    goals = tuple(replace(goal, overlap_coverage_percent=percent) for goal in case.protocol.targets)
+    targets = tuple(replace(t, goals=replace(t.goals, overlap_coverage_percent=percent)) for t in case.targets)
+    return replace(case, targets=targets, protocol=replace(case.protocol, targets=goals))
+
+
+def _limited(case: Case, limits_gy: dict[str, float]) -> _Variant:
+    organs = tuple(
+        replace(organ, limits=replace(organ.limits, max_gy=limits_gy.get(organ.name, organ.limits.max_gy)))
+        for organ in case.organs
+    )
+    stated = zip(case.protocol.organs, organs, strict=True)
+    protocol = replace(case.protocol, organs=tuple(replace(old, max_gy=new.limits.max_gy) for old, new in stated))
+    label = ", ".join(f"{name} at most {limit_gy:g} Gy" for name, limit_gy in limits_gy.items())
+    return _Variant(label, _keeping(replace(case, organs=organs, protocol=protocol), 0.0))
