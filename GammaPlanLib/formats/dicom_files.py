@@ -128,6 +128,8 @@ def pixels(dataset: Dataset, path: Path) -> NDArray[Any]:
         except (RuntimeError, NotImplementedError, struct.error) as error:
             raise InputError(f"'{path}' cannot be decoded ({syntax.name}). Export it uncompressed.") from error
     signed, bits = dataset.get("PixelRepresentation") == 1, int(dataset.BitsAllocated)
+    if bits > 16 and not syntax.is_little_endian:  # writers disagree on the order of the two halves
+        raise InputError(f"'{path}' holds {bits}-bit pixels as big endian, which is ambiguous. Export little endian.")
     dtype = np.dtype(f"{'<' if syntax.is_little_endian else '>'}{'i' if signed else 'u'}{bits // 8}")
     if not 0 <= len(dataset.PixelData) - np.prod(shape) * dtype.itemsize <= 1:
         raise damaged(path, "its pixels do not fit its rows, columns and frames")

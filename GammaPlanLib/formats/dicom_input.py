@@ -119,6 +119,9 @@ def read_structure_set(path: Path, beside: Sequence[DicomFile], *, whole_folder:
             else:
                 warnings.append("The report must do without the images: none belongs to the structure set.")
         structures = structures_from_contours(rois, series.spacing_mm if series else None)
+        drawn = [structure for structure, roi in zip(structures, rois, strict=True) if roi.loops_mm]
+        if drawn and not any(structure.shape for structure in structures):
+            raise InputError(f"'{path}' holds no usable structure. '{drawn[0].name}' {drawn[0].flaw}")
         found = StructureSet(structures, None, identity, {path.name: checksum(path)}, tuple(warnings))
         return _with_position_warning(_with_series(found, series) if series else found)
 

@@ -19,6 +19,7 @@ from GammaPlanLib.limits import MAX_EXTENT_MM
 Content = Literal["segmentation", "labels", "probabilities", "image"]
 MAX_LABELS = 2000
 _FEW_LABELS = 6
+_WHOLE_WITHIN = 1e-3  # a scaled NIfTI gives 1 back as 0.99999994
 _MAX_LISTED_LABEL = 65_535
 
 
@@ -27,13 +28,15 @@ def is_segmentation(raster: Raster) -> bool:
 
 
 def content_of(raster: Raster) -> Content:
+    if raster.layers > MAX_LABELS:
+        raise InputError(f"'{raster.path}' has {raster.layers} layers, and the limit is {MAX_LABELS}. Save fewer.")
     if is_segmentation(raster):
         return "segmentation"
     values = raster.values
     low, high = values.min(), values.max()
-    if not (low >= 0 and high < 2**31):  # NaN fails this too
+    if not (low >= -_WHOLE_WITHIN and high < 2**31):  # NaN fails this too
         return "image"
-    if values.dtype.kind == "f" and any((plane != plane.round()).any() for plane in values):
+    if values.dtype.kind == "f" and any(np.abs(plane - plane.round()).max() > _WHOLE_WITHIN for plane in values):
         return "probabilities" if high <= 1.001 else "image"
     return "labels" if high <= _FEW_LABELS or _is_patchwork(values[..., 0]) else "image"
 
@@ -121,6 +124,8 @@ def _labels(raster: Raster) -> list[Structure]:
 def _shapes_by_label(values: NDArray[Any], grid: Grid, path: Path) -> dict[int, VoxelShape]:
     if not values.size:
         return {}
+    if values.dtype.kind == "f":
+        values = values.round()
     if values.max() > _MAX_LISTED_LABEL:  # some atlases count in millions
         names = np.union1d(values, [0]).astype(int)
         values = np.searchsorted(names, values)

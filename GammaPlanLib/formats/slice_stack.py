@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.formats.input_files import checked_grid, damaged
-from GammaPlanLib.limits import check_voxel_count
+from GammaPlanLib.limits import MAX_DOSE_VOXELS, check_voxel_count
 
 ON_LATTICE_MM = 0.02
 _OFF_LINE_MM = 0.5
@@ -34,8 +34,9 @@ def stacked(
     shares, span_mm = heights_mm / heights_mm[-1], corners_mm[-1] - corners_mm[0]
     if np.abs(corners_mm[0] + shares[:, None] * span_mm - corners_mm).max() > _OFF_LINE_MM:
         raise damaged(path, "its slices are shifted against one another")
-    steps = _step_count(heights_mm, exact)
     rows, columns = slices[0].shape
+    growth = int(np.clip(MAX_DOSE_VOXELS // (len(slices) * rows * columns), 2, _MOST_GROWTH))
+    steps = _step_count(heights_mm, growth if exact else None)
     check_voxel_count((steps + 1, rows, columns), f"'{path}'")
     grid = Grid((steps + 1, rows, columns), corners_mm[0], np.vstack([span_mm / steps, plane_axes_mm]))
     values = np.empty(checked_grid(grid, path).shape, np.result_type(*{one.dtype for one in slices}))
@@ -50,11 +51,11 @@ def stacked(
     return Volume(values, grid)
 
 
-def _step_count(heights_mm: Floats, exact: bool) -> int:
+def _step_count(heights_mm: Floats, growth: int | None) -> int:
     """The fewest even steps that meet every slice, or else as many as may be spent."""
     given = len(heights_mm) - 1
     usual = round(float(heights_mm[-1] / np.median(np.diff(heights_mm))))
-    most = _MOST_GROWTH * given if exact else int(np.clip(usual, given, 2 * given))
+    most = growth * given if growth else int(np.clip(usual, given, 2 * given))
     for steps in range(given, most):
         places = heights_mm / heights_mm[-1] * steps
         if np.abs(places - places.round()).max() * heights_mm[-1] / steps <= ON_LATTICE_MM:

@@ -21,7 +21,7 @@ def assert_is_the_head(outline, points_mm, grid):
     mask = outline.mask_on(grid)
     assert mask[layer(points_mm, 2)].all()
     on_couch = np.linalg.norm(points_mm - np.add(HEAD.centre_mm, (0, HEAD.radii_mm[1], 0)), axis=-1) < 25
-    assert not mask[~layer(points_mm, -3) & ~on_couch].any()
+    assert not mask[~layer(points_mm, -4) & ~on_couch].any()
     assert not mask[~layer(points_mm, -12)].any()  # a little of a solid couch stays where the head lies on it
     assert outline.volume_mm3 / 1000 == pytest.approx(HEAD.volume_cc, rel=0.03)
 

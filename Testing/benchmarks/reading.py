@@ -72,8 +72,9 @@ def main():
             path = SHARED / "data" / relative
             dataset = whole_head_dose(read_structures(path), target)
             dose, millions = save(Path(folder, "RD.dcm"), dataset), len(dataset.PixelData) / 4e6
+            evaluate = ("evaluate", path, "--dose", dose, "--json", "--out", Path(folder, "out"))
             jobs = {
-                "`gammaplan evaluate --json`": ("-m", "GammaPlanLib", "evaluate", path, "--dose", dose, "--json"),
+                "`gammaplan evaluate --json`": ("-m", "GammaPlanLib", *evaluate),
                 "Only parsing, by pydicom and pynrrd": ("-c", PARSE, path, dose),
             }
             for job, arguments in jobs.items():

@@ -211,7 +211,7 @@ def dicom_bytes(dataset, syntax=uid.ImplicitVRLittleEndian, bare=False):
         meta.TransferSyntaxUID = syntax
         file.write(bytes(128) + b"DICM")
         write_file_meta_info(file, meta)
-    file.is_little_endian, file.is_implicit_VR = True, syntax == uid.ImplicitVRLittleEndian
+    file.is_little_endian, file.is_implicit_VR = syntax.is_little_endian, syntax.is_implicit_VR
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         write_dataset(file, dataset)

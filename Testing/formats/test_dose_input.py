@@ -80,6 +80,14 @@ def test_no_preamble(read, syntax):
     assert_clean_dose(*read(rtdose(), syntax=syntax, bare=True))
 
 
+def test_big_endian_is_read_in_16_bits_and_refused_in_32(read):
+    dataset = rtdose(bits=16)
+    dataset.PixelData = np.frombuffer(dataset.PixelData, "<u2").byteswap().tobytes()
+    assert_clean_dose(*read(dataset, syntax=uid.ExplicitVRBigEndian))
+    with pytest.raises(InputError, match="big endian"):
+        read(rtdose(), syntax=uid.ExplicitVRBigEndian)
+
+
 def test_decimal_commas(read):
     dataset = rtdose(spacing_mm=(4.5, 3.5))
     content = dicom_bytes(dataset)

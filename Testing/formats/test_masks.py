@@ -112,6 +112,7 @@ def test_any_flip_order_spacing_and_format_give_the_same_anatomy(
         (MASK.astype(">i2") * np.array(300, ">i2"), {}),
         (MASK.astype(">f8"), {}),
         (MASK * np.uint32(600_000_000), {}),
+        (MASK * np.float32(0.99999994) - np.float32(1e-8), {}),
         (MASK[None], {}),
         (MASK, {"encoding": "ascii"}),
     ],
