@@ -22,6 +22,7 @@ from GammaPlanLib.result import Result
 if TYPE_CHECKING:
     from GammaPlanLib.planning.explore import Alternative
 
+LABELS = ("This plan", "Compared")  # of two results in one report
 REVIEW_FILES = ("report.html", "dvh.csv", "shots.csv")
 DICOM_FILES = ("rtdose.dcm", "rtstruct.dcm", "rtplan.dcm")
 PLAN_FILES = ("plan.json", "dose.nrrd", *REVIEW_FILES, *DICOM_FILES)
@@ -43,13 +44,14 @@ def write_outputs(
     compared: Result | None = None,
     setup_error: SetupErrorResult | None = None,
     extra: Callable[[Path], None] | None = None,
+    labels: tuple[str, str] = LABELS,
 ) -> None:
     """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
     from GammaPlanLib.formats.dicom_export import write_dicom
 
     check_folder(folder)
     with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
-        write_review_files(result, scratch, compared, setup_error)
+        write_review_files(result, scratch, compared, setup_error, labels)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
@@ -59,11 +61,15 @@ def write_outputs(
 
 
 def write_review_files(
-    result: Result, folder: Path, compared: Result | None = None, setup_error: SetupErrorResult | None = None
+    result: Result,
+    folder: Path,
+    compared: Result | None = None,
+    setup_error: SetupErrorResult | None = None,
+    labels: tuple[str, str] = LABELS,
 ) -> None:
     from GammaPlanLib.report.page import report_html
 
-    write_text(folder / "report.html", report_html(result, compared=compared, setup_error=setup_error))
+    write_text(folder / "report.html", report_html(result, compared=compared, setup_error=setup_error, labels=labels))
     write_csv(folder / "dvh.csv", dvh_csv(result))
     if result.plan:
         write_csv(folder / "shots.csv", shots_csv(result))

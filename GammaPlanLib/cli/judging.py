@@ -15,7 +15,9 @@ from GammaPlanLib.cli.loading import (
     load_review,
     refuse_to_overwrite,
     setup_error_of,
+    traced_to,
     warned,
+    with_checksum,
 )
 from GammaPlanLib.cli.protocol_options import has_protocol_options
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
@@ -70,7 +72,7 @@ def _evaluate_goals(options: Namespace) -> int:
     if options.plan:
         case, plan, warnings = load_plan(options)
         review = load_review(options, case)
-        result = result_of_plan(warned(case, warnings), plan)
+        result = result_of_plan(warned(traced_to(case, options.plan), warnings), plan)
     else:
         case = load_case(options, need_outline=bool(options.compare and is_json(options.compare)))
         review = load_review(options, case)
@@ -89,6 +91,7 @@ def _evaluate_structures(options: Namespace) -> int:
 
     structure_set = read_structures(options.input)
     volume, warnings = read_dose(options.dose, structure_set)
+    structure_set = with_checksum(structure_set, options.dose)
     evaluation = evaluate_structures(structure_set, volume)
     warnings = tuple(dict.fromkeys((*structure_set.warnings, *warnings, *evaluation.warnings)))
     evaluation = replace(evaluation, warnings=warnings)

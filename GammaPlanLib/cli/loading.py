@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case import Case
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult, simulate
+from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.json_text import is_json
 from GammaPlanLib.formats.machine_file import read_machine
@@ -76,7 +78,18 @@ def judge_dose(path: Path, case: Case) -> Result:
     from GammaPlanLib.planning.planner import result_of_dose
 
     dose, warnings = read_dose(path, case.structure_set)
-    return result_of_dose(warned(case, warnings), dose)
+    return result_of_dose(warned(traced_to(case, path), warnings), dose)
+
+
+def traced_to(case: Case, judged: Path) -> Case:
+    return replace(case, structure_set=with_checksum(case.structure_set, judged))
+
+
+def with_checksum(structure_set: StructureSet, judged: Path) -> StructureSet:
+    """So that a report names the dose or plan that it judges."""
+    if not judged.is_file():
+        return structure_set
+    return replace(structure_set, checksums={**structure_set.checksums, f"{judged.name} (judged)": checksum(judged)})
 
 
 def warned(case: Case, warnings: Iterable[str]) -> Case:
@@ -100,4 +113,4 @@ def _compared(path: Path, case: Case) -> Result:
         note = f"The plan '{path.name}' is computed with the other machine numbers that it records."
         case = warned(replace(case, machine=stored.machine or case.machine), [note])
     plan, warnings = stored.as_stored(case)
-    return result_of_plan(warned(case, warnings), plan)
+    return result_of_plan(warned(traced_to(case, path), warnings), plan)

@@ -62,11 +62,14 @@ def explore(options: Namespace) -> int:
         alternatives = family(case, options.along, options.count, progress=part(progress, 0, 0.85))
         progress(0.85, "Writing files")
         folders = write_alternatives(alternatives, options.along, options.out)
-    warn(warning for alternative in alternatives for warning in alternative.result.warnings)
+    results = [alternative.result for alternative in alternatives]
+    common = set.intersection(*(set(result.warnings) for result in results))
+    warn(w if w in common else f"{name}: {w}" for name, r in zip(folders, results, strict=True) for w in r.warnings)
     show_alternatives(alternatives, folders)
     say(f'To pick one: gammaplan export "{options.input}" --plan "{options.out / "plan-N" / "plan.json"}" --out DIR')
     show_written(str(options.out / "explore.html"))
-    return DONE if any(alternative.result.evaluation.met for alternative in alternatives) else GOAL_MISSED
+    as_asked = [result for result in results if result.case.protocol == case.protocol]
+    return DONE if any(result.evaluation.met for result in as_asked) else GOAL_MISSED
 
 
 def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable[[Path], None] | None = None) -> int:

@@ -78,6 +78,7 @@ def _plan_object(result: Result, identity: Mapping[str, str], structures: Datase
 
 def _dose_object(dose: Volume, identity: Mapping[str, str], plan: Dataset) -> Dataset:
     grid, spacing_mm = dose.grid, dose.grid.spacing_mm
+    columns, rows, frames = dose.values.shape
     gy_per_level = decimal(max(float(dose.values.max()), 1e-3) / HOTTEST_PIXEL)
     levels = np.rint(dose.values.clip(0) / np.float32(gy_per_level)).astype("<u2")
     dataset = new_object(RTDoseStorage, "RTDOSE", identity)
@@ -95,11 +96,11 @@ def _dose_object(dose: Volume, identity: Mapping[str, str], plan: Dataset) -> Da
             ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
             PixelSpacing=[decimal(spacing_mm[1]), decimal(spacing_mm[0])],
             SliceThickness=decimal(spacing_mm[2]),
-            GridFrameOffsetVector=[decimal(frame * spacing_mm[2]) for frame in range(grid.shape[2])],
+            GridFrameOffsetVector=[decimal(frame * spacing_mm[2]) for frame in range(frames)],
             FrameIncrementPointer=Tag("GridFrameOffsetVector"),
-            Columns=grid.shape[0],
-            Rows=grid.shape[1],
-            NumberOfFrames=grid.shape[2],
+            Columns=columns,
+            Rows=rows,
+            NumberOfFrames=frames,
             SamplesPerPixel=1,
             PhotometricInterpretation="MONOCHROME2",
             BitsAllocated=16,

@@ -1,5 +1,6 @@
 """plan.json: the shots, which a user may edit, and a record of how they came about."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from GammaPlanLib import about
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.formats.input_files import kind_of
 from GammaPlanLib.formats.json_fields import PLAN_FORMAT, Fields, Range
 from GammaPlanLib.formats.json_text import read_json
 from GammaPlanLib.formats.machine_file import machine_to_dict
@@ -29,7 +31,17 @@ DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
 
 
 def read_plan(path: str | Path) -> Plan:
+    refuse_dicom(Path(path))
     return read_json(path, plan_from_dict)
+
+
+def refuse_dicom(path: Path) -> None:
+    with suppress(OSError):  # reading it as JSON will say why
+        if kind_of(path) == "dicom":
+            raise InputError(
+                f"'{path}' is DICOM, not a plan.json. An RTPLAN holds no sector data, so its shots cannot be rebuilt. "
+                "Judge its RTDOSE instead, with 'gammaplan evaluate INPUT --dose RTDOSE'."
+            )
 
 
 def plan_from_dict(value: Any) -> Plan:

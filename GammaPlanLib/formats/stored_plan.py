@@ -10,7 +10,7 @@ from GammaPlanLib.case import Case
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.json_text import read_json
 from GammaPlanLib.formats.machine_file import machine_from_dict
-from GammaPlanLib.formats.plan_file import plan_from_dict
+from GammaPlanLib.formats.plan_file import plan_from_dict, refuse_dicom
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
@@ -32,6 +32,7 @@ class StoredPlan:
             plan = plan_from_dict(value)
             return cls(Path(path), plan, value, machine_from_dict(value) if value.get("machine") else None)
 
+        refuse_dicom(Path(path))
         return read_json(path, parse)
 
     def as_stored(self, case: Case) -> tuple[Plan, tuple[str, ...]]:

@@ -1,3 +1,4 @@
+import hashlib
 import json
 
 import nrrd
@@ -30,6 +31,8 @@ def test_evaluate_prints_json_alone_and_writes_its_report_apart(here, sloping):
     assert list(rows["PTV"])[: len(KEYS)] == KEYS
     assert (rows["PTV"]["mean_gy"], rows[ORGAN]["mean_gy"]) == pytest.approx((15, 15 - 0.6 - 0.05 - 0.02), abs=0.01)
     assert contents(here / "evaluation").keys() == {"report.html", "dvh.csv"}
+    report = (here / "evaluation/report.html").read_text(encoding="utf-8")
+    assert hashlib.sha256((here / sloping).read_bytes()).hexdigest() in report
     assert ORGAN in (here / "evaluation/dvh.csv").read_text(encoding="utf-8-sig")
 
 
