@@ -7,11 +7,12 @@ import numpy as np
 
 from GammaPlanLib.arrays import Floats, Integers, Mask
 
-SAME_PLANE_MM = 0.06
+SAME_PLANE_MM = 0.15  # at most; less where the planes are close
 MAX_OFF_PLANE_MM = 0.3
 GAP_RATIO = 1.5
 WIDEST_USUAL_SPACING_MM = 5.05
 _AXIAL_WITHIN_MM = 0.01
+_ROUNDING_MM = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Planes:
         heights_mm = centres_mm @ frame[2]
         order = np.argsort(heights_mm)
         plane = np.empty(len(order), np.intp)
-        plane[order] = np.cumsum(np.diff(heights_mm[order], prepend=heights_mm.min()) > SAME_PLANE_MM)
+        rises_mm = np.diff(heights_mm[order], prepend=heights_mm.min())
+        plane[order] = np.cumsum(rises_mm > _same_plane_mm(rises_mm))
         return cls(frame, np.bincount(plane, heights_mm) / np.bincount(plane), plane)
 
     @property
@@ -50,7 +52,7 @@ class Planes:
         if len(steps) == 1:
             return np.zeros(1, bool)
         before, after = np.append(0, steps[:-1]), np.append(steps[1:], 0)
-        gaps = steps > GAP_RATIO * np.maximum(before, after) + SAME_PLANE_MM / 2
+        gaps = steps > GAP_RATIO * np.maximum(before, after) + _ROUNDING_MM
         # Two gaps in a row, around an island of one plane, hide each other from that rule.
         even = np.isclose(steps, before, rtol=0.1) | np.isclose(steps, after, rtol=0.1)
         usual = np.flatnonzero(even & (steps <= WIDEST_USUAL_SPACING_MM) | _in_long_run(steps))
@@ -59,7 +61,7 @@ class Planes:
         index = np.arange(len(steps))
         below = usual[(np.searchsorted(usual, index, side="right") - 1).clip(0)]
         above = usual[np.searchsorted(usual, index).clip(max=len(usual) - 1)]
-        return np.asarray(gaps | (steps > GAP_RATIO * np.maximum(steps[below], steps[above]) + SAME_PLANE_MM / 2))
+        return np.asarray(gaps | (steps > GAP_RATIO * np.maximum(steps[below], steps[above]) + _ROUNDING_MM))
 
     def slabs_mm(self, gaps: Mask, alone_mm: float) -> Floats:
         """A slab reaches halfway to each neighbour; at an end or a gap, as far as on its other side."""
@@ -71,6 +73,14 @@ class Planes:
         low[1:] = np.where(gaps, np.maximum(low[1:], middles), middles)
         high[:-1] = np.where(gaps, np.minimum(high[:-1], middles), middles)
         return np.column_stack([low, high])
+
+
+def _same_plane_mm(rises_mm: Floats) -> float:
+    """A hole that lies a hair above its outer loop must not become a plane of its own."""
+    steps_mm = rises_mm[rises_mm > _ROUNDING_MM]
+    if steps_mm.sum() <= SAME_PLANE_MM:
+        return SAME_PLANE_MM
+    return float(np.clip(0.2 * np.percentile(steps_mm, 75), _ROUNDING_MM, SAME_PLANE_MM))
 
 
 def _in_long_run(steps: Floats) -> Mask:

@@ -57,7 +57,7 @@ def _along_normal(offsets_mm: Floats, corner_mm: Floats, normal: Floats, path: P
 def _warnings(dataset: Dataset, path: Path, frame_of_reference: str) -> tuple[str, ...]:
     warnings = []
     if (summation := text(dataset, "DoseSummationType").upper()) not in _TOTALS:
-        warnings.append(f"'{path.name}' has DoseSummationType {summation}: it is part of a plan's dose, not the total.")
+        warnings.append(f"'{path.name}' has DoseSummationType {summation}: it may be one part, and not the total.")
     if text(dataset, "DoseType").upper() == "EFFECTIVE":
         warnings.append(f"'{path.name}' holds biologically effective dose, not physical dose.")
     if frame_of_reference and text(dataset, "FrameOfReferenceUID") not in ("", frame_of_reference):

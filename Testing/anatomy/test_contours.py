@@ -44,6 +44,15 @@ def test_a_loop_inside_a_loop_is_a_hole(ring):
     assert len(structure.shape.islands()) == 1
 
 
+def test_a_hole_a_hair_above_its_plane_is_still_a_hole():
+    structure = structure_of(discs(np.arange(4), radius_mm=10) + discs(np.arange(4) + 0.09))
+    assert structure.shape.volume_mm3 == pytest.approx(4 * 3 * DISC_MM2, rel=1e-3)
+
+
+def test_very_close_planes_stay_apart():
+    assert structure_of(discs(np.arange(20) * 0.05)).shape.volume_mm3 == pytest.approx(DISC_MM2, rel=1e-3)
+
+
 def test_overlapping_loops_cancel_where_they_overlap():
     square = np.array([(0, 0, 0), (4, 0, 0), (4, 4, 0), (0, 4, 0)], float)
     loops = [square + np.array([x, 0, z]) for x in (0, 3) for z in (0, 1)]
