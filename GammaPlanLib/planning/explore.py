@@ -9,7 +9,6 @@ from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case import Case
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.parallel import one_blas_thread
-from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM
 from GammaPlanLib.planning.goals.method import ROUNDS, Round
 from GammaPlanLib.planning.paper.gsp import regions_of
 from GammaPlanLib.planning.planner import goal_planner, result_of_candidate
@@ -19,7 +18,7 @@ from GammaPlanLib.result import Result
 TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
 CALMEST, HASTIEST = 0.3, 8.0  # prices of beam-on time, as multiples of the usual one
-LOWEST_LIMIT = 0.7  # of the covering dose
+LIMITS = (0.85, 0.96, 1.02, 1.07, 1.14)  # shares of the covering dose; the overlap is won just above 1
 STEP_ROUNDS = (Round(0.35, 2, 1, may_end=True), Round(0.35, 1, 0, may_end=True))
 
 
@@ -75,40 +74,39 @@ def _by_haste(case: Case, count: int) -> tuple[list[_Variant], int]:
 
 
 def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list[_Variant], int]:
-    """Where the organ's limit already costs coverage, win coverage back. Where it does not, lower the limit."""
-    overlaps = [region for region in regions if region.kind == "OT"]
-    if not overlaps:
-        raise InputError("No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ.")
+    """The limits of the organs that overlap a target step through the dose that covers it."""
     covering_gy = {
         organ.name: case.protocol.coverage_level * max(t.prescription_gy for t in case.targets if t.name in names)
         for organ in case.organs
-        if (names := {region.target for region in overlaps if region.organ == organ.name})
+        if (names := {region.target for region in regions if region.kind == "OT" and region.organ == organ.name})
     }
-    limits_gy = {organ.name: organ.limits.max_gy or np.inf for organ in case.organs if organ.name in covering_gy}
-    if any(limits_gy[name] < KEPT_HEADROOM * dose_gy for name, dose_gy in covering_gy.items()):
-        kept = np.linspace(0, 95, count)
-        usual = int(np.abs(kept - max(target.goals.overlap_coverage_percent for target in case.targets)).argmin())
-        variants = [_Variant(f"Keep {percent:.0f} % of the overlap", _keeping(case, round(percent))) for percent in kept]
-    else:
-        usual = count - 1
-        shares = np.linspace(LOWEST_LIMIT, 1.1, count)
-        variants = [_limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()]
+    if not covering_gy:
+        raise InputError("No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ.")
+    own = min((o.limits.max_gy or np.inf) / covering_gy[o.name] for o in case.organs if o.name in covering_gy)
+    shares = np.interp(np.linspace(0, len(LIMITS) - 1, count), np.arange(len(LIMITS)), LIMITS)
+    variants = [_limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()]
+    usual = int(np.abs(shares - min(own, 2.0)).argmin())
     variants[usual] = _Variant("As planned", case)
     return variants, usual
 
 
-def _keeping(case: Case, percent: float) -> Case:
-    goals = tuple(replace(goal, overlap_coverage_percent=percent) for goal in case.protocol.targets)
-    targets = tuple(replace(t, goals=replace(t.goals, overlap_coverage_percent=percent)) for t in case.targets)
-    return replace(case, targets=targets, protocol=replace(case.protocol, targets=goals))
-
-
 def _limited(case: Case, limits_gy: dict[str, float]) -> _Variant:
+    """The case with other limits, in which the organ wins."""
     organs = tuple(
         replace(organ, limits=replace(organ.limits, max_gy=limits_gy.get(organ.name, organ.limits.max_gy)))
         for organ in case.organs
     )
-    stated = zip(case.protocol.organs, organs, strict=True)
-    protocol = replace(case.protocol, organs=tuple(replace(old, max_gy=new.limits.max_gy) for old, new in stated))
+    raised = tuple(
+        f"This plan allows '{new.name}' {new.limits.max_gy:g} Gy, above the {old.limits.max_gy:g} Gy that was first set."
+        for old, new in zip(case.organs, organs, strict=True)
+        if old.limits.max_gy is not None and limits_gy.get(old.name, 0) > old.limits.max_gy
+    )
+    protocol = replace(
+        case.protocol,
+        targets=tuple(replace(goals, overlap_coverage_percent=0.0) for goals in case.protocol.targets),
+        organs=tuple(replace(old, max_gy=new.limits.max_gy) for old, new in zip(case.protocol.organs, organs, strict=True)),
+    )
+    targets = tuple(replace(t, goals=replace(t.goals, overlap_coverage_percent=0.0)) for t in case.targets)
     label = ", ".join(f"{name} at most {limit_gy:g} Gy" for name, limit_gy in limits_gy.items())
-    return _Variant(label, _keeping(replace(case, organs=organs, protocol=protocol), 0.0))
+    changed = replace(case, protocol=protocol, targets=targets, organs=organs, warnings=case.warnings + raised)
+    return _Variant(label + (" (raised)" if raised else ""), changed)

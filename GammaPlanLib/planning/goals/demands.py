@@ -63,6 +63,7 @@ class Ceiling(Limit):
 class OrganLimit(Limit):
     organ: Organ
     volume_mm3: float | None  # the hottest part that may exceed the level; None limits the mean
+    misses: int = 0
     yields: bool  # to coverage that the protocol keeps in the overlap
     watched_mm: Floats = field(default_factory=_no_points)
 
@@ -73,13 +74,14 @@ class Demands:
     ceilings: list[Ceiling]
     organs: list[OrganLimit]
 
-    def learn_from(self, other: "Demands") -> None:
-        """Take over the corrections of the demands that are the same in both, and where an organ runs hot."""
+    def learn_from(self, other: "Demands", same_goals: bool) -> None:
+        """Take over where the dose runs hot and cold, and for the same goals the corrections too."""
         known = {_identity(old): old for old in (*other.coverage, *other.ceilings, *other.organs)}
         for demand in (*self.coverage, *self.ceilings, *self.organs):
             if old := known.get(_identity(demand)):
-                demand.shift, demand.gain, demand.checks = old.shift, old.gain, old.checks
-                demand.offenders_mm = old.offenders_mm
+                demand.checks, demand.offenders_mm = old.checks, old.offenders_mm
+                if same_goals:
+                    demand.shift, demand.gain = old.shift, old.gain
                 if isinstance(demand, OrganLimit) and isinstance(old, OrganLimit):
                     demand.watched_mm = old.watched_mm
 

@@ -8,14 +8,14 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.anatomy.shape import Samples
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.arrays import Floats, Mask
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3 as FINELY_SAMPLED_MM3
 from GammaPlanLib.evaluation.sampling import DoseField
 from GammaPlanLib.planning.goals.demands import Ceiling, Coverage, Demand, Demands, OrganLimit
 from GammaPlanLib.planning.goals.lesions import Group
 from GammaPlanLib.planning.goals.organ_terms import HOT_SPOT_MM3, watch_by_rank
-from GammaPlanLib.planning.goals.sketch import curve_order, spread
+from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 TARGET_SAMPLES = 50_000
@@ -23,6 +23,7 @@ ORGAN_SAMPLES = 30_000
 MISS_USED = 0.92  # of the share of a target that may be missed; the rest is the margin
 LIMIT_MARGIN = 0.002
 AIM_MARGIN = 0.003  # past the margins, so that the next round lands inside them
+HOPELESS = 1.8  # times the share that may be missed
 MOST_GAIN = 30.0
 GAIN_CHECKS = 2
 GAIN_POWER = 1.0
@@ -65,9 +66,24 @@ class Checker:
     def _coverage(self, field: DoseField, demand: Coverage) -> Finding:
         samples = demand.overlap or self._samples_of(demand.structure)
         dose_gy = field.at(samples.points_mm)
+        if demand.overlap is None:
+            # Where organs alone make the goal hopeless, raising the dose elsewhere would only spoil the plan.
+            shade = self._in_shade(demand, samples)
+            lost_percent = 100 * samples.mm3[shade & (dose_gy < demand.level_gy)].sum() / samples.mm3.sum()
+            if lost_percent > HOPELESS * (100 - demand.percent) and not shade.all():
+                samples, dose_gy = Samples(samples.points_mm[~shade], samples.mm3[~shade]), dose_gy[~shade]
         percent = 100 - MISS_USED * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.2
         reached_gy = Dvh.of(dose_gy, samples.mm3).dose_to_percent(percent)
         return Finding(demand, 1.0005 * demand.level_gy / max(reached_gy, 1e-6), samples.points_mm, dose_gy, samples.mm3)
+
+    def _in_shade(self, demand: Coverage, samples: Samples) -> Mask:
+        """The samples so near an organ with a lower limit that the dose may not have risen by there."""
+        shade = np.zeros(len(samples.mm3), bool)
+        for limit in self.demands.organs:
+            if limit.volume_mm3 is not None and limit.aim_gy < 1.02 * demand.level_gy and not limit.yields:
+                reach_mm = 1.0 + max(1 - limit.aim_gy / demand.level_gy, 0) / self.tuning.edge_slope_per_mm
+                shade |= distances_mm(samples.points_mm, limit.watched_mm[::2]) < reach_mm
+        return shade
 
     def _ceiling(self, field: DoseField, demand: Ceiling) -> Finding:
         """On the grid's nodes, which bound the dose between them."""
@@ -131,10 +147,12 @@ class Checker:
             hot = finding.dose_gy > 0.99 * demand.aim_gy
             _remember(demand, _peaks_mm(finding.points_mm[hot], finding.dose_gy[hot], 1.0, 2 * OFFENDERS))
         # The first miss is mostly at points that were not watched; a later one calls for a lower aim.
-        if demand.checks and finding.scale < 1.03:
-            aim = (1 - demand.shift) * min(finding.scale - AIM_MARGIN, 1.02)
+        if demand.checks and finding.scale < (1.03 if not demand.misses else 1.0):
+            demand.misses += finding.scale < 1
+            scale = max(finding.scale, 0.99 + 0.3 * (finding.scale - 0.99)) if demand.volume_mm3 == 1 else finding.scale
+            aim = (1 - demand.shift) * min(scale - AIM_MARGIN * max(demand.misses, 1), 1.02)
             demand.shift = float(np.clip(1 - aim, -0.05 if demand.volume_mm3 == 1 else -0.02, 0.3))
-        if finding.scale < 0.99:
+        if finding.scale < 1:
             demand.gain = min(demand.gain * (3 if demand.checks else 1.5), 10 * MOST_GAIN)
         demand.checks += 1
 

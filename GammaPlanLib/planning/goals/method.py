@@ -22,7 +22,7 @@ from GammaPlanLib.planning.goals.lesions import groups_of, nearest_group
 from GammaPlanLib.planning.goals.organ_terms import watch_by_distance
 from GammaPlanLib.planning.goals.site import Dose, Site
 from GammaPlanLib.planning.goals.tuning import TUNINGS
-from GammaPlanLib.progress import Progress, part
+from GammaPlanLib.progress import Progress, part, silent
 
 LOG = None
 
@@ -47,6 +47,7 @@ ROUNDS = (
     Round(1.0, 1, 0, may_end=True),
     Round(1.0, 1, 0, may_end=True),
 )
+LIMIT_ROUNDS = (Round(0.5, 1, 0, may_end=True),) * 5  # only while an organ's limit or the beam-on limit is broken
 
 
 class GoalPlanner:
@@ -86,7 +87,7 @@ class GoalPlanner:
         other.case = case or self.case
         other.sites = [site.fork(haste) for site in self.sites]
         other.demands = demands_of(other.case, self.checker.tuning)
-        other.demands.learn_from(self.demands)
+        other.demands.learn_from(self.demands, same_goals=other.case is self.case)
         other._watch_organs()
         other.checker = copy(self.checker)
         other.checker.demands = other.demands
@@ -99,7 +100,9 @@ class GoalPlanner:
         if field is None:
             field = self._field(self._plan(), whole=False)
             self._correct(self.checker.findings(field), field)
-        for number, step in enumerate(rounds):
+        for number, step in enumerate([*rounds, *LIMIT_ROUNDS]):
+            if number >= len(rounds) and best and not best.shortfall[0]:
+                break
             report = part(progress, 1 - 0.5**number, 1 - 0.5 ** (number + 1))
             self._optimise(step, 0.5 + 0.382 * (number + 1), field, report)
             report(1.0, "Checking the goals")
@@ -131,7 +134,13 @@ class GoalPlanner:
             plus, minus = [field.anywhere, *(other.rough_dose() for other in changed)], [before[o] for o in changed]
             site.look(self.demands, step.detail, phase, partial(_summed, plus, minus), field.dose)
             report = part(progress, number / len(self.sites), (number + 1) / len(self.sites))
-            search.better_shots(site.draft, site.pool() if step.offering else None, step.sweeps, step.offering, report)
+            pool = site.pool() if step.offering else None
+            if pool and not site.has_recovered and search.is_upset(site.draft):
+                site.has_recovered = True
+                search.recover(site.draft, pool, report)
+                search.better_shots(site.draft, None, 1, 0, silent)
+            else:
+                search.better_shots(site.draft, pool, step.sweeps, step.offering, report)
 
     def _neighbours(self, number: int) -> list[Site]:
         """The few earlier sites that give this one the most dose."""

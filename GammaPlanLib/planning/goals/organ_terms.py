@@ -9,13 +9,16 @@ from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM, Demands, OrganLimit
 from GammaPlanLib.planning.goals.lesions import Group
 from GammaPlanLib.planning.goals.penalty import Side, Term
-from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
+from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread, squared_distances_mm2
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 POINT_STIFFNESS = 2.0
 MEAN_STIFFNESS = 100.0
 HOT_SPOT_MM3 = 5.0  # a limit on a volume this small is a limit on every point
 NEAR_MM = 1.5  # beyond an organ's closest approach
+RIPPLE = 0.025  # no dose is flat enough to stay closer than this under a limit
+CLOSE_MM = 6.0
+SKIN_MM = 0.4
 POINTS = 200
 MEAN_POINTS = 400
 
@@ -35,11 +38,15 @@ def watch_by_distance(limit: OrganLimit, groups: Sequence[Group]) -> None:
         for group in groups:
             distance_mm = group.distance_mm(whole.points_mm)
             box_mm = bounds_of(whole.points_mm[distance_mm <= distance_mm.min() + NEAR_MM])
-            near_mm = shape.samples(6000, widened(box_mm, whole.mm3.max() ** (1 / 3))).points_mm
+            is_close = distance_mm.min() < CLOSE_MM
+            near_mm = shape.samples(60_000 if is_close else 2000, widened(box_mm, whole.mm3.max() ** (1 / 3))).points_mm
+            near_mm = near_mm[spread(len(near_mm), 20_000)]
             distance_mm = group.distance_mm(near_mm)
             near_mm = near_mm[distance_mm <= distance_mm.min() + NEAR_MM]
-            wanted = 2 * POINTS if distance_mm.min() < 6 else POINTS / 8
-            found.append(near_mm[curve_order(near_mm)][spread(len(near_mm), wanted)])
+            # A dose that falls into an organ is highest on its skin.
+            skin = ~shape.contains(near_mm[:, None] + SKIN_MM * np.vstack([np.eye(3), -np.eye(3)])).all(axis=1)
+            for part_mm in (near_mm[skin], near_mm[~skin]):
+                found.append(part_mm[curve_order(part_mm)][spread(len(part_mm), POINTS if is_close else POINTS / 12)])
         limit.watched_mm = np.vstack(found)
 
 
@@ -62,14 +69,15 @@ def organ_terms(group: Group, demands: Demands, tuning: Tuning, detail: float, p
         if limit.volume_mm3 is None:
             terms.append(Term(limit.watched_mm, above=Side(level, scale * MEAN_STIFFNESS), on_mean=True))
             continue
-        points_mm = _own_share(group, limit.watched_mm, 2 * POINTS * detail, phase)
+        density = max(detail, 1.0) if level < 1.03 else detail  # a limit that costs coverage is pressed everywhere
+        points_mm = _own_share(group, limit.watched_mm, 2 * POINTS * density, phase)
         points_mm = np.vstack([points_mm, _own_share(group, limit.offenders_mm, POINTS, phase)])
         levels = np.full(len(points_mm), level)
         for kept in demands.coverage if limit.yields else ():
             if len(kept.kept_mm):
-                fall = tuning.edge_slope_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.5, 0)
+                fall = tuning.steepest_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.2, 0)
                 levels = np.maximum(levels, (KEPT_HEADROOM - fall) * kept.aim_gy / group.unit_gy)
-        terms.append(Term(points_mm, above=Side(levels, scale * POINT_STIFFNESS / detail)))
+        terms.append(Term(points_mm, above=Side(levels, scale * POINT_STIFFNESS / density)))
     return terms
 
 
@@ -77,10 +85,10 @@ def reachable(points_mm: Floats, organs: Sequence[Term], tuning: Tuning) -> Floa
     """The most dose that points can get while the organs keep their limits. Asking for more would spoil the rest."""
     most = np.full(len(points_mm), np.inf)
     for term in organs:
-        levels = np.broadcast_to(term.above.level, len(term.points_mm))
-        if not term.on_mean and levels.min() < 1:
-            apart_mm = np.linalg.norm(points_mm.astype(np.float32)[:, None] - term.points_mm[::2].astype(np.float32), axis=2)
-            most = np.minimum(most, (levels[::2] + tuning.steepest_per_mm * apart_mm).min(axis=1))
+        levels = np.broadcast_to(term.above.level, len(term.points_mm)) - RIPPLE
+        if not term.on_mean and levels.min() < 1.03:
+            apart_mm = np.sqrt(np.abs(squared_distances_mm2(points_mm, term.points_mm)))
+            most = np.minimum(most, (levels.astype(np.float32) + tuning.steepest_per_mm * apart_mm).min(axis=1))
     return most
 
 

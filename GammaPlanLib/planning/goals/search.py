@@ -14,6 +14,9 @@ GROWTH_ROUNDS = 16
 GROWTH = 8
 RAISES = 6
 ADD = 3
+UPSET_COST = 0.5
+REGROW = 5
+RERAISE = 3
 MAXD = 1.0
 FLOOR_FROM = 0.4
 CHARGE_BY = 0.6
@@ -23,8 +26,19 @@ LOG = None
 
 def first_shots(draft: Draft, pool: Pool, progress: Progress) -> None:
     progress(0.0, "Choosing shots")
-    grow(draft, pool)
-    make_deliverable(draft, pool, part(progress, 0.25, 1.0))
+    grow(draft, pool, GROWTH_ROUNDS)
+    make_deliverable(draft, pool, RAISES, part(progress, 0.25, 1.0))
+
+
+def is_upset(draft: Draft) -> bool:
+    """Whether the shots are so far from the goals that changing them one by one would lose most of them."""
+    return float(draft.penalty.cost(draft.dose)) > UPSET_COST
+
+
+def recover(draft: Draft, pool: Pool, progress: Progress) -> None:
+    """A short form of `first_shots`, from the shots that are there."""
+    grow(draft, pool, REGROW)
+    make_deliverable(draft, pool, RERAISE, progress)
 
 
 def better_shots(draft: Draft, pool: Pool | None, sweeps: int, offering: int, progress: Progress) -> None:
@@ -36,23 +50,23 @@ def better_shots(draft: Draft, pool: Pool | None, sweeps: int, offering: int, pr
     improve_times(draft, 2)
 
 
-def grow(draft: Draft, pool: Pool) -> None:
+def grow(draft: Draft, pool: Pool, rounds: int) -> None:
     """Column generation on the convex problem, in which a shot may be as short as it likes."""
     prices = draft.prices
     draft.prices, draft.floor = replace(prices, shortest=0.0), 0.0
-    for number in range(GROWTH_ROUNDS):
-        draft.add(*pool.best_shots(draft, min(2 + 2 * number, GROWTH)))
+    for _ in range(rounds):
+        draft.add(*pool.best_shots(draft, min(2 + len(draft), GROWTH)))
         improve_times(draft, 3)
         draft.drop_idle()
     draft.prices = prices
     if LOG: LOG("grow", draft)
 
 
-def make_deliverable(draft: Draft, pool: Pool, progress: Progress) -> None:
+def make_deliverable(draft: Draft, pool: Pool, steps: int, progress: Progress) -> None:
     """Raise the floor by degrees, so that short shots merge instead of vanishing."""
     prices = draft.prices
-    for share in np.arange(1, RAISES + 1) / RAISES:
-        progress(share - 1 / RAISES, "Making shots deliverable")
+    for share in np.arange(1, steps + 1) / steps:
+        progress(share - 1 / steps, "Making shots deliverable")
         draft.floor = max(share - FLOOR_FROM, 0) / (1 - FLOOR_FROM) * prices.shortest
         charged = min(share / CHARGE_BY, 1)
         draft.prices = replace(prices, shortest=max(charged * prices.shortest, draft.floor), shot=charged * prices.shot)

@@ -38,7 +38,7 @@ class Site:
         self.depth = DepthModel.fitted(engine, np.vstack([sketch.inside_mm for sketch in sketches]))
         self.unit_seconds = 60 * group.unit_gy / case.protocol.fractions / case.dose_rate_gy_per_min
         self.move_seconds = case.protocol.move_seconds
-        self._edge_rows = 0
+        self._edge_rows, self.has_recovered = 0, False
         self.draft = Draft(self.prices(1.0), None if fixed else group.holds)
 
     @property
@@ -55,7 +55,7 @@ class Site:
         other = copy(self)
         other.draft = Draft(replace(self.prices(haste), budget=self.draft.prices.budget), self.draft.may_hold)
         other.draft.start_from(self.draft.positions_mm.copy(), self.draft.settings.copy(), self.draft.times.copy())
-        other.draft.damping, other._edge_rows = self.draft.damping, 0
+        other.draft.damping, other._edge_rows, other.has_recovered = self.draft.damping, 0, False
         return other
 
     def look(self, demands: Demands, detail: float, phase: float, dose_gy: Dose, last: Volume | None) -> None:

@@ -81,11 +81,18 @@ def curve_order(points: Floats | Integers) -> Integers:
 
 def distances_mm(points_mm: Floats, others_mm: Floats) -> Floats:
     """From each point to the nearest of the others."""
+    rows = max(500_000 // len(others_mm), 1)
+    nearest = [squared_distances_mm2(points_mm[n : n + rows], others_mm).min(axis=1) for n in range(0, len(points_mm), rows)]
+    return np.sqrt(np.abs(np.concatenate([np.zeros(0), *nearest])))
+
+
+def squared_distances_mm2(points_mm: Floats, others_mm: Floats) -> Floats:
+    """[point, other], as one matrix product. Rounding can leave a zero slightly negative."""
     centre_mm = others_mm.mean(axis=0)
-    points, others = (np.asarray(part - centre_mm, np.float32) for part in (points_mm, others_mm))
-    squared = points @ (-2 * others.T)
-    squared += (others**2).sum(axis=1)
-    return np.sqrt(np.maximum(squared.min(axis=1) + (points**2).sum(axis=1), 0))
+    points, others = points_mm - centre_mm, others_mm - centre_mm
+    left = np.column_stack([points, np.square(points).sum(axis=1), np.ones(len(points))])
+    right = np.column_stack([-2 * others, np.ones(len(others)), np.square(others).sum(axis=1)])
+    return np.asarray(left.astype(np.float32) @ right.astype(np.float32).T)
 
 
 def _filled_share(shape: Shape, grid: Grid) -> Floats:

@@ -27,7 +27,7 @@ class Tuning:
 TUNINGS: dict[Style, Tuning] = {
     "homogeneous": Tuning(
         edge_slope_per_mm=0.09,
-        steepest_per_mm=0.15,
+        steepest_per_mm=0.11,
         time_price=0.007,
         shot_price=0.0003,
         ceiling=1.085,
