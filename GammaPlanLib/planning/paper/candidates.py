@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, bounds_of
+from GammaPlanLib.anatomy.grid import bounds_of
 from GammaPlanLib.anatomy.region import Region
 from GammaPlanLib.anatomy.surface import depth_mm, extended
 from GammaPlanLib.arrays import Floats, Integers, Mask
@@ -40,7 +40,8 @@ def candidates_of(regions: Sequence[Region]) -> Iterator[Candidates]:
         for region, mask in zip(regions, masks, strict=True):
             own = mask[window] & lesion
             if own.any():
-                index = _thinned(own)
+                depths_mm = boundary_mm if len(regions) == 1 else depth_mm(own, grid.spacing_mm)
+                index = _thinned(own, depths_mm)
                 a, b, c = index.T
                 across_mm = np.array([widths_mm[0][b, c], widths_mm[1][a, c], widths_mm[2][a, b]])
                 yield Candidates(
@@ -49,21 +50,17 @@ def candidates_of(regions: Sequence[Region]) -> Iterator[Candidates]:
                     np.count_nonzero(lesion) * grid.voxel_mm3,
                     grid.voxel_mm3 ** (1 / 3),
                     part.positions_mm(index),
-                    boundary_mm[a, b, c] if len(regions) == 1 else _depths_mm(own, part, index),
+                    depths_mm[a, b, c],
                     boundary_mm[a, b, c],
                     1 - across_mm.min(axis=0) / across_mm.max(axis=0),
                 )
 
 
-def _depths_mm(mask: Mask, grid: Grid, index: Integers) -> Floats:
-    return np.asarray(depth_mm(mask, grid.spacing_mm)[tuple(index.T)])
-
-
-def _thinned(mask: Mask) -> Integers:
-    """The indices of all voxels, or of an even scatter of them."""
+def _thinned(mask: Mask, depths_mm: Floats) -> Integers:
+    """The indices of all voxels, or of the deepest one and an even scatter of the others."""
     flat = np.flatnonzero(mask)
     if len(flat) > _MOST_CANDIDATES:
         edges = np.linspace(0, len(flat), _MOST_CANDIDATES + 1)
         golden = np.arange(_MOST_CANDIDATES) * (np.sqrt(5) - 1) / 2 % 1
-        flat = np.unique(flat[(edges[:-1] + golden * np.diff(edges)).astype(int)])
+        flat = np.union1d(flat[(edges[:-1] + golden * np.diff(edges)).astype(int)], [depths_mm.argmax()])
     return np.column_stack(np.unravel_index(flat, mask.shape))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.arrays import Floats, Integers
@@ -139,8 +140,6 @@ def _step_s(case: Case, prescription_gy: float) -> float:
 
 
 def _nearest_target(case: Case, isocentres_mm: Floats) -> Integers:
-    from scipy.spatial import KDTree
-
     trees = [KDTree(target.ptv.solid.samples(5000).points_mm) for target in case.targets]
     return np.asarray(np.argmin([tree.query(isocentres_mm)[0] for tree in trees], axis=0))
 

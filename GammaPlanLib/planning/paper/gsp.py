@@ -129,7 +129,7 @@ def _overlap(points_mm: Floats, radius_mm: float, spheres: Floats) -> Floats:
     total, gap = radius_mm + spheres[column, 3], np.abs(radius_mm - spheres[column, 3])
     apart = np.maximum(np.sqrt(squared[row, column].clip(1e-12)), gap)
     lens = (total - apart) ** 2 * (apart**2 + 2 * apart * total - 3 * gap**2) / (16 * apart * radius_mm**3)
-    return np.bincount(row, lens, len(points_mm))
+    return np.bincount(row, lens, len(points_mm)).astype(float)
 
 
 def _nearby(spheres: list[Floats], points_mm: Floats) -> list[Floats]:

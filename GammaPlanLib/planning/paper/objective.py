@@ -10,7 +10,7 @@ from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Organ, Target
 from GammaPlanLib.planning.paper.points import Sampler
 from GammaPlanLib.planning.paper.sdo import Penalty
-from GammaPlanLib.planning.paper.weights import FALL_OFF, TARGET_BAND, WITH_OVERLAP, WITHOUT_OVERLAP, Weights
+from GammaPlanLib.planning.paper.weights import FALL_OFF_MM, TARGET_BAND, WITH_OVERLAP, WITHOUT_OVERLAP, Weights
 
 NO_LIMIT_GY = 1e6
 _ORGAN_POINTS = 1500
@@ -68,8 +68,8 @@ def organs_that_give_way(case: Case, regions: Sequence[Region]) -> set[str]:
     """Those in which the protocol asks for coverage at a dose that their limit does not allow."""
     level = case.protocol.coverage_level
     wanted_gy = {t.name: level * t.prescription_gy for t in case.targets if t.goals.overlap_coverage_percent}
-    limits_gy = {organ.name: organ.limits.max_gy or NO_LIMIT_GY for organ in case.organs}
-    return {r.organ for r in regions if r.organ and limits_gy[r.organ] < 1.05 * wanted_gy.get(r.target, 0.0)}
+    limits_gy = {organ.name: organ.limits.max_gy for organ in case.organs if organ.limits.max_gy is not None}
+    return {r.organ for r in regions if r.organ and limits_gy.get(r.organ, NO_LIMIT_GY) <= wanted_gy.get(r.target, 0.0)}
 
 
 def _region_terms(
@@ -127,10 +127,9 @@ def _overlap_terms(
 def _tissue_term(case: Case, target: Target, weights: Weights, sampler: Sampler) -> Term:
     """Outside the targets the dose should fall with distance, more slowly around a large one."""
     points_mm, distance_mm = sampler.around(target, 3 * sampler.count(target) // 2)
-    half_mm, weight = FALL_OFF[case.protocol.style]
-    half_mm *= target.ptv.volume_cc ** (1 / 4)
+    half_mm = FALL_OFF_MM[case.protocol.style] * target.ptv.volume_cc ** (1 / 4)
     over_gy = case.protocol.coverage_level * target.prescription_gy / (1 + distance_mm / half_mm)
-    return Term(points_mm, target.prescription_gy, over_gy=over_gy, over_weight=weight * weights.tissue)
+    return Term(points_mm, target.prescription_gy, over_gy=over_gy, over_weight=weights.tissue)
 
 
 def _organ_terms(organ: Organ, weights: Weights, sampler: Sampler) -> Iterator[Term]:

@@ -10,7 +10,7 @@ from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.progress import Progress, silent
 
 _STEPS_A_ROUND = 40
-_MOST_HALVINGS = 60
+_SMALLEST_STEP_S = 1e-12
 _SMOOTHING_S = 1.0  # rounds off the beam-on term where an isocentre has no time
 
 TimeCost = Callable[[Floats], tuple[float, Floats]]
@@ -158,14 +158,16 @@ def _descend(problem: Problem, state: _Descent, low_s: Floats, high_s: Floats) -
         momentum = steps / (steps + 3)
         ahead, ahead_gy = seconds + momentum * (seconds - before), dose_gy + momentum * (dose_gy - before_gy)
         cost, gradient = problem.cost(ahead, ahead_gy), problem.gradient(ahead, ahead_gy)
-        stiffness *= 0.93
-        for _ in range(_MOST_HALVINGS):
+        stiffness = max(0.93 * stiffness, 1e-30)
+        while True:
             landed = np.clip(ahead - gradient / stiffness, low_s, high_s)
             step = landed - ahead
             landed_gy = problem.dose_gy(landed)
             bound = cost + gradient @ step + stiffness / 2 * (step @ step)
             if problem.cost(landed, landed_gy) <= bound + _noise(problem) * cost:
                 break
+            if not np.abs(step).max() > _SMALLEST_STEP_S:  # only rounding is left to gain
+                return _Descent(seconds, seconds, 0, state.stiffness)
             stiffness *= 2
         steps = 0 if step @ (landed - seconds) < 0 else steps + 1
         before, before_gy, seconds, dose_gy = seconds, dose_gy, landed, landed_gy

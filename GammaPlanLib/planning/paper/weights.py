@@ -25,7 +25,4 @@ WITH_OVERLAP = Weights(
     organ=200.0,
 )
 TARGET_BAND = {"homogeneous": 1.10, "radiosurgery": 2.0}  # dose above this many prescriptions is penalised
-FALL_OFF = {  # the distance in mm at which the dose around 1 cc should have halved, and a factor on the tissue weight
-    "homogeneous": (9.0, 1.0),
-    "radiosurgery": (5.0, 0.5),
-}
+FALL_OFF_MM = {"homogeneous": 9.0, "radiosurgery": 4.0}  # the dose around 1 cc should have halved at this distance
