@@ -2,19 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 from urllib.parse import quote
 
 import numpy as np
 
 from GammaPlanLib.about import NOT_MODELLED
+from GammaPlanLib.arrays import Floats
 from GammaPlanLib.report import record, verdict
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, document, heading, join, note, number, section, table, tag
-from GammaPlanLib.report.pens import GREY, INK, Pen, legend
+from GammaPlanLib.report.pens import GREY, Pen, legend
 from GammaPlanLib.result import Result
 
 MOST_ORGANS = 3
+_HOMOGENEITY = ("Homogeneity", "index", 3, "homogeneity_index")
+_POINTS = {True: "Meets every goal that it was planned to", False: "Misses a goal"}
 
 
 class Labelled(Protocol):
@@ -37,7 +41,7 @@ class _Measure:
 
     @property
     def label(self) -> str:
-        return f"{self.title}, {self.unit}"
+        return f"{self.title}{' ' if self.unit.startswith('index') else ', '}{self.unit}"
 
 
 def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence[str] | None = None) -> str:
@@ -72,16 +76,15 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
             note(
                 "Each point is a whole plan, judged by the protocol that it was planned to; the line only joins them. "
                 f"Times are those of one fraction. {NOT_MODELLED}",
-                " To pick a plan, take the files in its folder." if folders else None,
+                " To pick a plan, take the plan.json in its folder; 'gammaplan export' writes its dose and DICOM files."
+                if folders
+                else None,
             ),
         ),
         section("missed", "Missed goals", _missed(results)),
-        record.warnings_section(dict.fromkeys(warning for result in results for warning in result.warnings)),
+        record.warnings_section(_warnings(results)),
         section("record", "Record", record.result_record(results[0], "")),
     )
-
-
-_POINTS = {True: "Every goal met", False: "A goal missed"}
 
 
 def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Measure], list[_Measure]]:
@@ -106,24 +109,32 @@ def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Me
     organs = list(_organ_measures(results))[:MOST_ORGANS]
     if along == "overlap":
         inside = over_targets("Overlap coverage", "%", 1, "coverage_in_overlap", min)
-        return inside, [*organs, coverage], [paddick, second, beam_on, shots]
+        gtv = [over_targets("GTV V100", "%", 1, "gtv_v100", min)] * any(target.gtv for target in case.targets)
+        drawn = [*organs[:1], inside, coverage]
+        return drawn[0], drawn[1:], [*gtv, *organs[1:], paddick, beam_on]
     return beam_on, [paddick, second], [coverage, *organs[:1], treatment, shots]
 
 
-_HOMOGENEITY = ("Homogeneity", "index", 3, "homogeneity_index")
-
-
 def _organ_measures(results: Sequence[Result]) -> Iterator[_Measure]:
-    """Each organ limit, the tightest first."""
+    """Each organ limit: first those that differ between the plans, which have no one line, then the tightest."""
     organs = {organ.name for organ in results[0].case.organs}
     goals = [goal for result in results for goal in result.evaluation.goals if goal.structure in organs]
-    goals.sort(key=lambda goal: -(goal.value or 0) / max(goal.limit, 1e-9))
-    for (name, measure), limit in {(goal.structure, goal.measure): goal.limit for goal in goals}.items():
+    limits: dict[tuple[str, str], list[float]] = {}
+    for goal in sorted(goals, key=lambda goal: -(goal.value or 0) / max(goal.limit, 1e-9)):
+        limits.setdefault((goal.structure, goal.measure), []).append(goal.limit)
+    shared = {key: own[0] for key, own in limits.items() if own == own[:1] * len(results)}
+    for key in sorted(limits, key=lambda key: key in shared):
+        yield _Measure(" ".join(key), "Gy", 2, partial(_goal_value, key), shared.get(key))
 
-        def of(result: Result, key: tuple[str, str] = (name, measure)) -> float | None:
-            return next((goal.value for goal in result.evaluation.goals if (goal.structure, goal.measure) == key), None)
 
-        yield _Measure(f"{name} {measure}", "Gy", 2, of, limit)
+def _goal_value(key: tuple[str, str], result: Result) -> float | None:
+    return next((goal.value for goal in result.evaluation.goals if (goal.structure, goal.measure) == key), None)
+
+
+def _warnings(results: Sequence[Result]) -> Iterator[str]:
+    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
+        plans = [str(count) for count, result in enumerate(results, 1) if warning in result.warnings]
+        yield warning if len(plans) == len(results) else f"Plan {', '.join(plans)}: {warning}"
 
 
 def _curve(results: Sequence[Result], x: _Measure, y: _Measure) -> Content:
@@ -132,21 +143,23 @@ def _curve(results: Sequence[Result], x: _Measure, y: _Measure) -> Content:
     if not len(known):
         return None
     xs, ys = values[known[np.argsort(values[known, 0], kind="stable")]].T
-    heights = ys if y.limit is None else np.r_[ys, y.limit]
-    chart = Chart(_axis(x, xs, x.label), _axis(y, heights, y.unit), HALF_WIDTH, 250)
+    chart = Chart(_axis(x, xs if x.limit is None else np.r_[xs, x.limit]), _axis(y, ys), HALF_WIDTH, 250)
     marks = [chart.line(xs, ys, Pen(GREY))]
-    if y.limit is not None:
-        marks.append(chart.line(chart.x.ticks[[0, -1]], y.limit, Pen(INK, "5 3", 1)))
-        marks.append(chart.at(chart.x.ticks[-1], y.limit, tag("text", f"limit {y.limit:g}", y=-4, text_anchor="end")))
+    marks += [] if x.limit is None else [chart.upright(x.limit, f"limit {x.limit:g}")]
+    better = "lower" if y.title in ("Homogeneity", "Gradient") else "higher"
     marks += [chart.at(*values[n], _point(str(n + 1), results[n].evaluation.met)) for n in known.tolist()]
-    return tag("figure", tag("h3", y.title), chart.svg(f"{y.label} against {x.label}", marks))
+    return tag(
+        "figure",
+        tag("h3", y.title, tag("small", f"{better} is better")),
+        chart.svg(f"{y.label} against {x.label}", marks),
+    )
 
 
-def _axis(measure: _Measure, values: np.ndarray, label: str) -> Axis:
+def _axis(measure: _Measure, values: Floats) -> Axis:
     """Never so narrow that differences in the last digit look large."""
     room = max(0.06 * np.ptp(values), 5 * 10.0**-measure.decimals)
     high = min(values.max() + room, 100) if measure.unit.startswith("%") else values.max() + room
-    return Axis.over(label, max(values.min() - room, 0), high, 6)
+    return Axis.over(measure.label, max(values.min() - room, 0), high, 6)
 
 
 def _point(text: str, met: bool) -> Html:

@@ -45,7 +45,7 @@ def result_record(result: Result, label: str) -> Html:
     own: list[tuple[str, Content]] = [("Dose", origin)]
     if planned:
         own.append(("Machine", join(machine.name, tag("br"), tag("code", machine.checksum))))
-        own.append(("Model", f"An open water model, fitted to public profiles and not commissioned. {NOT_MODELLED}"))
+        own.append(("Model", f"An open model, not the vendor's, in which the head is water. {NOT_MODELLED}"))
     return join(tag("h3", label) if label else None, input_record(result.case.structure_set, result.dose, own))
 
 

@@ -37,7 +37,7 @@ def warning_link(count: int) -> Content:
 
 def goal_table(results: Sequence[Result], labels: Sequence[str]) -> Html:
     """Missed goals come first. A goal that only one result has leaves the other's cells empty."""
-    columns = [{_identity(goal): goal for goal in result.evaluation.goals} for result in results]
+    columns = [_keyed(result.evaluation.goals) for result in results]
     goals = {key: goal for column in columns for key, goal in column.items()}
     rows = []
     for key in sorted(goals, key=lambda key: all(column[key].met for column in columns if key in column)):
@@ -95,8 +95,10 @@ def shown(value: float | None, goal: Goal) -> str:
     return f"{number(value, decimals)} {goal.unit}"
 
 
-def _identity(goal: Goal) -> tuple[object, ...]:
-    return goal.structure, goal.measure, goal.relation, goal.limit
+def _keyed(goals: Sequence[Goal]) -> dict[tuple[object, ...], Goal]:
+    """Two targets can share a GTV, and so have goals that read alike; neither may hide the other."""
+    keys = [(goal.structure, goal.measure, goal.relation, goal.limit) for goal in goals]
+    return {(*key, keys[:n].count(key)): goal for n, (key, goal) in enumerate(zip(keys, goals, strict=True))}
 
 
 def _judgement(goal: Goal | None) -> list[Content]:

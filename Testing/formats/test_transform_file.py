@@ -117,3 +117,19 @@ def test_a_cut_file_is_refused_without_noise(tmp_path, capfd, suffix):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.tfm"):
         read_frame_transform(tmp_path / "absent.tfm")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_slicers_own_file_of_a_node_that_moves_the_image_to_leksell_numbers(tmp_path, suffix):
+    slicer, maths = pytest.importorskip("slicer"), pytest.importorskip("vtkmodules.vtkCommonMath")
+    ras_to_leksell = np.eye(4)
+    ras_to_leksell[:3, :3] = np.diag([-1, 1, -1]) @ np.reshape(a_tilt().GetMatrix(), (3, 3))
+    ras_to_leksell[:3, 3] = 95, 80, 130
+    matrix = maths.vtkMatrix4x4()
+    matrix.DeepCopy(ras_to_leksell.ravel().tolist())
+    node, storage = slicer.vtkMRMLLinearTransformNode(), slicer.vtkMRMLTransformStorageNode()
+    node.SetMatrixTransformToParent(matrix)
+    storage.SetFileName(str(tmp_path / f"frame{suffix}"))
+    assert storage.WriteData(node)
+    expected_mm = ras_to_leksell[:3] @ [-IMAGE_POINT[0], -IMAGE_POINT[1], IMAGE_POINT[2], 1]
+    assert leksell_mm(IMAGE_POINT, read_frame_transform(storage.GetFileName())) == pytest.approx(expected_mm)

@@ -62,6 +62,23 @@ def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
     assert [row[-1] for row in rows(verdict)] == ["✗ MISSED", "✓ Met", "✓ Met", "✓ Met"]
 
 
+def test_goals_that_read_alike_are_all_listed():
+    missed = Goal("GTV", "V100", ">=", 99.0, 50.0, "%", False)
+    evaluation = replace(a_result().evaluation, goals=(missed, replace(missed, value=100.0, met=True)))
+    verdict = part(parsed(report_html(replace(a_result(), evaluation=evaluation))), "verdict")
+    assert [row[-1] for row in rows(verdict)] == ["✗ MISSED", "✓ Met"]
+
+
+def test_a_target_of_one_voxel_beyond_the_dose_grid_is_missed():
+    speck = Structure("Speck", VoxelShape(np.ones((1, 1, 1), bool), Grid((1, 1, 1), CENTRE_MM + 40, np.eye(3) / 2)))
+    structure_set = StructureSet((speck, a_case().targets[0].ptv))
+    case = build_case(structure_set, Protocol((TargetGoals("Speck", 12.0),)), need_outline=False)
+    result = result_of_dose(case, a_dose(a_cone))
+    page = parsed(report_html(result, setup_error=simulate(result, SetupError(trials=2))))
+    assert {(row[2], row[3][:8]) for row in rows(part(page, "verdict"))} == {("–", "✗ MISSED")}
+    assert {row[-1] for row in rows(part(page, "setup-error"))} == {"unknown"}
+
+
 def test_the_record_traces_the_plan():
     result = a_result()
     page = parsed(report_html(result))
@@ -220,3 +237,13 @@ def test_the_explore_page_has_a_point_and_a_row_for_each_plan(along):
     assert [text(point) for point in points] == ["1", "2", "3"]
     assert across[0] < across[1] <= across[2]
     assert {row[0] for row in rows(part(page, "missed"))} == {"1", "3"}
+
+
+def test_the_explore_page_draws_a_limit_only_if_all_plans_share_it():
+    def curves(*limits_gy):
+        results = [a_result(organs=(OrganLimits("Brainstem", max_gy=gy),)) for gy in limits_gy]
+        page = parsed(explore_html([SimpleNamespace(label="", result=result) for result in results], "overlap"))
+        return text(part(page, "curves"))
+
+    assert "limit 8" in curves(8.0, 8.0)
+    assert "limit" not in curves(8.0, 14.0)
