@@ -15,6 +15,7 @@ from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.stored_plan import FARTHEST_SHOT_MM, StoredPlan
 from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.planning.explore import Alternative, explore
 from GammaPlanLib.planning.paper.gsp import place_isocentres, regions_of
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
 from GammaPlanLib.preparation import build_case
@@ -118,12 +119,10 @@ def recompute(inputs: Inputs, shots: Shots, progress: Progress) -> Outcome:
     return replace(outcome, result=shots.result_in(outcome.case))
 
 
-def trade_offs(inputs: Inputs, along: str, progress: Progress) -> tuple[Outcome, dict[str, Result]]:
-    from GammaPlanLib.planning.explore import explore
-
+def trade_offs(inputs: Inputs, along: str, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
     outcome = prepare(inputs, part(progress, 0, 0.05))
     family = explore(outcome.case, along, isocentres=inputs.isocentres, progress=part(progress, 0.05, 1))
-    return outcome, {alternative.label: alternative.result for alternative in family}
+    return outcome, family
 
 
 def compare(inputs: Inputs, shots: Shots, other: Other, progress: Progress) -> tuple[Result, Result]:
@@ -146,10 +145,11 @@ def export(
 
     progress(0.0, "Dose")
     result = replace(shots.result_in(case := inputs.case()), regions=regions_of(case))
-    compared = other and other.result_in(case)
-    robustness = error and simulate(result, error, part(progress, 0.3, 0.6))
+    compared = other.result_in(case) if other else None
+    robustness = simulate(result, error, part(progress, 0.3, 0.6)) if error else None
     progress(0.6, "Writing files")
-    write_outputs(result, folder, compared=compared, setup_error=robustness)
+    labels = ("This plan", other.label if other else "")
+    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels)
 
 
 def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:

@@ -35,20 +35,20 @@ def notes(summary: Summary) -> str:
 
 def target_rows(summary: Summary, protocol: Protocol) -> Rows:
     """One row a figure, and one column a target."""
-    level = f"{100 * protocol.coverage_level:.0f} %"
+    level = round(100 * protocol.coverage_level)
     rows = []
     for title, field, decimals in (
         ("Volume (cc)", "volume_cc", 2),
         ("GTV V100 (%)", "gtv_v100", 1),
         ("PTV V100 (%)", "ptv_v100", 1),
         ("PTV V95 (%)", "ptv_v95", 1),
-        (f"Overlap with organs covered by {level} (%)", "coverage_in_overlap", 1),
-        (f"The rest covered by {level} (%)", "coverage_outside_overlap", 1),
+        (f"V{level} in the overlap (%)", "coverage_in_overlap", 1),
+        (f"V{level} outside it (%)", "coverage_outside_overlap", 1),
         ("Maximum (Gy)", "max_gy", 2),
-        ("Prescription isodose (% of maximum)", "isodose_percent", 0),
+        ("Prescription isodose (%)", "isodose_percent", 0),
         ("Homogeneity index", "homogeneity_index", 2),
-        (f"Paddick index at {level}", "paddick_index", 2),
-        (f"Gradient index at {level}", "gradient_index", 2),
+        (f"Paddick index at {level} %", "paddick_index", 2),
+        (f"Gradient index at {level} %", "gradient_index", 2),
         ("V12Gy (cc)", "v12gy_cc", 2),
     ):
         values = [getattr(target, field) for target in summary.targets]

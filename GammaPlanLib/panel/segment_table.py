@@ -27,7 +27,7 @@ class SegmentTable(Page):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._table = widgets.Table("segments", most_rows_shown=8)
-        self._table.on_choice(lambda: context.attempt(lambda: None))
+        self._table.on_choice(lambda: context.attempt(context.commit))  # before the form shows another segment
         self._rows: list[draft.Row] = []
         self._cells: list[tuple[Menu, Entry, Entry, Entry]] = []
         self._shown = ""  # the segment whose goals are below the table

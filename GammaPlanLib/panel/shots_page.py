@@ -96,5 +96,5 @@ def _table_of(plan: Plan) -> tuple[list[str], figures.Rows]:
     for number, shot in enumerate(plan.shots, 1):
         leksell = [triple(leksell_mm(np.array(shot.position_lps_mm), frame))] if frame else []
         sectors = " ".join(str(size or "B").rjust(2, "\N{FIGURE SPACE}") for size in shot.sectors_mm)
-        rows.append([str(number), triple(shot.position_lps_mm), *leksell, sectors, f"{shot.seconds:.1f}"])
-    return ["Shot", "L, P, S (mm)", *(["Leksell X, Y, Z"] if frame else []), "Sectors 1 to 8", "Seconds"], rows
+        rows.append([str(number), f"{shot.seconds:.1f}", sectors, *leksell, triple(shot.position_lps_mm)])
+    return ["Shot", "Seconds", "Sectors 1 to 8", *(["Leksell X, Y, Z"] if frame else []), "L, P, S (mm)"], rows

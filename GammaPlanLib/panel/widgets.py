@@ -75,7 +75,6 @@ class Table:
         table.verticalHeader().defaultSectionSize = table.fontMetrics().height() + _ROW_PADDING_PX
         table.horizontalHeader().setDefaultAlignment(qt.Qt.AlignLeft)
         table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
-        table.horizontalHeader().setStretchLastSection(True)
 
     @property
     def current(self) -> int:

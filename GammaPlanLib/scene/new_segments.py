@@ -41,7 +41,8 @@ def add_segmentation(scene: Scene, name: str, structures: Sequence[Structure], f
         loops_mm = shape.loops_mm if isinstance(shape, ContourShape) else ()
         segment.AddRepresentation(kind, _polylines(loops_mm) if as_contours else _labelmap(shape, lattice))
         node.GetSegmentation().AddSegment(segment, segment_id)
-        warnings = () if as_contours else structure.warnings  # reading the contours finds theirs again
+        # Reading the contours finds their warnings again.
+        warnings = () if as_contours else (*structure.warnings, *_resampled(structure, lattice))
         notes[segment_id] = {"number": structure.number or position, "warnings": warnings, "flaw": structure.flaw}
     node.SetAttribute(NOTES, json.dumps(notes))
     node.CreateDefaultDisplayNodes()
@@ -54,6 +55,16 @@ def _finest_lattice(shapes: Sequence[Shape]) -> Grid:
     grids = [shape.grid for shape in shapes if isinstance(shape, VoxelShape)]
     plain = Grid((1, 1, 1), np.zeros(3), np.eye(3)[::-1] * _SPACING_WITHOUT_VOXELS_MM)
     return min(grids, key=lambda grid: round(grid.voxel_mm3, 9), default=plain)
+
+
+def _resampled(structure: Structure, lattice: Grid) -> tuple[str, ...]:
+    shape = structure.shape
+    if isinstance(shape, VoxelShape):
+        corner, steps = lattice.index_of(shape.grid.origin_mm), shape.grid.axes_mm @ np.linalg.inv(lattice.axes_mm)
+        if all(np.allclose(x, np.rint(x), atol=1e-3) for x in (corner, steps)) and np.abs(steps).sum() < 3.01:
+            return ()
+    spacing = " x ".join(f"{mm:.3g}" for mm in lattice.spacing_mm)
+    return (f"'{structure.name}' was resampled to the segmentation's voxels of {spacing} mm.",) if shape else ()
 
 
 def _labelmap(shape: Shape | None, lattice: Grid) -> Any:

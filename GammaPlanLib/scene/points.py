@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from GammaPlanLib.anatomy.region import REGION_COLOURS, Isocentre
+from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.scene.geometry import Node, Scene, flipped
 
@@ -13,9 +13,7 @@ def add_isocentres(scene: Scene, isocentres: Sequence[Isocentre], targets: Seque
     node = _point_list(scene, "GammaPlan isocentres", (1.0, 1.0, 1.0))
     seen: Counter[str] = Counter()
     for isocentre in isocentres:
-        label = isocentre.region.removeprefix(f"{targets[0]} ") if len(targets) == 1 else isocentre.region
-        kind = label.split(" ")[0]
-        label = kind if kind in REGION_COLOURS else label
+        label = _label(isocentre.region, targets)
         seen[label] += 1
         index = node.AddControlPoint(*flipped(isocentre.position_lps_mm), f"{label} {seen[label]}")
         node.SetNthControlPointDescription(index, isocentre.region)
@@ -42,6 +40,13 @@ def read_isocentres(node: Node) -> tuple[Isocentre, ...]:
             x, y, z = flipped(tuple(node.GetNthControlPointPositionWorld(index))).tolist()
             isocentres.append(Isocentre((x, y, z), node.GetNthControlPointDescription(index)))
     return tuple(isocentres)
+
+
+def _label(region: str, targets: Sequence[str]) -> str:
+    """A region is named by its target, its kind and perhaps an organ; the views have room for little of that."""
+    target = max((name for name in targets if region.startswith(f"{name} ")), key=len, default="")
+    kind = region.removeprefix(f"{target} ").split(" ")[0]
+    return kind if len(targets) == 1 else f"{target} {kind}"
 
 
 def _point_list(scene: Scene, name: str, colour: tuple[float, float, float]) -> Node:

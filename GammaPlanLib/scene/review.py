@@ -11,6 +11,7 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult
 from GammaPlanLib.outputs import check_folder
+from GammaPlanLib.planning.explore import Alternative
 from GammaPlanLib.result import Result
 from GammaPlanLib.scene import application, charts
 from GammaPlanLib.scene.fingerprints import alike, change_between
@@ -30,13 +31,13 @@ def explore(workspace: Workspace, along: str) -> Step:
     snapshot = Snapshot.of(workspace).asking(needs_gsp=False)
     check_isocentres(snapshot)
 
-    def apply(answer: tuple[jobs.Outcome, dict[str, Result]]) -> None:
+    def apply(answer: tuple[jobs.Outcome, tuple[Alternative, ...]]) -> None:
         arrival = Arrival(workspace, snapshot, answer[0])
         arrival.deliver()
         inputs, plans = arrival.fingerprint, []
-        for label, result in answer[1].items():
-            protocol = replace(result.case.protocol, external=inputs.protocol.external)
-            plans.append(plan_record(label, result, replace(inputs, protocol=protocol)))
+        for each in answer[1]:
+            protocol = replace(each.result.case.protocol, external=inputs.protocol.external)
+            plans.append(plan_record(each.label, each.result, replace(inputs, protocol=protocol)))
         family = Family(along, inputs, tuple(plans))
         _show_chart(workspace, "trade-off", lambda: _add_family_chart(workspace, family))
         workspace.store(family=family)

@@ -157,7 +157,7 @@ def test_a_change_is_flagged_and_the_same_shots_can_be_recomputed_for_a_later_da
 
     planned.run("Recompute the dose of these shots")
     assert workspace.stored.plan.summary.targets[0].max_gy == pytest.approx(hottest_gy / 2, rel=0.005)
-    assert planned.rows("shots")[0][2] == "131.0, 112.0, 72.0"
+    assert planned.rows("shots")[0][3] == "131.0, 112.0, 72.0"
     assert "4.5 min of beam, 4.6 min with the moves" in planned.text("verdict")
     cases.erase_a_voxel(cases.segment(workspace, "PTV"))
     planned.settle()
@@ -180,7 +180,7 @@ def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(pla
     for name, text in (("Systematic (mm)", "0"), ("Daily (mm)", "0"), ("Courses simulated", "3")):
         planned.type(name, text)
     planned.run("Simulate")
-    assert [(row[0], row[2]) for row in planned.rows("chances")] == [("GTV", "100.0"), ("Brainstem", "0.0")]
+    assert {(row[0], row[2]) for row in planned.rows("chances")} == {("GTV", "100.0"), ("Brainstem", "0.0")}
     assert len(cases.curves_in(workspace.own.find("setup-error"))) == 6
 
     planned.click("Keep this plan")

@@ -159,3 +159,13 @@ def test_the_demo_case_is_ready_to_plan(user_of):
         [s.volume_cc for s in demo_structures().structures]
     )
     assert (user.text("segmentation"), user.text("image")) == ("Demo", "Demo image")
+
+
+def test_leaving_a_segment_keeps_what_was_typed_for_it_or_says_why_not(user_of):
+    user = user_of(cases.with_case())
+    user.type("PTV V95 at least (%)", "97", finish=False)
+    user.choose_row("segments", 3)
+    assert user.panel.workspace.protocol.targets[0].ptv_v95_percent == 97
+    user.type("Mean at most (Gy)", "4,5", finish=False)
+    user.choose_row("segments", 1)
+    assert "'4,5' cannot be read" in user.text("status")

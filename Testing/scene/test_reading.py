@@ -26,7 +26,7 @@ from GammaPlanLib.scene.segments import read_segments
 from GammaPlanLib.scene.volumes import DOSE_UNIT_NAME, add_dose, add_volume, read_dose
 from Testing.scene import cases
 from Testing.scene.cases import TARGET_LPS_MM, TARGET_RAS_MM
-from Testing.support import shared
+from Testing.support import ellipsoid, shared
 
 TO_LPS = np.array([-1, -1, 1])
 
@@ -246,3 +246,11 @@ def test_a_frame_transform_counts_once_whether_or_not_the_anatomy_is_under_it(ap
     right, anterior, superior, _ = matrix @ (*TARGET_RAS_MM, 1)
     found_mm = leksell_mm(centre_mm(structures.find("PTV")), protocol.image_to_leksell)
     assert found_mm == pytest.approx([100 - right, 100 + anterior, 100 - superior], abs=1e-6)
+
+
+def test_masks_on_different_grids_are_resampled_to_the_finest_with_a_warning():
+    fine, coarse = ellipsoid("Fine", TARGET_LPS_MM, 3, 0.5), ellipsoid("Coarse", (0, 0, 0), 20, 1.5)
+    first, second = read_segments(add_segmentation(slicer.vtkMRMLScene(), "S", [coarse, fine]))
+    assert first.volume_cc == pytest.approx(coarse.volume_cc, rel=0.01)
+    assert first.warnings == ("'Coarse' was resampled to the segmentation's voxels of 0.5 x 0.5 x 0.5 mm.",)
+    assert (second.volume_cc, second.warnings) == (pytest.approx(fine.volume_cc), ())

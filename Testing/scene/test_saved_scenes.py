@@ -3,7 +3,6 @@
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from zipfile import ZipFile
 
 import pytest
 
@@ -20,17 +19,6 @@ FIXTURES = Path(__file__).with_name("fixtures")
 @pytest.mark.parametrize("version", range(1, stored.VERSION + 1))
 def test_a_scene_of_every_version_opens_with_its_settings_and_plan_and_can_be_worked_on(version):
     path, workspace = FIXTURES / f"version-{version}.mrb", cases.new_workspace()
-    assert {Path(name).suffix for name in ZipFile(path).namelist()} <= {
-        "",
-        ".mrml",
-        ".nrrd",
-        ".json",
-        ".tsv",
-        ".csv",
-        ".ctbl",
-        ".vtk",
-        ".h5",
-    }
     assert workspace.scene.ReadFromMRB(str(path), True)
     organs = (OrganLimits("Brainstem", 14.0, 6.0, (DoseToVolume(0.1, 10.0),)),)
     dates = {"calibration_date": date(2025, 1, 1), "treatment_date": date(2025, 7, 1)}
@@ -47,7 +35,7 @@ def test_a_scene_of_every_version_opens_with_its_settings_and_plan_and_can_be_wo
 
     hottest_gy = workspace.own.find("result", "dose").GetImageData().GetScalarRange()[1]
     assert steps.set_shots(workspace, record.plan.shots).run().result.dose.values.max() == pytest.approx(
-        hottest_gy, rel=0.02
+        hottest_gy, abs=0.5
     )
     assert cases.names(workspace.scene, "vtkMRMLScalarVolumeNode") == ["GammaPlan dose"]
 

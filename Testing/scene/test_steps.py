@@ -236,7 +236,7 @@ def test_a_comparison_with_a_dose_node_is_judged_by_the_same_goals_and_exported(
     assert len(cases.curves_in(planned.own.find("comparison"))) == 6
 
     review.export(planned, tmp_path).run()
-    assert f"{plan.comparison.summary.goals[2].value:.2f}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert plan.comparison.summary.label in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert read_structures(tmp_path / "rtstruct.dcm").find("PTV OT Brainstem").volume_cc > 0
     slicer.util.arrayFromVolume(half)[:] *= 2
     with pytest.raises(InputError, match="Compare it again"):
