@@ -55,6 +55,7 @@ def evaluate(
     rows = {name: item.row for name, item in measured.items()}
     if all_structures:
         rows = _with_the_rest(case, field, rows)
+        warnings += _flaws(case.structure_set)
     warnings += [*_grid_warnings(tuple(rows.values())), *(frame_warnings(plan) if plan else ())]
     return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(verdicts), delivery, tuple(warnings))
 
@@ -64,6 +65,7 @@ def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation
     field = DoseField(dose)
     rows = tuple(_row(field, s, structure_set.label(s), "other") for s in structure_set.structures)
     warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
+    warnings += _flaws(structure_set)
     return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
 
 
@@ -115,6 +117,11 @@ def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _
         dvh=dvh.thinned(),
     )
     return _Measured(row, sampled, dvh, hottest)
+
+
+def _flaws(structure_set: StructureSet) -> list[str]:
+    """A structure that could not be read is listed with no volume, which must not pass for an empty one."""
+    return [f"The structure '{structure_set.label(s)}' {s.flaw}" for s in structure_set.structures if s.flaw]
 
 
 def _grid_warnings(rows: tuple[StructureDose, ...]) -> Iterator[str]:
