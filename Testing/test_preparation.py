@@ -10,9 +10,10 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.demo import demo_protocol, demo_structures
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.preparation import build_case
 from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
-from Testing.support import ellipsoid
+from Testing.support import ellipsoid, shared
 
 HEAD = ellipsoid("Skull", (0, 0, 0), (70, 90, 75), 2.0)
 PTV, GTV = ellipsoid("PTV", (20, -10, 15), 8), ellipsoid("GTV", (20, -10, 15), 6)
@@ -201,3 +202,13 @@ def test_one_lesion_of_three_far_outside_the_head_is_refused():
     lesions = balls("PTV", [(0, 0, 0), (20, 0, 0), (0, 0, -36)], 3)
     with pytest.raises(InputError, match="lies outside"):
         case_of(head_where(lambda x, y, z: z > -15), lesions)
+
+
+def test_five_metastases_in_one_structure_are_the_five_that_were_drawn_singly():
+    given = read_structures(shared("data/srs-5mets/eclipse_PTV"))
+    case = build_case(given, Protocol((TargetGoals("PTV_ALL", 20, "GTV_ALL", split_lesions=True),)))
+    drawn = [[given.find(f"{kind}_{n}").volume_cc for kind in ("PTV", "GTV")] for n in range(1, 6)]
+    found = [[target.ptv.volume_cc, target.gtv.volume_cc] for target in case.targets]
+    assert np.sum(found, axis=0) == pytest.approx([given.find(name).volume_cc for name in ("PTV_ALL", "GTV_ALL")])
+    np.testing.assert_allclose(sorted(found), sorted(drawn), atol=0.003)  # by which GTV_ALL is less than its parts
+    assert (case.outline.name, case.warnings) == ("BODY", ())

@@ -64,7 +64,9 @@ def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[s
         )
         rows.append((folder, alternative.label, *figures, _verdict(evaluation.met)))
     headers = ("Beam\nmin", "Shots", "Cover\n%", "Overlap\n%", "HI", "Paddick", "Organ\nGy")
-    show_table("Plans, by their worst target and hottest organ", ("<Plan", "<Aim", *headers, "<Goals"), rows)
+    columns = zip(("<Plan", "<Aim", *headers, "<Goals"), *rows, strict=True)
+    titles, *cells = zip(*(column for column in columns if any(cell != "-" for cell in column[1:])), strict=True)
+    show_table("Plans, by their worst target and hottest organ", titles, cells)
 
 
 def show_written(what: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from GammaPlanLib.arrays import Matrix
 from GammaPlanLib.errors import InputError
-from GammaPlanLib.physics.frame_transform import MAX_TILT_DEG, tilt_deg
+from GammaPlanLib.physics.frame_transform import MAX_TILT_DEG, image_to_leksell, tilt_deg
 
 PLAN_FORMAT = "gammaplan-plan"
 
@@ -126,13 +126,15 @@ class Fields:
         rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
         if not (rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
             raise self.refusal(key, "a rotation and a shift, with no scaling or mirroring, and a last row 0, 0, 0, 1")
-        if tilt_deg(matrix) > MAX_TILT_DEG + 0.1:
+        if tilt_deg(matrix) > MAX_TILT_DEG + 1e-6:
             raise self.refusal(
                 key,
                 "a transform to Leksell axes, which run to the left, the front and the feet; "
                 f"for an untilted frame its diagonal is 1, -1, -1, 1, and the tilt is at most {MAX_TILT_DEG:g} degrees",
             )
-        return tuple(tuple(row) for row in matrix.tolist())
+        if np.allclose(turn @ turn.T, np.eye(3), rtol=0, atol=1e-12):
+            return tuple(tuple(row) for row in matrix.tolist())
+        return image_to_leksell(matrix)  # typed with few digits, so made exactly rigid
 
 
 def part_of_plan(value: Any, key: str) -> Any:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -146,6 +147,13 @@ def test_what_is_no_text_file_is_refused(tmp_path):
 def test_a_senseless_value_is_refused(place, value, message):
     with pytest.raises(InputError, match=message):
         protocol_from_dict(with_value(FULL, place, value))
+
+
+def test_a_frame_typed_with_three_digits_is_made_exactly_rigid():
+    typed = [[0.966, 0.259, 0, 100], [0.259, -0.966, 0, 100], [0, 0, -1, 100], [0, 0, 0, 1]]
+    frame = np.array(protocol_from_dict(FULL | {"image_to_leksell": typed}).image_to_leksell)
+    np.testing.assert_allclose(frame, typed, atol=1e-3)
+    np.testing.assert_allclose(frame[:3, :3] @ frame[:3, :3].T, np.eye(3), atol=1e-12)
 
 
 @given(st.sampled_from(list(places(FULL))), JSON_VALUES)
