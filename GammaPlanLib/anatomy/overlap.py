@@ -28,7 +28,9 @@ class OverlapHistogram:
 
 def overlap_histogram(organ: Structure, target: Structure) -> OverlapHistogram:
     samples = organ.solid.samples(_ORGAN_SAMPLES)
-    from_surface_mm, _ = _surface_tree(target.solid).query(samples.points_mm, eps=0.01)
+    # Samples lie in planes, which would show as stairs in the curve; so each is moved about within its cell.
+    moves_mm = np.random.default_rng(0).uniform(-0.5, 0.5, samples.points_mm.shape) * np.cbrt(samples.mm3)[:, None]
+    from_surface_mm, _ = _surface_tree(target.solid).query(samples.points_mm + moves_mm, eps=0.01)
     signed_mm = np.where(target.solid.contains(samples.points_mm), -1, 1) * np.maximum(from_surface_mm, 1e-6)
     steps = np.ceil(signed_mm / _STEP_MM).astype(int)
     first = steps.min() - 1

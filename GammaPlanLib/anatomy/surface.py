@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.arrays import Floats, Mask
 
 _MOST_TRANSFORM_VOXELS = 500_000
-_SMOOTHING_VOXELS = 0.8
+_SMOOTHING_VOXELS = 0.6
 _BISECTIONS = 4
 
 
@@ -103,8 +103,15 @@ def _smooth_solid(shape: VoxelShape) -> Callable[[Floats], Mask]:
     once = ndimage.gaussian_filter(mask.astype(np.float32), _SMOOTHING_VOXELS)
     level = 2 * once - ndimage.gaussian_filter(once, _SMOOTHING_VOXELS) - 0.5  # blurring alone would shrink it
     level = np.where(mask, np.maximum(level, 0.02), np.minimum(level, -0.02))
+    level[_thin(mask)] = 0.6  # smoothing would wear these away; this keeps their surface near the voxel's faces
     field = Volume(level, Grid(mask.shape, shape.grid.positions_mm([-4] * 3), shape.grid.axes_mm))
     return lambda points_mm: field.at(points_mm) > 0
+
+
+def _thin(mask: Mask) -> Mask:
+    """The voxels of spurs and sheets that are one voxel thick. The mask must have an empty border."""
+    alone = [~np.roll(mask, 1, axis) & ~np.roll(mask, -1, axis) for axis in range(3)]
+    return np.asarray(mask & np.logical_or.reduce(alone) & ~ndimage.binary_opening(mask))
 
 
 def _crossings_mm(mask: Mask, grid: Grid, axis: int, inside: Callable[[Floats], Mask]) -> Floats:

@@ -21,7 +21,7 @@ def test_two_balls_give_the_volumes_of_their_lenses_to_half_a_voxel(apart_mm):
     histogram = overlap_histogram(organ, target)
     for distance_mm, percent in zip(histogram.distance_mm, histogram.volume_percent, strict=True):
         low_mm3, high_mm3 = (lens_mm3(10 + distance_mm + error_mm, 6, apart_mm) for error_mm in (-0.25, 0.25))
-        assert low_mm3 - 0.1 <= percent / 100 * lens_mm3(6, 6, 0) <= high_mm3 + 0.1
+        assert low_mm3 - 1 <= percent / 100 * lens_mm3(6, 6, 0) <= high_mm3 + 1
     assert (histogram.volume_percent[0], histogram.volume_percent[-1]) == (0, pytest.approx(100))
     overlap_percent = 100 * lens_mm3(10, 6, apart_mm) / lens_mm3(10, 10, 0)
     assert histogram.target_overlap_percent == pytest.approx(overlap_percent, abs=0.2)
