@@ -54,12 +54,12 @@ class ReviewPage(Page):
         rows = [
             [
                 plan.summary.label,
-                *(figure(measure.values[index], measure.decimals) for measure in measures),
                 verdict(all(goal.met for goal in plan.summary.goals)),
+                *(figure(measure.values[index], measure.decimals) for measure in measures),
             ]
             for index, plan in enumerate(family.plans if family else ())
         ]
-        self._family.show(["Plan", *(measure.title.replace(" (", "\n(") for measure in measures), "Goals"], rows)
+        self._family.show(["Plan", "Goals", *(measure.title.replace(" (", "\n(") for measure in measures)], rows)
         self._picking.visible = family is not None
 
     def _setup_error_form(self) -> widgets.Widget:

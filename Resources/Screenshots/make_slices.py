@@ -107,6 +107,6 @@ result = SdoLogic(app.scene).run()
 levels = [
     (f"{level.percent} % ({level.gy:g} Gy)", level.colour) for level in levels_of(result.case, result.dose.values.max())
 ]
-wash = f"Wash: 50 % (blue) to the maximum, {100 * result.evaluation.targets[0].homogeneity_index:.0f} % (red)"
+wash = f"Wash: 50 % (blue) to the maximum, {100 * result.evaluation.targets[0].homogeneity_index:.1f} % (red)"
 add_row(sheet, 1, views, [("Isodoses:", None), *levels, (wash, None), ("Crosses: shots in the plane", None)])
 sheet.save(Path(__file__).with_name("slices.png"), optimize=True)

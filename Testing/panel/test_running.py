@@ -204,8 +204,8 @@ def test_a_family_is_a_curve_and_a_table_and_the_picked_plan_becomes_the_plan(us
     user.run("Explore")
     rows, family = user.rows("family"), workspace.stored.family
     ((covered_percent, organ_gy),) = cases.curves_in(workspace.own.find("trade-off")).values()
-    assert sorted(float(row[1]) for row in rows) == pytest.approx(covered_percent, abs=0.051)
-    assert sorted(float(row[2]) for row in rows) == pytest.approx(sorted(organ_gy), abs=0.0051)
+    assert sorted(float(row[2]) for row in rows) == pytest.approx(covered_percent, abs=0.051)
+    assert sorted(float(row[3]) for row in rows) == pytest.approx(sorted(organ_gy), abs=0.0051)
     assert workspace.stored.plan is None
 
     for index in (len(rows) - 1, 0):
@@ -213,7 +213,7 @@ def test_a_family_is_a_curve_and_a_table_and_the_picked_plan_becomes_the_plan(us
         user.run("Use the chosen plan")
         assert workspace.stored.plan.plan == family.plans[index].plan
         assert workspace.protocol == family.plans[index].inputs.protocol
-        assert user.rows("goals")[-2][2].startswith(rows[index][2])
+        assert user.rows("goals")[-2][2].startswith(rows[index][3])
         assert not user.text("verdict").startswith("OUT OF DATE")
     user.type("Fractions", "2")
     user.click("Use the chosen plan")

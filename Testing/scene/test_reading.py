@@ -254,3 +254,15 @@ def test_masks_on_different_grids_are_resampled_to_the_finest_with_a_warning():
     assert first.volume_cc == pytest.approx(coarse.volume_cc, rel=0.01)
     assert first.warnings == ("'Coarse' was resampled to the segmentation's voxels of 0.5 x 0.5 x 0.5 mm.",)
     assert (second.volume_cc, second.warnings) == (pytest.approx(fine.volume_cc), ())
+
+
+def test_contours_that_slicer_rt_imported_are_those_of_the_structure_set():
+    folder, workspace = shared("data/slicerrt-testdata/eclipse-prostate"), cases.new_workspace()
+    node = workspace.core.logics["Segmentations"].LoadSegmentationFromFile(
+        str(folder / "EclipseProstate_Structures.seg.vtm")
+    )
+    imported, original = read_segments(node), read_structures(next(folder.glob("RS.*.dcm")))
+    assert len(imported) == 6
+    for structure in imported:
+        assert structure.volume_cc == pytest.approx(original.find(structure.name).volume_cc, rel=1e-6)
+        assert structure.shape.bounds_mm == pytest.approx(original.find(structure.name).shape.bounds_mm, abs=1e-3)
