@@ -97,7 +97,8 @@ def _name(item: Dataset, dataset: Dataset) -> str:
 def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
     colour = _colour(drawings[0]) if drawings else None
     contours = [contour for drawing in drawings for contour in drawing.get("ContourSequence") or ()]
-    closed = [contour for contour in contours if _type(contour) not in _OPEN_TYPES]
+    typed = [(text(contour, "ContourGeometricType").upper(), contour) for contour in contours]
+    closed = [contour for kind, contour in typed if kind not in _OPEN_TYPES]
     if contours and not closed:
         return Roi(name, number, (), colour, "is a point or a line, so has no volume. Draw it as closed contours.")
     loops_mm = []
@@ -110,13 +111,9 @@ def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
             loops_mm.append(values.reshape(-1, 3))
     except ValueError as error:
         return Roi(name, number, (), colour, f"is damaged: {error}. Export the structure set again.")
-    lines = sum(_type(contour) in _LINE_TYPES and _has_corner(contour) for contour in contours)
+    lines = sum(kind in _LINE_TYPES and _has_corner(contour) for kind, contour in typed)
     warnings = (f"'{name}' has {lines} open contours, which enclose nothing and were left out.",) if lines else ()
     return Roi(name, number, loops_mm, colour, warnings=warnings)
-
-
-def _type(contour: Dataset) -> str:
-    return text(contour, "ContourGeometricType").upper()
 
 
 def _has_corner(contour: Dataset) -> bool:

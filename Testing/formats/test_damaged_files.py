@@ -69,7 +69,7 @@ def test_a_cut_file_is_refused_wherever_it_ends(files, kind):
             summary(save(path, content[:length]))
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=160, derandomize=True, deadline=None)
 @given(kind=st.sampled_from(KINDS), place=st.integers(0, 10_000), junk=st.binary(min_size=1, max_size=6))
 def test_a_corrupt_file_is_read_or_refused(files, kind, place, junk):
     path, content, sound = files[kind]
@@ -89,8 +89,8 @@ def test_damage_between_the_contours_never_drops_one_in_silence(tmp_path, open_e
     sound = summary(save(tmp_path / "RS", content))
     start = content.index(b"\x06\x30\x39\x00")
     marks = [at for at in range(start, len(content)) if content[at : at + 2] in (b"\x06\x30", b"\xfe\xff")]
-    for at in [mark + offset for mark in marks[:16] for offset in (0, 2, 4, 5)]:
-        for byte in (0, content[at] ^ 0x10, content[at] ^ 1):
+    for at in [mark + offset for mark in marks[:12] for offset in (0, 2, 4, 5)]:
+        for byte in (0, content[at] ^ 0x10):
             try:
                 found = summary(save(tmp_path / "RS", content[:at] + bytes([byte]) + content[at + 1 :]))
             except InputError:

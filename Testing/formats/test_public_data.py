@@ -1,5 +1,7 @@
 """Real files against the figures of their sources, of other programs, and of closed-form answers."""
 
+from functools import lru_cache
+
 import nrrd
 import numpy as np
 import pytest
@@ -14,8 +16,9 @@ from Testing.support import scorer, shared
 PROSTATE = "data/slicerrt-testdata/eclipse-prostate"
 
 
-def test_nelms_figures_are_within_3_percent_of_the_analytic_answers():
+def test_nelms_figures_are_within_3_percent_of_the_analytic_answers(monkeypatch):
     shared("data/nelms-2015-dvh")
+    monkeypatch.setattr(nelms, "read_structures", lru_cache(2)(read_structures))  # most sets serve two doses
     errors = np.abs(nelms.errors_percent(nelms.gammaplan))
     assert errors.shape == (90, 7)
     assert (errors <= 3).mean() >= 0.95
