@@ -103,9 +103,11 @@ def _smooth_solid(shape: VoxelShape) -> Callable[[Floats], Mask]:
     once = ndimage.gaussian_filter(mask.astype(np.float32), _SMOOTHING_VOXELS)
     level = 2 * once - ndimage.gaussian_filter(once, _SMOOTHING_VOXELS) - 0.5  # blurring alone would shrink it
     level = np.where(mask, np.maximum(level, 0.02), np.minimum(level, -0.02))
-    level[_thin(mask)] = 0.45  # smoothing would wear these away; this keeps their surface near the voxel's faces
-    field = Volume(level, Grid(mask.shape, shape.grid.positions_mm([-4] * 3), shape.grid.axes_mm))
-    return lambda points_mm: field.at(points_mm) > 0
+    grid = Grid(mask.shape, shape.grid.positions_mm([-4] * 3), shape.grid.axes_mm)
+    field, thin = Volume(level, grid), VoxelShape.from_mask(_thin(mask), grid)
+    if thin is None:
+        return lambda points_mm: field.at(points_mm) > 0
+    return lambda points_mm: (field.at(points_mm) > 0) | thin.contains(points_mm)  # smoothing would wear these away
 
 
 def _thin(mask: Mask) -> Mask:
