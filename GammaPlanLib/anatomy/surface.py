@@ -85,7 +85,8 @@ def surface_points_mm(shape: Shape, spacing_mm: float) -> Floats:
     The steps of a labelmap are smoothed, or a margin would be measured from their outer corners.
     """
     grid = padded(lattice_of(shape, spacing_mm), 0)
-    mask, inside = shape.mask_on(grid), shape.contains
+    mask = shape.mask_on(grid)
+    inside: Callable[[Floats], Mask] = shape.contains
     if isinstance(shape, VoxelShape):
         grid, inside = padded(grid, shape.grid.spacing_mm.max() / 2), _smooth_solid(shape)
         mask = shape.mask_on(grid)
