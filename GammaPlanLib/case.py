@@ -1,6 +1,7 @@
 """A protocol joined to the structures that it names, checked and ready to plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.physics.machine import Machine
@@ -63,4 +64,5 @@ def with_default_goals(goals: TargetGoals, protocol: Protocol) -> TargetGoals:
         if protocol.style == "radiosurgery"
         else {"gtv_v100_percent": 99.0, "ptv_v95_percent": 95.0}
     )
-    return TargetGoals(**{key: defaults.get(key) if value is None else value for key, value in vars(goals).items()})
+    unset: dict[str, Any] = {key: value for key, value in defaults.items() if getattr(goals, key) is None}
+    return replace(goals, **unset)

@@ -53,5 +53,5 @@ class Shape(ABC):
         if mask[window].size:
             plane_mm = grid.positions_mm(np.moveaxis(np.mgrid[(slice(0, 1), *window[1:])], 0, -1)[0])
             for a in range(window[0].start, window[0].stop):
-                mask[(a, *window[1:])] = self.contains(plane_mm + a * grid.axes_mm[0])
+                mask[a, window[1], window[2]] = self.contains(plane_mm + a * grid.axes_mm[0])
         return mask

@@ -13,6 +13,7 @@ from GammaPlanLib.parallel import each
 
 FAR_SAMPLES = 4000  # beyond the grid the dose is low, and costs a sum over all shots at each point
 HOT_SPOT_MM3 = 30.0
+FINE_MM3 = 0.13  # a sample this small needs no second look
 _CHUNK = 100_000
 
 
@@ -65,10 +66,12 @@ class DoseField:
             dose_gy = np.concatenate([dose_gy, self.beyond(far.points_mm[outside])])
         return SampledDose(Samples(points_mm, mm3), dose_gy, 0.0)
 
-    def hottest_part(self, shape: Shape, sampled: SampledDose, dvh: Dvh, limit: int = MAX_SAMPLES) -> SampledDose:
+    def hottest_part(
+        self, shape: Shape, sampled: SampledDose, dvh: Dvh, limit: int = MAX_SAMPLES, fine_mm3: float = FINE_MM3
+    ) -> SampledDose:
         """Where a large structure was sampled coarsely, its hottest 0.03 cc is sampled again, finely."""
         coarse_mm3 = float(np.median(sampled.samples.mm3[sampled.dose_gy >= dvh.dose_to_mm3(HOT_SPOT_MM3)]))
-        if coarse_mm3 <= 0.13:
+        if coarse_mm3 <= fine_mm3:
             return sampled
         cell_mm = coarse_mm3 ** (1 / 3)
         threshold_gy = 0.9 * dvh.dose_to_mm3(HOT_SPOT_MM3 + 8 * coarse_mm3)

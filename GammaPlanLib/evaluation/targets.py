@@ -32,7 +32,6 @@ def target_figures(
 
 
 def in_any_organ(case: Case, points_mm: Floats) -> Mask:
-    """Organs that hold nearly all of the points, such as a whole brain, count like any other."""
     inside = np.zeros(len(points_mm), bool)
     low_mm, high_mm = points_mm.min(axis=0), points_mm.max(axis=0)
     for organ in case.organs:
@@ -49,8 +48,8 @@ def _figures(
     ptv, gtv = sampled[target.name], sampled[(target.gtv or target.ptv).name]
     mm3, covered = ptv.samples.mm3, ptv.dose_gy >= level_gy
     overlap = in_any_organ(case, ptv.samples.points_mm)
-    treated_mm3 = max(np.count_nonzero(around_gy >= level_gy), 1) * around_mm3
-    max_gy = float(max(ptv.dose_gy.max(), around_gy.max(initial=0)))
+    treated_mm3 = max(int(np.count_nonzero(around_gy >= level_gy)), 1) * around_mm3
+    max_gy = max(float(ptv.dose_gy.max()), float(around_gy.max(initial=0)))
     single_fraction = case.protocol.fractions == 1
     return TargetFigures(
         name=target.name,
@@ -63,7 +62,7 @@ def _figures(
         ptv_v95=_percent(ptv.dose_gy >= 0.95 * prescription_gy, mm3),
         max_gy=max_gy,
         homogeneity_index=max_gy / prescription_gy,
-        paddick_index=float(min(mm3[covered].sum() ** 2 / (mm3.sum() * treated_mm3), 1.0)),
+        paddick_index=min(float(mm3[covered].sum() ** 2 / (mm3.sum() * treated_mm3)), 1.0),
         gradient_index=float(np.count_nonzero(around_gy >= level_gy / 2) * around_mm3 / treated_mm3),
         coverage_in_overlap=_percent(covered[overlap], mm3[overlap]) if overlap.any() else None,
         coverage_outside_overlap=_percent(covered[~overlap], mm3[~overlap]) if not overlap.all() else None,

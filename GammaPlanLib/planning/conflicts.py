@@ -27,8 +27,10 @@ def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
         organ_names = {organ.name for organ in case.organs}
         if missed.structure in organ_names and missed.measure != "Dmax":
             return [_described(goal) for goal in goals if goal.measure == "Overlap coverage"]
-        own = {structure.name for t in _targets_named(case, missed.structure) for structure in (t.ptv, t.gtv) if structure}
-        pressed = [g for g in goals if (g.structure in own and g.relation == ">=") or _is_beam_on(g) and _pressed(g)]
+        own = {
+            structure.name for t in _targets_named(case, missed.structure) for structure in (t.ptv, t.gtv) if structure
+        }
+        pressed = [g for g in goals if (g.structure in own and g.relation == ">=") or (_is_beam_on(g) and _pressed(g))]
         return [_described(goal) for goal in pressed if goal is not missed]
     targets = _targets_named(case, missed.structure)
     limits = [goal for goal in goals if goal.relation == "<=" and _pressed(goal)]

@@ -19,7 +19,7 @@ TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
 CALMEST, HASTIEST = 0.3, 8.0  # prices of beam-on time, as multiples of the usual one
 LIMITS = (0.85, 0.96, 1.02, 1.07, 1.14)  # shares of the covering dose; the overlap is won just above 1
-STEP_ROUNDS = (Round(0.35, 2, 1, may_end=True), Round(0.35, 1, 0, may_end=True))
+STEP_ROUNDS = (Round(0.35, sweeps=2, offering=1), Round(0.35, sweeps=1, offering=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,18 @@ def explore(
     regions = regions_of(case)
     variants, usual = _by_haste(case, count) if along == "beam-on" else _by_overlap(case, regions, count)
     planners = {usual: goal_planner(case, regions, isocentres, None, part(progress, 0.0, 0.25))}
-    results = {usual: result_of_candidate(planners[usual], regions, planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5)))}
+    results = {
+        usual: result_of_candidate(planners[usual], regions, planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5)))
+    }
     for done, number in enumerate([*range(usual - 1, -1, -1), *range(usual + 1, count)]):
         report = part(progress, 0.5 + 0.5 * done / (count - 1), 0.5 + 0.5 * (done + 1) / (count - 1))
-        planner = planners[number + 1 if number < usual else number - 1].fork(variants[number].case, variants[number].haste)
-        planners[number], results[number] = planner, result_of_candidate(planner, regions, planner.refine(STEP_ROUNDS, report))
+        planner = planners[number + 1 if number < usual else number - 1].fork(
+            variants[number].case, variants[number].haste
+        )
+        planners[number], results[number] = (
+            planner,
+            result_of_candidate(planner, regions, planner.refine(STEP_ROUNDS, report)),
+        )
     progress(1.0, "Done")
     return tuple(Alternative(variant.label, results[number]) for number, variant in enumerate(variants))
 
@@ -70,7 +77,9 @@ def _by_haste(case: Case, count: int) -> tuple[list[_Variant], int]:
     calmer = (count + 1) // 4
     hastes = [*np.geomspace(HASTIEST, 1, count - calmer), *np.geomspace(1, CALMEST, calmer + 1)[1:]]
     labels = ["As planned" if haste == 1 else f"Time priced x {haste:.2g}" for haste in hastes]
-    return [_Variant(label, case, float(haste)) for label, haste in zip(labels, hastes, strict=True)], count - calmer - 1
+    return [
+        _Variant(label, case, float(haste)) for label, haste in zip(labels, hastes, strict=True)
+    ], count - calmer - 1
 
 
 def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list[_Variant], int]:
@@ -84,7 +93,9 @@ def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list
         raise InputError("No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ.")
     own = min((o.limits.max_gy or np.inf) / covering_gy[o.name] for o in case.organs if o.name in covering_gy)
     shares = np.interp(np.linspace(0, len(LIMITS) - 1, count), np.arange(len(LIMITS)), LIMITS)
-    variants = [_limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()]
+    variants = [
+        _limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()
+    ]
     usual = int(np.abs(shares - min(own, 2.0)).argmin())
     variants[usual] = _Variant("As planned", case)
     return variants, usual
@@ -97,14 +108,16 @@ def _limited(case: Case, limits_gy: dict[str, float]) -> _Variant:
         for organ in case.organs
     )
     raised = tuple(
-        f"This plan allows '{new.name}' {new.limits.max_gy:g} Gy, above the {old.limits.max_gy:g} Gy that was first set."
+        f"This plan allows '{new.name}' {new.limits.max_gy:g} Gy, above the {old.limits.max_gy:g} Gy first set."
         for old, new in zip(case.organs, organs, strict=True)
         if old.limits.max_gy is not None and limits_gy.get(old.name, 0) > old.limits.max_gy
     )
     protocol = replace(
         case.protocol,
         targets=tuple(replace(goals, overlap_coverage_percent=0.0) for goals in case.protocol.targets),
-        organs=tuple(replace(old, max_gy=new.limits.max_gy) for old, new in zip(case.protocol.organs, organs, strict=True)),
+        organs=tuple(
+            replace(old, max_gy=new.limits.max_gy) for old, new in zip(case.protocol.organs, organs, strict=True)
+        ),
     )
     targets = tuple(replace(t, goals=replace(t.goals, overlap_coverage_percent=0.0)) for t in case.targets)
     label = ", ".join(f"{name} at most {limit_gy:g} Gy" for name, limit_gy in limits_gy.items())

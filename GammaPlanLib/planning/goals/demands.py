@@ -86,17 +86,18 @@ class Demands:
                     demand.watched_mm = old.watched_mm
 
 
-def _identity(demand: Coverage | Ceiling | OrganLimit) -> tuple[object, ...]:
+def _identity(demand: Demand) -> tuple[object, ...]:
     if isinstance(demand, OrganLimit):
         return demand.organ.name, demand.volume_mm3
     if isinstance(demand, Coverage):
         return demand.target.name, demand.structure.name, demand.level_gy, demand.overlap is None
+    assert isinstance(demand, Ceiling)
     return (demand.target.name,)
 
 
 def demands_of(case: Case, tuning: Tuning) -> Demands:
     coverage = [demand for target in case.targets for demand in _coverage(case, target)]
-    organs = [demand for organ in case.organs for demand in _organ_limits(organ, coverage)]
+    organs = [demand for organ in case.organs for demand in _organ_limits(organ, coverage, tuning)]
     return Demands(coverage, [_ceiling(target, tuning) for target in case.targets], organs)
 
 
@@ -141,7 +142,9 @@ def _kept_overlap(case: Case, target: Target) -> list[Coverage]:
     level_gy = case.protocol.coverage_level * target.prescription_gy
     kept_mm = points_mm[depth_mm <= np.percentile(depth_mm, percent)]
     return [
-        Coverage(level_gy=level_gy, target=target, structure=target.ptv, percent=percent, overlap=overlap, kept_mm=kept_mm)
+        Coverage(
+            level_gy=level_gy, target=target, structure=target.ptv, percent=percent, overlap=overlap, kept_mm=kept_mm
+        )
     ]
 
 
@@ -154,14 +157,20 @@ def _ceiling(target: Target, tuning: Tuning) -> Ceiling:
     return Ceiling(level_gy=level_gy, shift=1 - aim_gy / level_gy, target=target)
 
 
-def _organ_limits(organ: Organ, coverage: list[Coverage]) -> list[OrganLimit]:
+def _organ_limits(organ: Organ, coverage: list[Coverage], tuning: Tuning) -> list[OrganLimit]:
     limits = organ.limits
     kept = [demand for demand in coverage if organ.structure.solid.contains(demand.kept_mm).any()]
     needed_gy = max((KEPT_HEADROOM * demand.level_gy for demand in kept), default=0.0)
     pairs = [(limits.max_gy, 1.0), (limits.mean_gy, None)]
     pairs += [(limit.max_gy, 1000 * limit.volume_cc) for limit in limits.dose_to_volume]
     return [
-        OrganLimit(level_gy=level_gy, shift=0.008, organ=organ, volume_mm3=volume_mm3, yields=level_gy < needed_gy)
+        OrganLimit(
+            level_gy=level_gy,
+            shift=tuning.organ_margin + 0.005,
+            organ=organ,
+            volume_mm3=volume_mm3,
+            yields=level_gy < needed_gy,
+        )
         for level_gy, volume_mm3 in pairs
         if level_gy is not None
     ]

@@ -1,13 +1,14 @@
 """Search, check on the full dose, correct, and search again until the goals hold."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
+from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case
@@ -15,134 +16,169 @@ from GammaPlanLib.evaluation.plan_dose import dose_spacing_mm, engine_of, half_d
 from GammaPlanLib.evaluation.sampling import DoseField
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, Shot
 from GammaPlanLib.planning.goals import search
-from GammaPlanLib.planning.goals.demands import demands_of
-from GammaPlanLib.planning.goals.feedback import Checker, Finding
-from GammaPlanLib.planning.goals.finish import Candidate, finished, within_limits
+from GammaPlanLib.planning.goals.beam_on import BeamOnLimit
+from GammaPlanLib.planning.goals.corrections import correct
+from GammaPlanLib.planning.goals.demands import Demands, demands_of
+from GammaPlanLib.planning.goals.findings import Checker, Finding
+from GammaPlanLib.planning.goals.finish import Candidate, finished, shortened
 from GammaPlanLib.planning.goals.lesions import groups_of, nearest_group
 from GammaPlanLib.planning.goals.organ_terms import watch_by_distance
+from GammaPlanLib.planning.goals.penalty import Sampling
 from GammaPlanLib.planning.goals.site import Dose, Site
 from GammaPlanLib.planning.goals.tuning import TUNINGS
-from GammaPlanLib.progress import Progress, part, silent
-
-LOG = None
+from GammaPlanLib.progress import Progress, part
 
 
 @dataclass(frozen=True)
 class Round:
-    detail: float  # of the points
+    detail: float  # scales the number of points
     sweeps: int
-    offering: int  # how many of them offer new shots
-    may_end: bool  # whether the plan is taken if its goals hold
+    offering: int  # how many of the sweeps offer new shots
+    may_end: bool = True  # whether the plan is taken if its goals hold
 
 
-NEIGHBOURS = 3
-FIRST_DETAIL = 0.3
+FIRST_SAMPLING = Sampling(detail=0.3, phase=0.5)
 ROUNDS = (
-    Round(0.5, 4, 3, may_end=False),
-    Round(0.8, 2, 0, may_end=True),
-    Round(0.8, 1, 0, may_end=True),
-    Round(0.8, 3, 2, may_end=True),
-    Round(1.0, 1, 0, may_end=True),
-    Round(1.0, 3, 2, may_end=True),
-    Round(1.0, 1, 0, may_end=True),
-    Round(1.0, 1, 0, may_end=True),
+    Round(0.5, sweeps=3, offering=2, may_end=False),
+    Round(0.8, sweeps=2, offering=0),  # most plans end here
+    Round(0.8, sweeps=1, offering=0),
+    Round(0.8, sweeps=3, offering=2),
+    Round(1.0, sweeps=1, offering=0),
+    Round(1.0, sweeps=3, offering=2),
+    Round(1.0, sweeps=1, offering=0),
+    Round(1.0, sweeps=1, offering=0),
 )
-LIMIT_ROUNDS = (Round(0.5, 1, 0, may_end=True),) * 5  # only while an organ's limit or the beam-on limit is broken
+LIMIT_ROUNDS = (Round(0.5, sweeps=1, offering=0),) * 5  # only while an organ's limit or the beam-on limit is broken
+NEIGHBOURS = 3
+_GOLDEN = 0.382  # a step of phase that never comes back to the same points
 
 
 class GoalPlanner:
     def __init__(self, case: Case, isocentres: Sequence[Isocentre], fixed: bool) -> None:
-        self.case, self.engine, self.isocentres, self.fixed = case, engine_of(case), tuple(isocentres), fixed
-        tuning, groups = TUNINGS[case.protocol.style], groups_of(case)
+        """If `fixed`, shots lie on exactly these isocentres. Else they are the heart of a pool, and shots move."""
+        self.case, self.isocentres, self.fixed = case, tuple(isocentres), fixed
+        self.engine, self.tuning, self.groups = engine_of(case), TUNINGS[case.protocol.style], groups_of(case)
         positions_mm = np.reshape([isocentre.position_lps_mm for isocentre in isocentres], (-1, 3)).astype(float)
-        homes = nearest_group(groups, positions_mm)
+        homes = nearest_group(self.groups, positions_mm)
         self.sites = [
-            Site(case, self.engine, tuning, group, positions_mm[homes == number], fixed)
-            for number, group in enumerate(groups)
+            Site(case, self.engine, self.tuning, group, positions_mm[homes == number], fixed)
+            for number, group in enumerate(self.groups)
         ]
-        self.demands = demands_of(case, tuning)
-        self._watch_organs()
-        self.checker = Checker(self.demands, groups, tuning)
-        self._budget_share = 0.995
-        self._last_field: DoseField | None = None  # the dose of the drafts
-        self.wide = 0.8
+        self.demands = self._demands_of(case, None)
+        self.checker = Checker(self.groups, self.tuning)
+        limit_min = case.protocol.max_beam_on_min
+        self.beam_on = None if limit_min is None else BeamOnLimit(limit_min)
+        self._field: DoseField | None = None  # the dose of the drafts
 
     def begin(self, start: Plan | None, progress: Progress) -> None:
         """Give every site deliverable shots: those of `start` where it has some, and else new ones."""
         given = start.shots if start else ()
-        homes = nearest_group([site.group for site in self.sites], np.reshape([s.position_lps_mm for s in given], (-1, 3)))
-        self._share_beam_on(np.array([site.unit_seconds * (2 + site.group.volume_mm3**0.5) for site in self.sites]))
+        homes = nearest_group(self.groups, np.reshape([shot.position_lps_mm for shot in given], (-1, 3)))
+        if self.beam_on:
+            self.beam_on.share_by_size(self.sites)
         for number, site in enumerate(self.sites):
-            report = part(progress, number / len(self.sites), (number + 1) / len(self.sites))
             site.take([shot for shot, home in zip(given, homes, strict=True) if home == number])
             if not len(site.draft):
-                earlier = [other.rough_dose() for other in self._neighbours(number)]
-                site.look(self.demands, FIRST_DETAIL, 0.5, partial(_summed, earlier, []), None)
+                others = partial(_summed, [other.rough_dose() for other in self._earlier_neighbours(number)], [])
+                site.look(self.demands, FIRST_SAMPLING, others, None)
                 if pool := site.pool():
-                    search.first_shots(site.draft, pool, report)
-
-    def fork(self, case: Case | None = None, haste: float = 1.0) -> "GoalPlanner":
-        """A planner that goes on from here at another price of time, or with other limits on the same anatomy."""
-        other = copy(self)
-        other.case = case or self.case
-        other.sites = [site.fork(haste) for site in self.sites]
-        other.demands = demands_of(other.case, self.checker.tuning)
-        other.demands.learn_from(self.demands, same_goals=other.case is self.case)
-        other._watch_organs()
-        other.checker = copy(self.checker)
-        other.checker.demands = other.demands
-        return other
+                    search.first_shots(site.draft, pool, self._part_of(progress, number))
 
     def refine(self, rounds: Sequence[Round], progress: Progress) -> Candidate:
         """The first plan whose goals hold, or else the best."""
+        if self._field is None:
+            self._correct(self._check(self._plan(), whole=False))
         best: Candidate | None = None
-        field = self._last_field
-        if field is None:
-            field = self._field(self._plan(), whole=False)
-            self._correct(self.checker.findings(field), field)
         for number, step in enumerate([*rounds, *LIMIT_ROUNDS]):
-            if number >= len(rounds) and best and not best.shortfall[0]:
-                break
             report = part(progress, 1 - 0.5**number, 1 - 0.5 ** (number + 1))
-            self._optimise(step, 0.5 + 0.382 * (number + 1), field, report)
+            self._optimise(step, Sampling(step.detail, FIRST_SAMPLING.phase + _GOLDEN * (number + 1)), report)
             report(1.0, "Checking the goals")
             plan = self._plan()
-            field = self._field(plan, whole=step.may_end)
-            findings = self.checker.findings(field)
-            if LOG: LOG(number, plan, findings)
+            findings = self._check(plan, whole=step.may_end)
             if step.may_end:
-                candidate = finished(self.case, plan, field.dose, findings)
+                candidate = self._finished(plan, findings)
                 best = candidate if best is None or candidate.shortfall < best.shortfall else best
-                if not any(best.shortfall):
+                if not any(best.shortfall) or (number + 1 >= len(rounds) and not best.shortfall.limits):
                     break
-            self._correct(findings, field)
+            self._correct(findings)
         assert best is not None
-        self._last_field = field
-        return within_limits(self.case, self.engine, self.checker, best)
+        return self._within_limits(best, progress)
 
-    def _watch_organs(self) -> None:
-        for limit in self.demands.organs:
+    def fork(self, case: Case, haste: float) -> "GoalPlanner":
+        """A planner that goes on from here at another price of time, or with other limits on the same anatomy."""
+        other = copy(self)
+        other.case, other.demands, other.beam_on = case, self._demands_of(case, self.demands), copy(self.beam_on)
+        other.sites = [site.fork(haste) for site in self.sites]
+        return other
+
+    def _demands_of(self, case: Case, earlier: Demands | None) -> Demands:
+        demands = demands_of(case, self.tuning)
+        if earlier:
+            demands.learn_from(earlier, same_goals=case is self.case)
+        for limit in demands.organs:
             if not len(limit.watched_mm):
-                watch_by_distance(limit, [site.group for site in self.sites])
+                watch_by_distance(limit, self.groups)
+        return demands
 
-    def _optimise(self, step: Round, phase: float, field: DoseField, progress: Progress) -> None:
-        self._adjust_beam_on()
-        before = {site: site.rough_dose() for site in self.sites}
+    def _optimise(self, step: Round, sampling: Sampling, progress: Progress) -> None:
+        assert self._field
+        if self.beam_on:
+            self.beam_on.share_by_worth(self.sites)
+        at_check = {site: site.rough_dose() for site in self.sites}
         for number, site in enumerate(self.sites):
             # Neighbours have changed since the check, and two sites that answer the same error overshoot.
-            changed = self._neighbours(number)
-            plus, minus = [field.anywhere, *(other.rough_dose() for other in changed)], [before[o] for o in changed]
-            site.look(self.demands, step.detail, phase, partial(_summed, plus, minus), field.dose)
-            report = part(progress, number / len(self.sites), (number + 1) / len(self.sites))
-            pool = site.pool() if step.offering else None
-            if pool and not site.has_recovered and search.is_upset(site.draft):
-                site.has_recovered = True
+            changed = self._earlier_neighbours(number)
+            plus = [self._field.anywhere, *(other.rough_dose() for other in changed)]
+            site.look(self.demands, sampling, partial(_summed, plus, [at_check[o] for o in changed]), self._field.dose)
+            pool, report = site.pool() if step.offering else None, self._part_of(progress, number)
+            if pool and site.may_recover and search.is_upset(site.draft):
+                site.may_recover = False
                 search.recover(site.draft, pool, report)
-                search.better_shots(site.draft, None, 1, 0, silent)
             else:
                 search.better_shots(site.draft, pool, step.sweeps, step.offering, report)
 
-    def _neighbours(self, number: int) -> list[Site]:
+    def _check(self, plan: Plan, whole: bool) -> list[Finding]:
+        """On the final dose grid, or on the part of it round the targets."""
+        if whole:
+            dose = plan_dose(self.case, plan, engine=self.engine)
+        else:
+            reach = 0.65 if self.tuning.follows_half_isodose else 0.15
+            boxes_mm = [widened(g.bounds_mm, 2 + reach * half_dose_margin_mm(g.volume_mm3 / 1000)) for g in self.groups]
+            grid = self.engine.grid_around(bounds_of(np.vstack(boxes_mm)), dose_spacing_mm(self.case))
+            dose = self.engine.on_grid(plan, grid)
+        self._field = DoseField(dose, partial(self.engine.at_points, plan))
+        return self.checker.findings(self.demands, self._field)
+
+    def _correct(self, findings: list[Finding]) -> None:
+        assert self._field
+        drifts_gy = defaultdict(list)
+        for site in self.sites:
+            for lesion in site.group.lesions:
+                drifts_gy[lesion.target.name].append(site.drift_gy(self._field))
+        correct(findings, {name: float(np.mean(found)) for name, found in drifts_gy.items()}, self.tuning)
+
+    def _finished(self, plan: Plan, findings: list[Finding]) -> Candidate:
+        assert self._field
+        return finished(plan, self._field.dose, findings, self.case.protocol.max_beam_on_min, self.tuning)
+
+    def _within_limits(self, candidate: Candidate, progress: Progress) -> Candidate:
+        """The last resort: shorten the whole plan until the organs and the beam-on limit hold."""
+        field = self._field
+        while candidate.shortfall.limits and 60 * candidate.plan.beam_on_min > MIN_SHOT_SECONDS + 1e-6:
+            progress(1.0, "Keeping the limits")
+            plan = shortened(candidate.plan, 0.995 / (1 + candidate.shortfall.limits))
+            candidate = self._finished(plan, self._check(plan, whole=True))
+        self._field = field
+        return candidate
+
+    def _plan(self) -> Plan:
+        shots = [shot for site in self.sites for shot in site.shots()]
+        if not shots:  # the limits allow nothing, but it takes a plan with a shot to show that
+            x, y, z = np.vstack([site.candidates_mm for site in self.sites])[0].tolist()
+            shots = [Shot((x, y, z), (4, 0, 0, 0, 0, 0, 0, 0), MIN_SHOT_SECONDS)]
+        return self.case.plan_of(tuple(shots))
+
+    def _earlier_neighbours(self, number: int) -> list[Site]:
         """The few earlier sites that give this one the most dose."""
         centre_mm = self.sites[number].depth.centre_mm
 
@@ -151,43 +187,8 @@ class GoalPlanner:
 
         return sorted(self.sites[:number], key=faintness)[:NEIGHBOURS]
 
-    def _correct(self, findings: list[Finding], field: DoseField) -> None:
-        drifts_gy: dict[str, list[float]] = {}
-        for site in self.sites:
-            for lesion in site.group.lesions:
-                drifts_gy.setdefault(lesion.target.name, []).append(site.drift_gy(field))
-        self.checker.correct(findings, {target: float(np.mean(found)) for target, found in drifts_gy.items()})
-
-    def _plan(self) -> Plan:
-        shots = [shot for site in self.sites for shot in site.shots()]
-        if not shots:  # the limits allow nothing, but a plan needs a shot for its figures to say so
-            x, y, z = np.vstack([site.candidates_mm for site in self.sites])[0].tolist()
-            shots = [Shot((x, y, z), (4, 0, 0, 0, 0, 0, 0, 0), MIN_SHOT_SECONDS)]
-        return self.case.plan_of(tuple(shots))
-
-    def _field(self, plan: Plan, whole: bool) -> DoseField:
-        """The dose on the final grid, or on the part of it round the targets."""
-        if whole:
-            dose = plan_dose(self.case, plan, engine=self.engine)
-        else:
-            bounds_mm = bounds_of(np.vstack([widened(site.group.bounds_mm, 2 + 0.8 * half_dose_margin_mm(site.group.volume_mm3 / 1000) * self.wide) for site in self.sites]))
-            dose = self.engine.on_grid(plan, self.engine.grid_around(bounds_mm, dose_spacing_mm(self.case)))
-        return DoseField(dose, lambda points_mm: self.engine.at_points(plan, points_mm))
-
-    def _adjust_beam_on(self) -> None:
-        """Sites to which time is worth more get more of it."""
-        limit_min = self.case.protocol.max_beam_on_min
-        if limit_min is not None:
-            used = sum(site.seconds for site in self.sites) / (60 * limit_min)
-            self._budget_share = float(np.clip(self._budget_share * 0.997 / max(used, 0.97), 0.7, 0.997))
-            worth = [site.draft.prices.slope(site.draft.times) / site.unit_seconds for site in self.sites]
-            self._share_beam_on(np.array([site.seconds + 1 for site in self.sites]) * np.power(worth, 0.12))
-
-    def _share_beam_on(self, weights: Floats) -> None:
-        limit_min = self.case.protocol.max_beam_on_min
-        if limit_min is not None:
-            for site, share in zip(self.sites, self._budget_share * weights / weights.sum(), strict=True):
-                site.draft.prices = replace(site.draft.prices, budget=60 * limit_min * share / site.unit_seconds)
+    def _part_of(self, progress: Progress, number: int) -> Progress:
+        return part(progress, number / len(self.sites), (number + 1) / len(self.sites))
 
 
 def _summed(plus: Sequence[Dose], minus: Sequence[Dose], points_mm: Floats) -> Floats:

@@ -10,8 +10,9 @@ from GammaPlanLib.planning.goals.draft import Draft
 MOVE_STIFFNESS = 2e-4  # the cost of a move, for each mm squared, that keeps weak shots from running off
 TIME_DAMPING = 1e-4
 LONGEST_MOVE_MM = 0.6  # along an axis; the dose is linear in a move for about this far
-STRIDES = np.array([0.15, 0.4, 1.0, 1.6, 2.5])
-NEAR_LEVEL = 0.008
+STRIDES = np.array([0.15, 0.4, 1.0, 1.6, 2.5])  # multiples of a step that are tried
+NEAR_LEVEL = 0.008  # steps here are smaller than changes of sector
+_KEPT = 1e-12  # a shot with no time is still a shot here; dropping is judged elsewhere
 
 
 def jacobian(draft: Draft, moving: bool) -> Floats:
@@ -51,7 +52,7 @@ def improve_times(draft: Draft, steps: int, moving: bool = False) -> float:
     slopes = jacobian(draft, variables > 1).reshape(len(draft) * variables, -1)
     back_mm, forth_mm = room_to_move(draft) if variables > 1 else (draft.moved_mm, draft.moved_mm)
     prices = replace(draft.prices, shot=0.0)
-    first = cost = float(draft.penalty.cost(draft.dose) + prices.of(draft.times + 1e-12))
+    first = cost = float(draft.penalty.cost(draft.dose) + prices.of(draft.times + _KEPT))
     for _ in range(steps):
         matrix = damped(slopes * np.sqrt(draft.penalty.curvature(draft.dose, NEAR_LEVEL)), variables, draft.damping)
         matrix[::variables, ::variables] += prices.curvature(draft.times)
@@ -63,7 +64,7 @@ def improve_times(draft: Draft, steps: int, moving: bool = False) -> float:
         upper = np.column_stack([np.full(len(draft), np.inf), forth_mm - draft.moved_mm])[:, :variables].ravel()
         tried = np.clip(STRIDES[:, None] * bounded_step(matrix, gradient, lower, upper), lower, upper)
         doses = draft.dose + tried.astype(np.float32) @ slopes
-        costs = draft.penalty.cost(doses) + prices.of(draft.times + tried[:, ::variables] + 1e-12)
+        costs = draft.penalty.cost(doses) + prices.of(draft.times + tried[:, ::variables] + _KEPT)
         best = int(costs.argmin())
         if costs[best] >= cost:
             break

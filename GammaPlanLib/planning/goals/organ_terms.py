@@ -8,13 +8,13 @@ from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM, Demands, OrganLimit
 from GammaPlanLib.planning.goals.lesions import Group
-from GammaPlanLib.planning.goals.penalty import Side, Term
+from GammaPlanLib.planning.goals.penalty import Sampling, Side, Term
 from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread, squared_distances_mm2
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 POINT_STIFFNESS = 2.0
 MEAN_STIFFNESS = 100.0
-HOT_SPOT_MM3 = 5.0  # a limit on a volume this small is a limit on every point
+POINTWISE_MM3 = 5.0  # a limit on a volume this small is a limit on every point
 NEAR_MM = 1.5  # beyond an organ's closest approach
 RIPPLE = 0.025  # no dose is flat enough to stay closer than this under a limit
 CLOSE_MM = 6.0
@@ -30,7 +30,7 @@ def watch_by_distance(limit: OrganLimit, groups: Sequence[Group]) -> None:
     whole_mm = whole.points_mm[curve_order(whole.points_mm)]
     if limit.volume_mm3 is None:
         limit.watched_mm = whole_mm[spread(len(whole_mm), MEAN_POINTS)]
-    elif limit.volume_mm3 > HOT_SPOT_MM3:
+    elif limit.volume_mm3 > POINTWISE_MM3:
         distance_mm = np.min([group.distance_mm(whole.points_mm) for group in groups], axis=0)
         watch_by_rank(limit, whole.points_mm, whole.mm3, -distance_mm)
     else:
@@ -60,8 +60,9 @@ def watch_by_rank(limit: OrganLimit, points_mm: Floats, mm3: Floats, heat: Float
     limit.watched_mm = layer_mm[curve_order(layer_mm)][spread(len(layer_mm), 3 * POINTS)]
 
 
-def organ_terms(group: Group, demands: Demands, tuning: Tuning, detail: float, phase: float) -> list[Term]:
-    terms = []
+def organ_terms(group: Group, demands: Demands, tuning: Tuning, sampling: Sampling) -> list[Term]:
+    """Terms on a mean come last."""
+    terms, detail, phase = [], sampling.detail, sampling.phase
     for limit in demands.organs:
         level = limit.aim_gy / group.unit_gy
         # Penalties are on the share by which a limit is passed, since a low limit is passed by small doses.
@@ -78,7 +79,7 @@ def organ_terms(group: Group, demands: Demands, tuning: Tuning, detail: float, p
                 fall = tuning.steepest_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.2, 0)
                 levels = np.maximum(levels, (KEPT_HEADROOM - fall) * kept.aim_gy / group.unit_gy)
         terms.append(Term(points_mm, above=Side(levels, scale * POINT_STIFFNESS / density)))
-    return terms
+    return sorted(terms, key=lambda term: term.on_mean)
 
 
 def reachable(points_mm: Floats, organs: Sequence[Term], tuning: Tuning) -> Floats:

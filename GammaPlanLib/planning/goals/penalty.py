@@ -11,6 +11,7 @@ import numpy as np
 from GammaPlanLib.arrays import Floats
 
 NEAR_LEVEL = 0.015  # a point this far on the good side of a level is half counted as pressing on it
+_SIDES = ("below", "above")
 _SIGNS = np.array([[-1.0], [1.0]], np.float32)
 
 
@@ -35,12 +36,18 @@ class Term:
         return 1 if self.on_mean else len(self.points_mm)
 
 
+@dataclass(frozen=True)
+class Sampling:
+    detail: float  # scales the number of points
+    phase: float  # picks another sample of them
+
+
 class Penalty:
     """Its arrays are [below or above, row]."""
 
     def __init__(self, terms: Sequence[Term]) -> None:
         def stacked(field: str) -> Floats:
-            sides = [[np.broadcast_to(getattr(getattr(t, side), field), t.rows) for t in terms] for side in SIDES]
+            sides = [[np.broadcast_to(getattr(getattr(t, side), field), t.rows) for t in terms] for side in _SIDES]
             return np.array([np.concatenate(side) for side in sides], np.float32)
 
         self._signed_level = _SIGNS * stacked("level")
@@ -67,6 +74,3 @@ class Penalty:
         good_side *= good_side
         share = self._width / np.maximum(excess, self._width) / (1 + good_side * good_side)
         return np.asarray((share * self._stiffness).max(axis=0))
-
-
-SIDES = ("below", "above")

@@ -8,22 +8,23 @@ from GammaPlanLib.arrays import Floats, Integers
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.planning.goals.draft import Draft
 from GammaPlanLib.planning.goals.rates import BLOCKED, Rates, opened
-from GammaPlanLib.planning.goals.sketch import Sketch, spread
+from GammaPlanLib.planning.goals.sketch import Sketch, spread, squared_distances_mm2
 
 SHALLOW_MM = (0.6, 1.5, 2.8)  # shots just under the surface draw the steep edge
-POOL = 1.0
-APART_MM = 4.0
+SHALLOW_PER_ROOT_MM2 = 2.0
+DEEP_PER_MM = 1.2  # of the radius
+APART = 0.22  # shots offered together lie this share of the pool's width apart, or they would do the same job
 
 
 def widened_pool(isocentres_mm: Floats, sketches: Sequence[Sketch]) -> Floats:
     """GSP's isocentres, and more just under the surface and through the inside."""
     found = [isocentres_mm]
     for sketch in sketches:
-        chosen = spread(len(sketch.surface_mm), POOL * 2.0 * np.sqrt(sketch.area_mm2))
+        chosen = spread(len(sketch.surface_mm), SHALLOW_PER_ROOT_MM2 * np.sqrt(sketch.area_mm2))
         depths_mm = np.resize(SHALLOW_MM, len(chosen)) * min(sketch.radius_mm / 8, 1.2)
         shallow_mm = sketch.surface_mm[chosen] - depths_mm[:, None] * sketch.normals[chosen]
         found.append(shallow_mm[sketch.filled.at(shallow_mm) > 0.5])
-        found.append(sketch.inside_mm[spread(len(sketch.inside_mm), POOL * 1.2 * sketch.radius_mm)])
+        found.append(sketch.inside_mm[spread(len(sketch.inside_mm), DEEP_PER_MM * sketch.radius_mm)])
     return np.vstack(found)
 
 
@@ -32,6 +33,8 @@ class Pool:
         self.positions_mm = positions_mm
         self._kernels = rates.kernels(positions_mm)
         self._factors = rates.depth.at(positions_mm)
+        apart_mm2 = APART**2 * np.square(np.ptp(positions_mm, axis=0)).mean() + 1e-3
+        self._is_apart = squared_distances_mm2(positions_mm, positions_mm) > apart_mm2
 
     def best_shots(self, draft: Draft, count: int) -> tuple[Floats, Integers]:
         """Positions and settings. Each sector takes the collimator along which the cost falls most steeply."""
@@ -44,20 +47,20 @@ class Pool:
             steepest = slopes[:, :sizes].min(axis=1)
             settings = np.where(steepest < 0, slopes[:, :sizes].argmin(axis=1), BLOCKED)
             slope = np.minimum(steepest, 0).sum(axis=1) + time_price
-            for site in self._apart(np.argsort(slope, kind="stable")[: np.count_nonzero(slope < 0)], count):
-                rate = self._kernels[site] @ (opened(settings[site]) * self._factors[site])
-                offers.append((slope[site] ** 2 / (rate * rate @ curvature + 1e-12), site, settings[site]))
+            falling = np.argsort(slope, kind="stable")[: np.count_nonzero(slope < 0)]
+            for place in falling[self._apart(falling, count)]:
+                rate = self._kernels[place] @ (opened(settings[place]) * self._factors[place])
+                offers.append((slope[place] ** 2 / (rate * rate @ curvature + 1e-12), place, settings[place]))
         offers.sort(key=lambda offer: -offer[0])
-        sites = np.array([site for _, site, _ in offers], int)
-        kept = self._apart(np.arange(len(sites)), count, self.positions_mm[sites])
-        return self.positions_mm[sites[kept]], np.array([offers[n][2] for n in kept], int).reshape(-1, SECTORS)
+        places = np.array([place for _, place, _ in offers], int)
+        kept = self._apart(places, count)
+        return self.positions_mm[places[kept]], np.array([offers[n][2] for n in kept], int).reshape(-1, SECTORS)
 
-    def _apart(self, order: Integers, count: int, positions_mm: Floats | None = None) -> list[int]:
-        """The first in an order, leaving out those close to an earlier one."""
-        positions_mm = self.positions_mm if positions_mm is None else positions_mm
-        apart_mm = 0.22 * np.linalg.norm(np.ptp(self.positions_mm, axis=0)) / np.sqrt(3)
+    def _apart(self, places: Integers, count: int) -> Integers:
+        """Which of a list of places come first, leaving out those close to an earlier one."""
+        left = np.arange(len(places))
         chosen: list[int] = []
-        while len(order) and len(chosen) < count:
-            chosen.append(int(order[0]))
-            order = order[np.square(positions_mm[order] - positions_mm[order[0]]).sum(axis=1) > apart_mm**2]
-        return chosen
+        while len(left) and len(chosen) < count:
+            chosen.append(left[0])
+            left = left[self._is_apart[places[left[0]], places[left]]]
+        return np.array(chosen, int)

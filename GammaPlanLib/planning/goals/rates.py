@@ -57,7 +57,9 @@ class Rates:
         """From one value a point to one a row."""
         if not self._mean_sizes:
             return values
-        plain, *groups = np.split(values, self.rows - len(self._mean_sizes) + np.cumsum([0, *self._mean_sizes[:-1]]), axis)
+        plain, *groups = np.split(
+            values, self.rows - len(self._mean_sizes) + np.cumsum([0, *self._mean_sizes[:-1]]), axis
+        )
         return np.concatenate([plain, *(group.mean(axis, keepdims=True) for group in groups)], axis)
 
     def kernels(self, positions_mm: Floats) -> Floats:

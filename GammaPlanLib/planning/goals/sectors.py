@@ -1,19 +1,19 @@
 """One shot at a time: change its sectors, or drop it, while its neighbours make up for the change."""
 
+from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Integers
+from GammaPlanLib.arrays import Floats, Integers, Mask
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.planning.goals.draft import Draft
 from GammaPlanLib.planning.goals.newton import bounded_step, damped, jacobian, room_to_move
-from GammaPlanLib.planning.goals.rates import BLOCKED, opened
+from GammaPlanLib.planning.goals.rates import BLOCKED
 
-NEIGHBOURS = 12
+NEIGHBOURS = 10
 TRIED = 3  # of the changes that the quadratic model likes best, this many are tried on the true penalty
-DROP_OPTIMISM = 0.0
-BOUND_HELP = 1
+ON_FLOOR = 1.02  # a shot this close to the shortest time cannot give way
 
 
 def _changes() -> Integers:
@@ -26,101 +26,125 @@ def _changes() -> Integers:
 
 
 _CHANGES = _changes()
+_CHANGE_TO = np.tile(_CHANGES, BLOCKED).astype(np.int8)  # [change, kernel], as is the next
+_SIZE_OF_KERNEL = np.repeat(np.arange(BLOCKED), SECTORS).astype(np.int8)
 
 
-class SectorSearch:
-    """Holds one quadratic model of the cost, for one pass over the shots."""
+def reshape_shots(draft: Draft) -> None:
+    """One pass over the shots, shortest first. Afterwards none is below the floor."""
+    if len(draft):
+        search = _Pass(draft)
+        for shot in np.argsort(draft.times, kind="stable").tolist():
+            search.reshape(shot)
+        draft.times = search.times.copy()
+        draft.moved_mm[:, : search.variables - 1] = search.values.reshape(-1, search.variables)[:, 1:]
+        draft.drop_idle()
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """The cost as a quadratic in the change of one shot's 24 kernel weights, with its helpers at their best."""
+
+    helpers: Integers  # the variables that may make up for a change
+    matrix: Floats  # their Gauss-Newton matrix
+    coupling: Floats  # [helper, kernel], and the helpers' own gradient as a last column
+    response: Floats  # their best step, for each column of `coupling`
+    free: Mask
+    linear: Floats
+    quadratic: Floats
+
+
+class _Pass:
+    """Holds the curvature as it was at the start, and the gradient as it is now."""
 
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
-        self.variables = 4 if draft.may_hold else 1
+        self.variables = 4 if draft.may_hold else 1  # of each shot: its time, and perhaps its x, y and z
         self.root = np.sqrt(draft.penalty.curvature(draft.dose))
         self.slopes = np.array(jacobian(draft, self.variables > 1)).reshape(len(draft) * self.variables, -1)
         self.weighted = self.slopes * self.root
         self.matrix = damped(self.weighted, self.variables, draft.damping)
         self.factors = draft.rates.depth.at(draft.positions_mm)
+        self.by_distance = np.argsort(
+            np.square(draft.positions_mm[:, None] - draft.positions_mm).sum(axis=2), 1, "stable"
+        )
         back_mm, forth_mm = room_to_move(draft)
-        ones = np.ones(len(draft))
-        self.lowest = np.column_stack([draft.floor * ones, back_mm])[:, : self.variables].ravel()
-        self.highest = np.column_stack([np.inf * ones, forth_mm])[:, : self.variables].ravel()
-        self.values = np.column_stack([draft.times, draft.moved_mm])[:, : self.variables].flatten()
+        self.lowest = self._by_variable(np.full(len(draft), draft.floor), back_mm)
+        self.highest = self._by_variable(np.full(len(draft), np.inf), forth_mm)
+        self.values = self._by_variable(draft.times, draft.moved_mm)
         self.times = self.values[:: self.variables]
-        self._note_dose(draft.dose)
+        self._note(draft.dose, draft.cost)
 
-    def run(self, shots: Integers) -> int:
-        """Returns how many shots changed."""
-        changed = sum(self._reshape(int(shot)) for shot in shots)
-        self.draft.times = self.times.copy()
-        self.draft.moved_mm[:, : self.variables - 1] = self.values.reshape(-1, self.variables)[:, 1:]
-        self.draft.drop_idle()
-        return changed
-
-    def _note_dose(self, dose: Floats) -> None:
-        draft = self.draft
-        draft.dose, self.gradient = dose, draft.penalty.gradient(dose)
-        self.cost = float(draft.penalty.cost(dose) + draft.prices.of(self.times))
-        self.time_price = draft.prices.slope(self.times)
-
-    def _helpers(self, shot: int) -> Integers:
-        """The variables that may make up for a change: the nearest shots' times and positions, and its own position."""
-        positions_mm = self.draft.positions_mm
-        near = np.argsort(np.square(positions_mm - positions_mm[shot]).sum(axis=1), kind="stable")
-        near = near[self.times[near] > 0][:NEIGHBOURS]
-        usable = np.ones((len(near), self.variables), bool)
-        usable[:, 0] = (near != shot) & (self.times[near] >= (1.02 - BOUND_HELP*.0201) * self.draft.floor)
-        return np.asarray((self.variables * near[:, None] + np.arange(self.variables))[usable])
-
-    def _reshape(self, shot: int) -> bool:
-        draft, prices = self.draft, self.draft.prices
-        kernels, factors, time = draft.kernels[shot], self.factors[shot], float(self.times[shot])
-        helpers = self._helpers(shot)
-        is_time = helpers % self.variables == 0
-        values = self.values[helpers]
-
-        # The cost as a quadratic in the shot's 24 kernel weights, with the helpers at their best for each.
-        weighted = np.multiply(kernels.T, self.root, order="C")
-        slopes = self.slopes[helpers]
-        pull = slopes @ self.gradient + self.time_price * (is_time & (values >= prices.shortest))
-        coupling = np.column_stack([self.weighted[helpers] @ weighted.T, pull])
-        matrix = self.matrix[helpers][:, helpers]
-        free = ~is_time | (values > 1.02 * draft.floor)
-        response = np.zeros_like(coupling)
-        response[free] = -np.linalg.solve(matrix[free][:, free], coupling[free])
-        quadratic = weighted @ weighted.T + coupling[:, :-1].T @ response[:, :-1]
-        now = time * opened(draft.settings[shot]) * factors
-        linear = self.gradient @ kernels + response[:, :-1].T @ pull - quadratic @ now
-
-        settings = (draft.settings[shot] + _CHANGES) & BLOCKED
-        shapes = opened(settings) * factors
-        slope, bend = shapes @ linear, np.einsum("ij,ij->i", shapes @ quadratic, shapes) + 1e-9
-        times = np.maximum(np.clip(-slope / bend, max(draft.floor, 1e-3), prices.shortest), -(slope + self.time_price) / bend)
-        predicted = times * (slope + times * bend / 2) + self.time_price * np.maximum(times, prices.shortest)
-        predicted[~shapes.any(axis=1)] = np.inf
-        best = np.argpartition(predicted[1:], TRIED)[:TRIED] + 1
-        must_change = time < draft.floor * (1 - 1e-9)
+    def reshape(self, shot: int) -> None:
+        draft, kernels, time = self.draft, self.draft.kernels[shot], float(self.times[shot])
+        model = self._model(shot)
+        settings = np.tile(draft.settings[shot], BLOCKED).astype(np.int8)
+        shapes = ((settings + _CHANGE_TO) & BLOCKED == _SIZE_OF_KERNEL) * self.factors[shot]
+        now = np.float32(time) * shapes[0]
+        times, predicted = self._best_times(shapes, model.linear - model.quadratic @ now, model.quadratic)
 
         # The last two options are to keep the sectors and to drop the shot.
-        options = np.append(best, [0, 0])
+        options = np.append(np.argpartition(predicted[1:], TRIED)[:TRIED] + 1, [0, 0])
         new_times = np.append(times[options[:-1]], 0.0)
         changes = new_times[:, None] * shapes[options] - now
-        lower, upper = self.lowest[helpers] - values, self.highest[helpers] - values
-        steps = changes @ response[:, :-1].T + response[:, -1]
-        if not free.all():  # shots on the floor cannot give way, but they can stand in for one that is dropped
-            steps[-1] = bounded_step(matrix, pull - coupling[:, :-1] @ now, np.minimum(lower, 0), upper, 2)
-        steps = np.clip(steps, lower, upper)
-        doses = changes.astype(np.float32) @ kernels.T + steps.astype(np.float32) @ slopes + draft.dose
-        tried = np.tile(self.values, (len(options), 1))
-        tried[:, helpers] += steps
+        steps = self._helpers_steps(model, changes)
+        doses = changes.astype(np.float32) @ kernels.T + steps.astype(np.float32) @ self.slopes[model.helpers]
+        doses += draft.dose
+        tried = np.repeat(self.values[None], len(options), axis=0)
+        tried[:, model.helpers] += steps
         tried[:, self.variables * shot] = new_times
-        costs = draft.penalty.cost(doses) + prices.of(tried[:, :: self.variables])
-        costs[-1] -= DROP_OPTIMISM * (prices.shot + self.time_price * prices.shortest)
+        costs = draft.penalty.cost(doses) + draft.prices.of(tried[:, :: self.variables])
         choice = int(costs.argmin())
-        if not must_change and costs[choice] >= self.cost:
-            return False
+        if costs[choice] < self.cost or time < draft.floor:
+            self.values[:] = tried[choice]
+            if options[choice]:
+                draft.settings[shot] = (draft.settings[shot] + _CHANGES[options[choice]]) & BLOCKED
+                draft.columns[shot, 0] += kernels @ (shapes[options[choice]] - shapes[0])
+                self.slopes[self.variables * shot] = draft.columns[shot, 0]
+            self._note(doses[choice], float(costs[choice]))
 
-        self.values[:] = tried[choice]
-        draft.settings[shot] = settings[options[choice]]
-        draft.columns[shot, 0] += kernels @ (shapes[options[choice]] - shapes[0])
-        self.slopes[self.variables * shot] = draft.columns[shot, 0]
-        self._note_dose(doses[choice])
-        return choice != TRIED
+    def _model(self, shot: int) -> _Model:
+        """The helpers are the nearest shots' times and positions, and the shot's own position."""
+        near = self.by_distance[shot]
+        near = near[self.times[near] > 0][:NEIGHBOURS]
+        helpers = (self.variables * near[:, None] + np.arange(self.variables)).ravel()
+        helpers = helpers[helpers != self.variables * shot]
+        is_time, values = helpers % self.variables == 0, self.values[helpers]
+
+        kernels = self.draft.kernels[shot]
+        weighted = np.multiply(kernels.T, self.root, order="C")
+        is_charged = is_time & (values >= self.draft.prices.shortest)
+        pull = self.slopes[helpers] @ self.gradient + self.time_price * is_charged
+        coupling = np.column_stack([self.weighted[helpers] @ weighted.T, pull])
+        matrix, free = self.matrix[helpers][:, helpers], ~is_time | (values > ON_FLOOR * self.draft.floor)
+        response = np.zeros_like(coupling)
+        response[free] = -np.linalg.solve(matrix[free][:, free], coupling[free])
+        relief = coupling[:, :-1].T @ response
+        linear, quadratic = self.gradient @ kernels + relief[:, -1], weighted @ weighted.T + relief[:, :-1]
+        return _Model(helpers, matrix, coupling, response, free, linear, quadratic)
+
+    def _best_times(self, shapes: Floats, linear: Floats, quadratic: Floats) -> tuple[Floats, Floats]:
+        """For each shape of the shot, its best time and the cost there, but for a constant."""
+        shortest = self.draft.prices.shortest
+        slope, bend = shapes @ linear, np.einsum("ij,ij->i", shapes @ quadratic, shapes)
+        bend = np.maximum(bend, 1e-9)
+        uncharged = np.minimum(np.maximum(-slope / bend, max(self.draft.floor, 1e-3)), max(shortest, 1e-3))
+        times = np.maximum(uncharged, -(slope + self.time_price) / bend)
+        costs = times * (slope + times * bend / 2) + self.time_price * np.maximum(times, shortest)
+        return times, np.where(shapes.any(axis=1), costs, np.inf)
+
+    def _helpers_steps(self, model: _Model, changes: Floats) -> Floats:
+        values = self.values[model.helpers]
+        lower, upper = self.lowest[model.helpers] - values, self.highest[model.helpers] - values
+        steps = changes @ model.response[:, :-1].T + model.response[:, -1]
+        if not model.free.all():  # shots on the floor cannot give way, but they can stand in for one that is dropped
+            gradient = model.coupling[:, -1] + model.coupling[:, :-1] @ changes[-1]
+            steps[-1] = bounded_step(model.matrix, gradient, np.minimum(lower, 0), upper, passes=1)
+        return np.asarray(np.minimum(np.maximum(steps, lower), upper))
+
+    def _by_variable(self, of_times: Floats, of_moves: Floats) -> Floats:
+        return np.column_stack([of_times, of_moves])[:, : self.variables].flatten()
+
+    def _note(self, dose: Floats, cost: float) -> None:
+        self.draft.dose, self.gradient, self.cost = dose, self.draft.penalty.gradient(dose), cost
+        self.time_price = self.draft.prices.slope(self.times)

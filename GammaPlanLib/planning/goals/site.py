@@ -17,10 +17,10 @@ from GammaPlanLib.planning.goals.demands import Demands
 from GammaPlanLib.planning.goals.draft import Draft, Prices
 from GammaPlanLib.planning.goals.lesions import Group
 from GammaPlanLib.planning.goals.organ_terms import organ_terms
-from GammaPlanLib.planning.goals.penalty import Penalty
+from GammaPlanLib.planning.goals.penalty import Penalty, Sampling
 from GammaPlanLib.planning.goals.pool import Pool, widened_pool
 from GammaPlanLib.planning.goals.rates import DepthModel, Rates, opened
-from GammaPlanLib.planning.goals.target_terms import TargetTerms
+from GammaPlanLib.planning.goals.target_terms import LesionTerms
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 Dose = Callable[[Floats], Floats]  # Gy at points
@@ -38,7 +38,7 @@ class Site:
         self.depth = DepthModel.fitted(engine, np.vstack([sketch.inside_mm for sketch in sketches]))
         self.unit_seconds = 60 * group.unit_gy / case.protocol.fractions / case.dose_rate_gy_per_min
         self.move_seconds = case.protocol.move_seconds
-        self._edge_rows, self.has_recovered = 0, False
+        self._edge_rows, self.may_recover = 0, True
         self.draft = Draft(self.prices(1.0), None if fixed else group.holds)
 
     @property
@@ -55,16 +55,20 @@ class Site:
         other = copy(self)
         other.draft = Draft(replace(self.prices(haste), budget=self.draft.prices.budget), self.draft.may_hold)
         other.draft.start_from(self.draft.positions_mm.copy(), self.draft.settings.copy(), self.draft.times.copy())
-        other.draft.damping, other._edge_rows, other.has_recovered = self.draft.damping, 0, False
+        other.draft.damping, other._edge_rows, other.may_recover = self.draft.damping, 0, True
         return other
 
-    def look(self, demands: Demands, detail: float, phase: float, dose_gy: Dose, last: Volume | None) -> None:
-        """Take new points and penalties. 
+    def look(self, demands: Demands, sampling: Sampling, dose_gy: Dose, last: Volume | None) -> None:
+        """Take new points and penalties.
 
         `dose_gy` is the best that is known of all shots or, before the `last` check, of the other sites' shots.
         """
-        organs = sorted(organ_terms(self.group, demands, self.tuning, detail, phase), key=lambda term: term.on_mean)
-        targets = TargetTerms(self.group, demands, self.tuning, organs, detail, phase, last).all()
+        organs = organ_terms(self.group, demands, self.tuning, sampling)
+        targets = [
+            term
+            for lesion in self.group.lesions
+            for term in LesionTerms(lesion, self.group, demands, self.tuning, organs, sampling, last).all()
+        ]
         rates = Rates(self.engine, self.depth, targets + organs)
         self.draft.look_at(rates, Penalty(targets + organs))
         self._edge_rows = targets[0].rows
@@ -104,7 +108,7 @@ class Site:
         )
 
     def shots(self) -> list[Shot]:
-        """The draft's shots. A shot that is still too short is listed as it is."""
+        """Positions are rounded to 0.01 mm unless they were given, and times up to a millisecond."""
         draft = self.draft
         if not self.fixed:
             draft.positions_mm = draft.positions_mm.round(2)

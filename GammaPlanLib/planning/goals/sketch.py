@@ -82,7 +82,9 @@ def curve_order(points: Floats | Integers) -> Integers:
 def distances_mm(points_mm: Floats, others_mm: Floats) -> Floats:
     """From each point to the nearest of the others."""
     rows = max(500_000 // len(others_mm), 1)
-    nearest = [squared_distances_mm2(points_mm[n : n + rows], others_mm).min(axis=1) for n in range(0, len(points_mm), rows)]
+    nearest = [
+        squared_distances_mm2(points_mm[n : n + rows], others_mm).min(axis=1) for n in range(0, len(points_mm), rows)
+    ]
     return np.sqrt(np.abs(np.concatenate([np.zeros(0), *nearest])))
 
 

@@ -1,0 +1,108 @@
+"""How the full dose stands against each demand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import widened
+from GammaPlanLib.anatomy.shape import Samples
+from GammaPlanLib.anatomy.structures import Structure
+from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField
+from GammaPlanLib.planning.goals.demands import Ceiling, Coverage, Demand, Demands, OrganLimit
+from GammaPlanLib.planning.goals.lesions import Group
+from GammaPlanLib.planning.goals.sketch import distances_mm
+from GammaPlanLib.planning.goals.tuning import Tuning
+
+TARGET_SAMPLES = 60_000
+ORGAN_SAMPLES = 30_000
+MISS_USED = 0.9  # of the share of a target that may be missed; the rest is the margin
+CEILING_MARGIN = 0.002
+WHOLE_ORGAN_MARGIN = 0.006  # a mean or a large volume is judged on other samples than these
+HOPELESS = 1.8  # times the share that may be missed
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """`scale` is the factor on the whole dose at which the demand would just hold, with its margin."""
+
+    demand: Demand
+    scale: float
+    samples: Samples
+    dose_gy: Floats
+
+
+class Checker:
+    def __init__(self, groups: list[Group], tuning: Tuning) -> None:
+        self.lesions, self.tuning = [lesion for group in groups for lesion in group.lesions], tuning
+        self._samples: dict[Structure, Samples] = {}
+
+    def findings(self, demands: Demands, field: DoseField) -> list[Finding]:
+        return [
+            *(self._coverage(field, demand, demands.organs) for demand in demands.coverage if demand.percent),
+            *(self._ceiling(field, demand) for demand in demands.ceilings),
+            *(self._organ(field, demand) for demand in demands.organs),
+        ]
+
+    def _coverage(self, field: DoseField, demand: Coverage, organs: list[OrganLimit]) -> Finding:
+        samples = demand.overlap or self._samples_of(demand.structure)
+        dose_gy = field.at(samples.points_mm)
+        missed = dose_gy < demand.level_gy
+        hopeless_mm3 = HOPELESS * (1 - demand.percent / 100) * samples.mm3.sum()
+        if demand.overlap is None and samples.mm3[missed].sum() > hopeless_mm3:
+            # Where organs alone make the goal hopeless, raising the dose elsewhere would only spoil the plan.
+            shade = self._in_shade(demand, samples, organs)
+            if samples.mm3[shade & missed].sum() > hopeless_mm3 and not shade.all():
+                samples, dose_gy = Samples(samples.points_mm[~shade], samples.mm3[~shade]), dose_gy[~shade]
+        percent = 100 - MISS_USED * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.0
+        reached_gy = Dvh.of(dose_gy, samples.mm3).dose_to_percent(percent)
+        margin = 1.0005 if demand.percent < 99.9 else 1.015  # the very coldest point may not be among the samples
+        return Finding(demand, margin * demand.level_gy / max(reached_gy, 1e-6), samples, dose_gy)
+
+    def _in_shade(self, demand: Coverage, samples: Samples, organs: list[OrganLimit]) -> Mask:
+        """The samples so near an organ with a lower limit that the dose may not have risen by there."""
+        shade = np.zeros(len(samples.mm3), bool)
+        for limit in organs:
+            if limit.volume_mm3 is not None and limit.aim_gy < 1.02 * demand.level_gy and not limit.yields:
+                reach_mm = 1.0 + max(1 - limit.aim_gy / demand.level_gy, 0) / self.tuning.edge_slope_per_mm
+                shade |= distances_mm(samples.points_mm, limit.watched_mm[::2]) < reach_mm
+        return shade
+
+    def _ceiling(self, field: DoseField, demand: Ceiling) -> Finding:
+        """On the grid's nodes, which bound the dose between them."""
+        places, doses = [], []
+        for lesion in self.lesions:
+            if lesion.target.name == demand.target.name:
+                window = field.dose.grid.window(widened(lesion.ptv.bounds_mm, 3.0))
+                values = field.dose.values[window]
+                hot = values >= min(demand.aim_gy, values.max())
+                places.append(field.dose.grid.cropped(window).positions_mm(np.argwhere(hot)))
+                doses.append(values[hot])
+        points_mm, dose_gy = np.vstack(places), np.concatenate(doses)
+        for other in self.lesions:
+            if other.target.prescription_gy > demand.target.prescription_gy:  # its dose is not this target's fault
+                dose_gy[Group((other,)).distance_mm(points_mm) < 3.0] = 0
+        scale = (1 - CEILING_MARGIN) * demand.level_gy / max(float(dose_gy.max()), 1e-6)
+        return Finding(demand, scale, Samples(points_mm, np.ones(len(dose_gy))), dose_gy)
+
+    def _organ(self, field: DoseField, demand: OrganLimit) -> Finding:
+        shape = demand.organ.structure.solid
+        is_hot_spot = demand.volume_mm3 is not None and demand.volume_mm3 <= HOT_SPOT_MM3
+        sampled = field.sample(shape, ORGAN_SAMPLES if is_hot_spot else 10 * ORGAN_SAMPLES)
+        dvh = Dvh.of(sampled.dose_gy, sampled.samples.mm3)
+        if is_hot_spot and dvh.max_gy > 0.5 * demand.level_gy:
+            sampled = field.hottest_part(shape, sampled, dvh, fine_mm3=0.0)
+            dvh = Dvh.of(sampled.dose_gy, sampled.samples.mm3)
+        value_gy = dvh.mean_gy if demand.volume_mm3 is None else dvh.dose_to_mm3(demand.volume_mm3)
+        margin = max(self.tuning.organ_margin, 0 if is_hot_spot else WHOLE_ORGAN_MARGIN)
+        return Finding(demand, (1 - margin) * demand.level_gy / max(value_gy, 1e-6), sampled.samples, sampled.dose_gy)
+
+    def _samples_of(self, structure: Structure) -> Samples:
+        """A fixed random choice from the samples on which the goals are judged."""
+        if structure not in self._samples:
+            samples = structure.solid.samples()
+            count = len(samples.mm3)
+            chosen = np.random.default_rng(0).random(count) < TARGET_SAMPLES / count
+            self._samples[structure] = Samples(samples.points_mm[chosen], samples.mm3[chosen])
+        return self._samples[structure]
