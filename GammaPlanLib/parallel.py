@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -14,12 +15,13 @@ import numpy as np
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 MAX_THREADS = 4  # the work is bound by memory, and more threads only queue for it
+_THREAD_NAME = "gammaplan"
 
 
 def each(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Results in the order of the items. `work` must not call this again."""
+    """Results in the order of the items. Called from within such work, it keeps to that thread."""
     listed = list(items)
-    if len(listed) < 2:
+    if len(listed) < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
         return [work(item) for item in listed]
     return list(_pool(os.getpid()).map(work, listed))
 
@@ -27,7 +29,7 @@ def each(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS))
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS), _THREAD_NAME)
 
 
 @contextmanager

@@ -16,12 +16,13 @@ from GammaPlanLib.evaluation.figures import Evaluation, Goal, StructureDose
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
 from GammaPlanLib.evaluation.targets import target_figures
+from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
 
 Role = Literal["ptv", "gtv", "organ", "outline", "other"]
-OTHER_SAMPLES = 400_000  # of a structure that no goal rests on
+SAMPLES = {"other": 400_000, "outline": 60_000}  # of the structures that no goal rests on
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,10 @@ def evaluate(
     """With the plan, the dose beyond the grid is computed from its shots."""
     beyond = partial((engine or engine_of(case, plan)).at_points, plan) if plan and case.outline else None
     field = DoseField(dose, beyond)
-    measured = {structure.name: _measure(field, structure, structure.name, role) for structure, role in _named(case)}
+    named = _named(case)
+    measured = {
+        item.row.name: item for item in each(lambda pair: _measure(field, pair[0], pair[0].name, pair[1]), named)
+    }
     figures, warnings = target_figures(case, dose, {name: item.sampled for name, item in measured.items()})
 
     verdicts: list[Goal] = []
@@ -63,7 +67,7 @@ def evaluate(
 def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:
     """The dose to every structure, with no protocol."""
     field = DoseField(dose)
-    rows = tuple(_row(field, s, structure_set.label(s), "other") for s in structure_set.structures)
+    rows = tuple(each(lambda s: _row(field, s, structure_set.label(s), "other"), structure_set.structures))
     warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
     warnings += _flaws(structure_set)
     return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
@@ -82,12 +86,13 @@ def _named(case: Case) -> list[tuple[Structure, Role]]:
 
 def _with_the_rest(case: Case, field: DoseField, known: dict[str, StructureDose]) -> dict[str, StructureDose]:
     """All structures, in the order of the input."""
-    rows = {}
-    for structure in case.structure_set.structures:
+
+    def row_of(structure: Structure) -> StructureDose:
         name = case.structure_set.label(structure)
         role: Role = "outline" if case.outline and name == case.outline.name else "other"
-        rows[name] = known.get(name) or _row(field, structure, name, role)
-    return rows | known
+        return known.get(name) or _row(field, structure, name, role)
+
+    return {row.name: row for row in each(row_of, case.structure_set.structures)} | known
 
 
 def _row(field: DoseField, structure: Structure, name: str, role: Role) -> StructureDose:
@@ -95,7 +100,7 @@ def _row(field: DoseField, structure: Structure, name: str, role: Role) -> Struc
 
 
 def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _Measured:
-    limit = OTHER_SAMPLES if role in ("other", "outline") else MAX_SAMPLES
+    limit = SAMPLES.get(role, MAX_SAMPLES)
     sampled = field.sample(structure.solid, limit)
     row = StructureDose(name, role, structure.volume_cc, outside_percent=sampled.unknown_percent)
     dvh = sampled.dvh()

@@ -11,7 +11,7 @@ from GammaPlanLib.arrays import Floats
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.parallel import each
 
-FAR_SAMPLES = 4000  # beyond the grid the dose is low, and costs a sum over all shots at each point
+FAR_SAMPLES = 2500  # beyond the grid the dose is low, and costs a sum over all shots at each point
 HOT_SPOT_MM3 = 30.0
 FINE_MM3 = 0.13  # a sample this small needs no second look
 _CHUNK = 100_000
@@ -74,7 +74,7 @@ class DoseField:
         if coarse_mm3 <= fine_mm3:
             return sampled
         cell_mm = coarse_mm3 ** (1 / 3)
-        threshold_gy = 0.9 * dvh.dose_to_mm3(HOT_SPOT_MM3 + 8 * coarse_mm3)
+        threshold_gy = 0.93 * dvh.dose_to_mm3(HOT_SPOT_MM3 + 8 * coarse_mm3)
         hot_mm = sampled.samples.points_mm[sampled.dose_gy >= threshold_gy]
         fine = shape.samples(limit, widened(np.array([hot_mm.min(axis=0), hot_mm.max(axis=0)]), 2 * cell_mm))
         if not len(fine.mm3) or np.median(fine.mm3) >= coarse_mm3 or not self.dose.grid.covers(hot_mm).all():

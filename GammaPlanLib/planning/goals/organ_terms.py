@@ -39,8 +39,8 @@ def watch_by_distance(limit: OrganLimit, groups: Sequence[Group]) -> None:
             distance_mm = group.distance_mm(whole.points_mm)
             box_mm = bounds_of(whole.points_mm[distance_mm <= distance_mm.min() + NEAR_MM])
             is_close = distance_mm.min() < CLOSE_MM
-            near_mm = shape.samples(60_000 if is_close else 2000, widened(box_mm, whole.mm3.max() ** (1 / 3))).points_mm
-            near_mm = near_mm[spread(len(near_mm), 20_000)]
+            near_mm = shape.samples(30_000 if is_close else 2000, widened(box_mm, whole.mm3.max() ** (1 / 3))).points_mm
+            near_mm = near_mm[spread(len(near_mm), 8000)]
             distance_mm = group.distance_mm(near_mm)
             near_mm = near_mm[distance_mm <= distance_mm.min() + NEAR_MM]
             # A dose that falls into an organ is highest on its skin.
