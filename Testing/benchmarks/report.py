@@ -4,13 +4,10 @@ import argparse
 import time
 
 from GammaPlanLib.evaluation.setup_error import SetupError, simulate
-from GammaPlanLib.formats.inputs import read_structures
-from GammaPlanLib.formats.protocol_file import read_protocol
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.preparation import build_case
 from GammaPlanLib.report.page import report_html
+from Testing.benchmarks.public_cases import public_case
 from Testing.report.cases import thirty_metastases
-from Testing.support import SHARED
 
 
 def timed(work, *arguments):
@@ -21,13 +18,11 @@ def timed(work, *arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", type=int, nargs="*", default=range(1, 8), help="of the paper's seven")
+    parser.add_argument("cases", type=int, nargs="*", default=(1, 3, 4), help="of the paper's seven")
     numbers = parser.parse_args().cases
     print("| Case | Shots | Plan, s | Report, s | Report, kB | Setup error, s |\n" + "|---" * 6 + "|")
     for number in numbers:
-        folder = SHARED / "data" / "paper-cases" / f"case{number}"
-        case = build_case(read_structures(folder / "structures.seg.nrrd"), read_protocol(folder / "protocol.json"))
-        print(row(str(number), *timed(plan_case, case)), flush=True)
+        print(row(str(number), *timed(plan_case, public_case(f"case{number}"))), flush=True)
     print(row("30 metastases", thirty_metastases(), "not planned"))
 
 

@@ -1,0 +1,31 @@
+"""Five plans against one, as whole commands: python -m Testing.benchmarks.families [CASE ...]"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from Testing.benchmarks.plans import SHARED, hardware, measured, print_head, print_row
+
+CASES = ("case1", "case3", "vs010")
+
+
+def seconds(case, scratch, *command):
+    source = next(case.glob("*.seg.nrrd"), None) or next(case.glob("*.dcm"))
+    files = [source, "--protocol", case / "protocol.json", "--out", scratch / "-".join((case.name, *command))]
+    status, wall_s, _ = measured([sys.executable, "-m", "GammaPlanLib", *command, *files], scratch / "log")
+    return wall_s if status in (0, 3) else None  # a case with no overlap is refused
+
+
+def main(names):
+    print(f"Hardware: {hardware()}.")
+    print_head("Five plans against one", "Case", "One plan, s", "Along beam-on time, s", "Along overlap, s")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names:
+            (case,) = SHARED.glob(f"data/*/{name}")
+            one_s = seconds(case, Path(scratch), "plan")
+            five = [seconds(case, Path(scratch), "explore", "--along", along) for along in ("beam-on", "overlap")]
+            print_row(name, f"{one_s:.1f}", *(f"{s:.1f} ({s / one_s:.1f} x)" if s else "no overlap" for s in five))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or CASES)
