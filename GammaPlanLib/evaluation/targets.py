@@ -1,6 +1,7 @@
 """Coverage, homogeneity, conformity and fall-off of each target."""
 
 from collections.abc import Iterator, Mapping
+from itertools import combinations
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def target_figures(
         target.name: _figures(case, target, sampled, around.of_target(number), around.octant_mm3)
         for number, target in enumerate(targets)
     }
-    return figures, list(_warnings(around.edge_gy, lowest_gy))
+    return figures, [*_warnings(around.edge_gy, lowest_gy), *_overlap_warnings(targets, sampled)]
 
 
 def in_any_organ(case: Case, points_mm: Floats) -> Mask:
@@ -74,6 +75,19 @@ def _figures(
 
 def _percent(chosen: Mask, mm3: Floats) -> float:
     return 100.0 if chosen.all() else float(100 * mm3[chosen].sum() / mm3.sum())
+
+
+def _overlap_warnings(targets: list[Target], sampled: Mapping[str, SampledDose]) -> Iterator[str]:
+    for one, other in combinations(targets, 2):
+        small, large = sorted((one, other), key=lambda target: target.ptv.volume_cc)
+        points_mm = sampled[small.name].samples.points_mm
+        (low_mm, high_mm), (other_low_mm, other_high_mm) = small.ptv.solid.bounds_mm, large.ptv.solid.bounds_mm
+        boxes_meet = (low_mm < other_high_mm).all() and (other_low_mm < high_mm).all()
+        if boxes_meet and large.ptv.solid.contains(points_mm[:: 1 + len(points_mm) // 2000]).mean() > 0.02:
+            yield (
+                f"The targets '{one.name}' and '{other.name}' overlap. Their coverage is right, but their "
+                "Paddick and gradient indices are not meaningful, since each voxel is charged to one target."
+            )
 
 
 def _warnings(edge_gy: float, lowest_gy: float) -> Iterator[str]:

@@ -16,7 +16,8 @@ def conflicts_of(case: Case, plan: Plan, evaluation: Evaluation, fixed_isocentre
     lines = []
     for goal in evaluation.goals:
         if not goal.met:
-            causes = _causes(case, goal, evaluation.goals) + _machine_causes(plan, fixed_isocentres)
+            causes = _outline_causes(case, goal) + _causes(case, goal, evaluation.goals)
+            causes += _machine_causes(plan, fixed_isocentres)
             reason = f"conflicts with {' and with '.join(causes)}" if causes else "was not reached by the optimiser"
             lines.append(f"{_described(goal)} {reason}.")
     return tuple(lines)
@@ -38,6 +39,14 @@ def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
     return [_described(goal) for goal in near or limits]
 
 
+def _outline_causes(case: Case, missed: Goal) -> list[str]:
+    if missed.relation == ">=" and case.outline:
+        for target in _targets_named(case, missed.structure):
+            if not case.outline.solid.contains(target.ptv.solid.samples(20_000).points_mm).all():
+                return [f"the part of {target.name} outside the head outline, where the dose is zero"]
+    return []
+
+
 def _machine_causes(plan: Plan, fixed_isocentres: bool) -> list[str]:
     causes = ["the isocentres that were given"] if fixed_isocentres else []
     if np.median([shot.seconds for shot in plan.shots]) < 1.02 * MIN_SHOT_SECONDS:
@@ -54,7 +63,8 @@ def _is_beam_on(goal: Goal) -> bool:
 
 
 def _pressed(goal: Goal) -> bool:
-    return goal.value is not None and goal.value >= PRESSED * goal.limit
+    room = 2 * MIN_SHOT_SECONDS / 60 if _is_beam_on(goal) else 0.0  # time comes in whole shots
+    return goal.value is not None and goal.value >= min(PRESSED * goal.limit, goal.limit - room)
 
 
 def _is_near(case: Case, name: str, target: Target) -> bool:

@@ -1,6 +1,7 @@
 """A family of plans along one trade-off, each started from its neighbour."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +18,10 @@ from GammaPlanLib.result import Result
 
 TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
-CALMEST, HASTIEST = 0.3, 8.0  # prices of beam-on time, as multiples of the usual one
+SHORTEST_SHARE = 0.7  # of the usual plan's beam-on time
+CALMEST = 0.2  # the lowest price of time, as a share of the usual one
 LIMITS = (0.85, 0.96, 1.02, 1.07, 1.14)  # shares of the covering dose; the overlap is won just above 1
-STEP_ROUNDS = (Round(0.35, sweeps=2, offering=1), Round(0.35, sweeps=1, offering=0))
+STEP_ROUNDS = (Round(0.3, sweeps=3, offering=1),)  # only broken limits get more: a missed goal is part of the answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,10 @@ class Alternative:
 
 @dataclass(frozen=True, eq=False)
 class _Variant:
-    label: str
+    label: str  # if empty, the time that it came to
     case: Case
     haste: float = 1.0
+    time_share: float = 1.0  # of its neighbour's
 
 
 @one_blas_thread()
@@ -54,32 +57,34 @@ def explore(
         raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
     progress(0.0, "Regions")
     regions = regions_of(case)
-    variants, usual = _by_haste(case, count) if along == "beam-on" else _by_overlap(case, regions, count)
+    variants, usual = _by_time(case, count) if along == "beam-on" else _by_overlap(case, regions, count)
     planners = {usual: goal_planner(case, regions, isocentres, None, part(progress, 0.0, 0.25))}
-    results = {
-        usual: result_of_candidate(planners[usual], regions, planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5)))
-    }
-    for done, number in enumerate([*range(usual - 1, -1, -1), *range(usual + 1, count)]):
-        report = part(progress, 0.5 + 0.5 * done / (count - 1), 0.5 + 0.5 * (done + 1) / (count - 1))
-        planner = planners[number + 1 if number < usual else number - 1].fork(
-            variants[number].case, variants[number].haste
-        )
-        planners[number], results[number] = (
-            planner,
-            result_of_candidate(planner, regions, planner.refine(STEP_ROUNDS, report)),
-        )
+    with ThreadPoolExecutor(1) as beside:  # the search keeps one core busy, so the last plan is judged on another
+        candidate = planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5))
+        results = {usual: beside.submit(result_of_candidate, planners[usual], regions, candidate)}
+        for done, number in enumerate([*range(usual - 1, -1, -1), *range(usual + 1, count)]):
+            report = part(progress, 0.5 + 0.5 * done / (count - 1), 0.5 + 0.5 * (done + 1) / (count - 1))
+            neighbour, variant = planners[number + 1 if number < usual else number - 1], variants[number]
+            planners[number] = neighbour.fork(variant.case, variant.haste, variant.time_share)
+            candidate = planners[number].refine(STEP_ROUNDS, report)
+            results[number] = beside.submit(result_of_candidate, planners[number], regions, candidate)
     progress(1.0, "Done")
-    return tuple(Alternative(variant.label, results[number]) for number, variant in enumerate(variants))
+    family = [results[number].result() for number in range(count)]
+    minutes = [result.plan.beam_on_min for result in family if result.plan]
+    return tuple(
+        Alternative(variant.label or f"{100 * own_min / minutes[usual]:.0f} % of the usual time", result)
+        for variant, result, own_min in zip(variants, family, minutes, strict=True)
+    )
 
 
-def _by_haste(case: Case, count: int) -> tuple[list[_Variant], int]:
+def _by_time(case: Case, count: int) -> tuple[list[_Variant], int]:
     """The variants, and which of them is the usual plan."""
-    calmer = (count + 1) // 4
-    hastes = [*np.geomspace(HASTIEST, 1, count - calmer), *np.geomspace(1, CALMEST, calmer + 1)[1:]]
-    labels = ["As planned" if haste == 1 else f"Time priced x {haste:.2g}" for haste in hastes]
-    return [
-        _Variant(label, case, float(haste)) for label, haste in zip(labels, hastes, strict=True)
-    ], count - calmer - 1
+    slower = (count + 1) // 4
+    faster = count - slower - 1
+    step = SHORTEST_SHARE ** (1 / faster)
+    calmer = [_Variant("", case, haste) for haste in np.geomspace(1, CALMEST, slower + 1)[1:].tolist()]
+    variants = [*[_Variant("", case, time_share=step)] * faster, _Variant("As planned", case), *calmer]
+    return variants, faster
 
 
 def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list[_Variant], int]:

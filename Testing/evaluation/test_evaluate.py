@@ -98,3 +98,9 @@ def test_a_histogram_is_ordered_and_keeps_the_mean(samples):
     assert dvh.mean_gy == pytest.approx(np.average(dose_gy, weights=mm3))
     assert dvh.percent_at(50) == pytest.approx(100 * mm3[dose_gy >= 50].sum() / mm3.sum())
     assert dvh.dose_to_mm3(1000) == dvh.min_gy
+
+
+def test_indices_of_targets_that_overlap_come_with_a_warning():
+    protocol = Protocol((TargetGoals("PTV", 20.0), TargetGoals("Boost", 28.0)), style="radiosurgery")
+    case = build_case(StructureSet((HEAD, BALL, ellipsoid("Boost", CENTRE_MM, 4))), protocol)
+    assert any("'PTV' and 'Boost' overlap" in line for line in evaluate(case, cone(), all_structures=False).warnings)

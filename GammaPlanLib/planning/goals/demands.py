@@ -13,6 +13,8 @@ from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 EDGE_FROM_PERCENT = 85.0  # a PTV goal this high puts its isodose on the surface
+LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN = 0.03, 3.0
+CAUTION = 0.003  # a plan that is changed and checked only once needs more margin
 KEPT_HEADROOM = 1.05  # where coverage is kept inside an organ, the dose may rise this far above the covering level
 
 
@@ -81,9 +83,13 @@ class Demands:
             if old := known.get(_identity(demand)):
                 demand.checks, demand.offenders_mm = old.checks, old.offenders_mm
                 if same_goals:
-                    demand.shift, demand.gain = old.shift, old.gain
+                    demand.shift, demand.gain = old.shift + CAUTION, old.gain
                 if isinstance(demand, OrganLimit) and isinstance(old, OrganLimit):
                     demand.watched_mm = old.watched_mm
+                    if (
+                        demand.level_gy < old.level_gy
+                    ):  # it will be pressed hard, and there are few rounds to learn that
+                        demand.shift, demand.gain = LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN
 
 
 def _identity(demand: Demand) -> tuple[object, ...]:

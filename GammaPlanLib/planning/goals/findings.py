@@ -18,6 +18,7 @@ from GammaPlanLib.planning.goals.tuning import Tuning
 TARGET_SAMPLES = 60_000
 ORGAN_SAMPLES = 30_000
 MISS_USED = 0.9  # of the share of a target that may be missed; the rest is the margin
+TINY_CC = 0.3  # below this, programs that sample a target differently disagree more
 CEILING_MARGIN = 0.002
 WHOLE_ORGAN_MARGIN = 0.006  # a mean or a large volume is judged on other samples than these
 HOPELESS = 1.8  # times the share that may be missed
@@ -48,6 +49,10 @@ class Checker:
     def _coverage(self, field: DoseField, demand: Coverage, organs: list[OrganLimit]) -> Finding:
         samples = demand.overlap or self._samples_of(demand.structure)
         dose_gy = field.at(samples.points_mm)
+        in_head = dose_gy > 0
+        # What lies outside the outline gets no dose, whatever the shots.
+        if in_head.any() and 100 * samples.mm3[~in_head].sum() > MISS_USED * (100 - demand.percent) * samples.mm3.sum():
+            samples, dose_gy = Samples(samples.points_mm[in_head], samples.mm3[in_head]), dose_gy[in_head]
         missed = dose_gy < demand.level_gy
         hopeless_mm3 = HOPELESS * (1 - demand.percent / 100) * samples.mm3.sum()
         if demand.overlap is None and samples.mm3[missed].sum() > hopeless_mm3:
@@ -55,7 +60,8 @@ class Checker:
             shade = self._in_shade(demand, samples, organs)
             if samples.mm3[shade & missed].sum() > hopeless_mm3 and not shade.all():
                 samples, dose_gy = Samples(samples.points_mm[~shade], samples.mm3[~shade]), dose_gy[~shade]
-        percent = 100 - MISS_USED * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.0
+        used = MISS_USED if demand.structure.volume_cc > TINY_CC else MISS_USED**2
+        percent = 100 - used * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.0
         reached_gy = Dvh.of(dose_gy, samples.mm3).dose_to_percent(percent)
         margin = 1.0005 if demand.percent < 99.9 else 1.015  # the very coldest point may not be among the samples
         return Finding(demand, margin * demand.level_gy / max(reached_gy, 1e-6), samples, dose_gy)

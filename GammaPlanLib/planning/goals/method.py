@@ -35,6 +35,7 @@ class Round:
     sweeps: int
     offering: int  # how many of the sweeps offer new shots
     may_end: bool = True  # whether the plan is taken if its goals hold
+    regrow: bool = False  # let short shots in again, to leave a dead end
 
 
 FIRST_SAMPLING = Sampling(detail=0.3, phase=0.5)
@@ -44,7 +45,7 @@ ROUNDS = (
     Round(0.8, sweeps=1, offering=0),
     Round(0.8, sweeps=3, offering=2),
     Round(1.0, sweeps=1, offering=0),
-    Round(1.0, sweeps=3, offering=2),
+    Round(0.6, sweeps=3, offering=2, regrow=True),
     Round(1.0, sweeps=1, offering=0),
     Round(1.0, sweeps=1, offering=0),
 )
@@ -104,11 +105,12 @@ class GoalPlanner:
         assert best is not None
         return self._within_limits(best, progress)
 
-    def fork(self, case: Case, haste: float) -> "GoalPlanner":
-        """A planner that goes on from here at another price of time, or with other limits on the same anatomy."""
+    def fork(self, case: Case, haste: float, time_share: float) -> "GoalPlanner":
+        """A planner that goes on from here at another price of time, in a share of it, or with other limits on the same anatomy."""
         other = copy(self)
         other.case, other.demands, other.beam_on = case, self._demands_of(case, self.demands), copy(self.beam_on)
-        other.sites = [site.fork(haste) for site in self.sites]
+        other.beam_on = None if time_share < 1 else other.beam_on
+        other.sites = [site.fork(haste, time_share) for site in self.sites]
         return other
 
     def _demands_of(self, case: Case, earlier: Demands | None) -> Demands:
@@ -131,7 +133,7 @@ class GoalPlanner:
             plus = [self._field.anywhere, *(other.rough_dose() for other in changed)]
             site.look(self.demands, sampling, partial(_summed, plus, [at_check[o] for o in changed]), self._field.dose)
             pool, report = site.pool() if step.offering else None, self._part_of(progress, number)
-            if pool and site.may_recover and search.is_upset(site.draft):
+            if pool and (step.regrow or (site.may_recover and search.is_upset(site.draft))):
                 site.may_recover = False
                 search.recover(site.draft, pool, report)
             else:

@@ -10,7 +10,7 @@ from GammaPlanLib.planning.goals.pool import Pool
 from GammaPlanLib.planning.goals.sectors import reshape_shots
 from GammaPlanLib.progress import Progress, part
 
-GROWTH_ROUNDS, REGROWTH_ROUNDS = 16, 5
+GROWTH_ROUNDS, REGROWTH_ROUNDS = 16, 4
 RAISES, RAISES_AGAIN = 6, 3
 GROWN_AT_ONCE, OFFERED_AT_ONCE = 8, 3
 NEWTON_STEPS = 3
@@ -35,8 +35,9 @@ def better_shots(draft: Draft, pool: Pool | None, sweeps: int, offering: int, pr
 
 
 def is_upset(draft: Draft) -> bool:
-    """Whether the shots are so far from the goals that changing them one by one would lose most of them."""
-    return float(draft.penalty.cost(draft.dose)) > UPSET_COST
+    """Whether the shots are so far from the goals, or so many for the time, that changing them one by one will not do."""
+    cannot_shorten = (len(draft) - 1) * draft.prices.shortest > draft.prices.budget
+    return cannot_shorten or float(draft.penalty.cost(draft.dose)) > UPSET_COST
 
 
 def recover(draft: Draft, pool: Pool, progress: Progress) -> None:

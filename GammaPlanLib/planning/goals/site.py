@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.grid import Volume, box_corners, widened
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case
 from GammaPlanLib.evaluation.sampling import DoseField
@@ -51,9 +51,11 @@ class Site:
         shot = self.tuning.shot_price + time * self.move_seconds / self.unit_seconds
         return Prices(time, shot, MIN_SHOT_SECONDS / self.unit_seconds)
 
-    def fork(self, haste: float) -> "Site":
+    def fork(self, haste: float, time_share: float) -> "Site":
+        """A `time_share` under 1 sets a budget: shots that all last the shortest time do not answer to a price."""
         other = copy(self)
-        other.draft = Draft(replace(self.prices(haste), budget=self.draft.prices.budget), self.draft.may_hold)
+        budget = time_share * self.draft.times.sum() if time_share < 1 and len(self.draft) else self.draft.prices.budget
+        other.draft = Draft(replace(self.prices(haste), budget=budget), self.draft.may_hold)
         other.draft.start_from(self.draft.positions_mm.copy(), self.draft.settings.copy(), self.draft.times.copy())
         other.draft.damping, other._edge_rows, other.may_recover = self.draft.damping, 0, True
         return other
@@ -75,6 +77,8 @@ class Site:
         own, true = self.draft.dose, rates.to_rows(dose_gy(rates.points_mm)) / self.group.unit_gy
         if last is None:
             true += own
+        elif not self.engine.outline.contains(box_corners(widened(self.group.bounds_mm, 2.0))).all():
+            true = np.where(true < 0.7 * own, own, true)  # the dose ends at the outline, and no shot can mend that
         if organs:
             # Each site answers for its own share of an organ's dose, or all would give way at once, too far.
             levels = np.concatenate([np.broadcast_to(term.above.level, term.rows) for term in organs])
@@ -88,7 +92,7 @@ class Site:
         if not self._edge_rows:
             return 0.0
         points_mm, thought = self.draft.rates.points_mm[: self._edge_rows], self.draft.dose[: self._edge_rows]
-        return float(np.mean(field.at(points_mm) - thought * self.group.unit_gy))
+        return float(np.median(field.at(points_mm) - thought * self.group.unit_gy))
 
     def rough_dose(self) -> Dose:
         """The dose of the shots as they are now, good enough for another site's background."""

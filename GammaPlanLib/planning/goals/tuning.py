@@ -39,7 +39,7 @@ TUNINGS: dict[Style, Tuning] = {
     "homogeneous": Tuning(
         edge_slope_per_mm=0.09,
         steepest_per_mm=0.11,
-        time_price=0.015,
+        time_price=0.02,
         shot_price=0.0003,
         fall_off_price=0.005,
         skirt_weight=2.0,

@@ -164,3 +164,10 @@ def test_progress_only_rises_and_can_cancel():
 def test_what_cannot_be_planned_is_refused(call, cause):
     with pytest.raises(InputError, match=cause):
         call(radiosurgery())
+
+
+def test_a_target_that_sticks_out_of_the_head_is_not_overdosed_in_vain():
+    result = plan_case(radiosurgery(ellipsoid("Scalp", (66.5, 5, 5), 5.5), targets=(TargetGoals("Scalp", 15.0),)))
+    assert "outside the head outline" in result.conflicts[0]
+    assert goal(result, "Scalp", "Dmax").met
+    assert result.evaluation.targets[0].ptv_v100 > 80
