@@ -14,7 +14,7 @@ from GammaPlanLib.planning.goals.penalty import Penalty
 from GammaPlanLib.planning.goals.rates import Rates
 
 FIRST_DAMPING = 0.15
-OVERTIME_STIFFNESS = 200.0  # running 1 % over a beam-on limit costs about as much as 0.01 of conformity
+OVERTIME_STIFFNESS = 60.0  # running 1 % over a beam-on limit costs about as much as 0.003 of conformity
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from GammaPlanLib.planning.goals.rates import BLOCKED
 
 NEIGHBOURS = 10
 TRIED = 3  # of the changes that the quadratic model likes best, this many are tried on the true penalty
+MOST_GROWTH = 3.0  # of a time in one pass; the model is not to be trusted further
 ON_FLOOR = 1.02  # a shot this close to the shortest time cannot give way
 
 
@@ -64,13 +65,15 @@ class _Pass:
         self.slopes = np.array(jacobian(draft, self.variables > 1)).reshape(len(draft) * self.variables, -1)
         self.weighted = self.slopes * self.root
         self.matrix = damped(self.weighted, self.variables, draft.damping)
+        self.matrix[:: self.variables, :: self.variables] += draft.prices.curvature(draft.times)
         self.factors = draft.rates.depth.at(draft.positions_mm)
         self.by_distance = np.argsort(
             np.square(draft.positions_mm[:, None] - draft.positions_mm).sum(axis=2), 1, "stable"
         )
         back_mm, forth_mm = room_to_move(draft)
+        self.longest = MOST_GROWTH * np.maximum(draft.times, draft.prices.shortest) + 0.2
         self.lowest = self._by_variable(np.full(len(draft), draft.floor), back_mm)
-        self.highest = self._by_variable(np.full(len(draft), np.inf), forth_mm)
+        self.highest = self._by_variable(self.longest, forth_mm)
         self.values = self._by_variable(draft.times, draft.moved_mm)
         self.times = self.values[:: self.variables]
         self._note(draft.dose, draft.cost)
@@ -81,7 +84,7 @@ class _Pass:
         settings = np.tile(draft.settings[shot], BLOCKED).astype(np.int8)
         shapes = ((settings + _CHANGE_TO) & BLOCKED == _SIZE_OF_KERNEL) * self.factors[shot]
         now = np.float32(time) * shapes[0]
-        times, predicted = self._best_times(shapes, model.linear - model.quadratic @ now, model.quadratic)
+        times, predicted = self._best_times(shot, shapes, model.linear - model.quadratic @ now, model.quadratic)
 
         # The last two options are to keep the sectors and to drop the shot.
         options = np.append(np.argpartition(predicted[1:], TRIED)[:TRIED] + 1, [0, 0])
@@ -123,13 +126,13 @@ class _Pass:
         linear, quadratic = self.gradient @ kernels + relief[:, -1], weighted @ weighted.T + relief[:, :-1]
         return _Model(helpers, matrix, coupling, response, free, linear, quadratic)
 
-    def _best_times(self, shapes: Floats, linear: Floats, quadratic: Floats) -> tuple[Floats, Floats]:
+    def _best_times(self, shot: int, shapes: Floats, linear: Floats, quadratic: Floats) -> tuple[Floats, Floats]:
         """For each shape of the shot, its best time and the cost there, but for a constant."""
         shortest = self.draft.prices.shortest
         slope, bend = shapes @ linear, np.einsum("ij,ij->i", shapes @ quadratic, shapes)
         bend = np.maximum(bend, 1e-9)
         uncharged = np.minimum(np.maximum(-slope / bend, max(self.draft.floor, 1e-3)), max(shortest, 1e-3))
-        times = np.maximum(uncharged, -(slope + self.time_price) / bend)
+        times = np.minimum(np.maximum(uncharged, -(slope + self.time_price) / bend), self.longest[shot])
         costs = times * (slope + times * bend / 2) + self.time_price * np.maximum(times, shortest)
         return times, np.where(shapes.any(axis=1), costs, np.inf)
 
