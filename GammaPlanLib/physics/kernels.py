@@ -4,6 +4,7 @@ The tables are nested cubes in machine axes: each level has twice the step and r
 A kernel's number is 8 x collimator + sector.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from GammaPlanLib.arrays import Floats, Integers
 from GammaPlanLib.parallel import each
-from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.physics.machine import Collimator, Machine
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.physics.table_cache import cached
@@ -21,7 +22,8 @@ STEPS_MM = (0.5, 1.0, 2.0, 4.0, 8.0)
 HALF = 32  # nodes from the focus to a cube's face
 SIDE = 2 * HALF + 1
 SLOPE_STEP_MM = 1.0
-_LAYOUT = 1  # raise it when the tables change, so that cached ones are not used
+_LAYOUT = 2  # raise it when the tables change, so that cached ones are not used
+_PROFILE_PER_MM, _PROFILE_REACH_MM = 400, 400
 _STRIDES = (SIDE * SIDE, SIDE, 1)
 
 
@@ -107,17 +109,25 @@ def _first_two_sectors(machine: Machine, step_mm: float) -> Floats:
     directions = machine.source_directions().astype(np.float32)
     weights = (source_basis(machine) * machine.source_outputs()[:, None]).astype(np.float32)
     axis_mm = np.arange(-HALF, HALF + 1, dtype=np.float32) * np.float32(step_mm)
+    profiles = [_looked_up(collimator) for collimator in machine.collimators]
 
     def plane(x_mm: np.float32) -> Floats:
         offsets_mm = np.stack(np.meshgrid([x_mm], axis_mm, axis_mm, indexing="ij"), -1).reshape(-1, 3)
         values = np.empty((3, SIDE * SIDE, len(COLLIMATORS_MM), 2), np.float32)
-        for size, collimator in enumerate(machine.collimators):
+        for size, profile in enumerate(profiles):
             for sector in range(2):
-                rates = beam_rates(offsets_mm, directions[size, sector], collimator, machine)
+                rates = beam_rates(offsets_mm, directions[size, sector], profile, machine)
                 values[..., size, sector] = weights[size] @ rates.T
         return values.reshape(3, SIDE, SIDE, len(COLLIMATORS_MM), 2)
 
     return np.stack(each(plane, axis_mm), axis=1)
+
+
+def _looked_up(collimator: Collimator) -> Callable[[Floats], Floats]:
+    """A beam's profile from a fine table, which is several times faster than the error function."""
+    table = collimator.profile((np.arange(_PROFILE_REACH_MM * _PROFILE_PER_MM) + 0.5) / _PROFILE_PER_MM)
+    table = np.where(table > 1e-9, table, 0).astype(np.float32)  # subnormal products would be slow
+    return lambda off_axis_mm: table.take((off_axis_mm * _PROFILE_PER_MM).astype(np.intp), mode="clip")
 
 
 def _turn_to_all_sectors(pair: Floats, machine: Machine, table: Floats) -> None:
@@ -125,4 +135,3 @@ def _turn_to_all_sectors(pair: Floats, machine: Machine, table: Floats) -> None:
     by_quarter = table.reshape(SIDE, SIDE, SIDE, len(COLLIMATORS_MM), 4, 2)
     for quarter in range(4):
         by_quarter[..., quarter, :] = np.rot90(pair, quarter if machine.sectors_rise_to_left else -quarter)
-    table[np.abs(table) < 1e-9] = 0  # products of tiny numbers become subnormal, which processors handle slowly

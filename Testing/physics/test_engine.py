@@ -81,7 +81,7 @@ def test_the_tables_follow_a_machine_whose_sectors_turn_the_other_way():
     _turn_to_all_sectors(_first_two_sectors(machine, 0.5)[0], machine, table)
     beams, outputs = machine.source_directions()[1], machine.source_outputs()[1]
     offset_mm = np.array([[5.0, -2.0, 1.5]])
-    exact = [(beam_rates(offset_mm, beams[n], machine.collimators[1], machine) @ outputs)[0] for n in range(8)]
+    exact = [(beam_rates(offset_mm, beams[n], machine.collimators[1].profile, machine) @ outputs)[0] for n in range(8)]
     assert beams[2, :, 0].max() < 0  # sector 3 is on the right
     assert table[42, 28, 35, 8:16] == pytest.approx(exact, rel=1e-3)
 
