@@ -35,7 +35,7 @@ def better_shots(draft: Draft, pool: Pool | None, sweeps: int, offering: int, pr
 
 
 def is_upset(draft: Draft) -> bool:
-    """Whether the shots are so far from the goals, or so many for the time, that changing them one by one will not do."""
+    """Whether the shots are too far from the goals, or too many for the time, to be mended one by one."""
     cannot_shorten = (len(draft) - 1) * draft.prices.shortest > draft.prices.budget
     return cannot_shorten or float(draft.penalty.cost(draft.dose)) > UPSET_COST
 
