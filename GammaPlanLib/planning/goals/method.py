@@ -106,7 +106,7 @@ class GoalPlanner:
         return self._within_limits(best, progress)
 
     def fork(self, case: Case, haste: float, time_share: float) -> "GoalPlanner":
-        """A planner that goes on from here with another price or budget of time, or other limits on the same anatomy."""
+        """A planner that goes on from here with another price or budget of time, or with other limits."""
         other = copy(self)
         other.case, other.demands, other.beam_on = case, self._demands_of(case, self.demands), copy(self.beam_on)
         other.beam_on = None if time_share < 1 else other.beam_on
