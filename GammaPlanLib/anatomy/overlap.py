@@ -1,6 +1,7 @@
 """The overlap volume histogram of an organ against a target (Fig. 1)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class OverlapHistogram:
     target_overlap_percent: float  # of the target, inside the organ
 
 
+@lru_cache(maxsize=8)  # every plan of a family has the same anatomy
 def overlap_histogram(organ: Structure, target: Structure) -> OverlapHistogram:
     samples = organ.solid.samples(_ORGAN_SAMPLES)
     # Samples lie in planes, which would show as stairs in the curve; so each is moved about within its cell.

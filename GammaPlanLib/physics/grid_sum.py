@@ -11,7 +11,7 @@ import numpy as np
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.cubic import Box
-from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEP_MM, STEPS_MM, Kernels
+from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
 
 REACHES = (22, 28, 30, 30, 30)  # of each table level, in its steps; cubic interpolation needs two more
 SLOPE_REACH = 28
@@ -55,13 +55,26 @@ class _Batch:
         self._tables: dict[int, list[Box]] = {}
 
     def add(self) -> None:
-        pairs = [(self.kernels.slopes[n], self.weights[:, n + 1]) for n in range(2)]
-        slopes = self._mixed(pairs, SLOPE_STEP_MM, SLOPE_REACH)
-        slope_layer = next(layer for layer in self.layers if layer.step_mm >= SLOPE_STEP_MM)
-        for shot, focus_mm in enumerate(self.foci_mm):
+        slopes = [
+            self._mixed([(tables[n], self.weights[:, n + 1]) for n in range(2)], step_mm, SLOPE_REACH)
+            for tables, step_mm in zip(self.kernels.slopes, SLOPE_STEPS_MM, strict=True)
+        ]
+        for shot in range(len(self.foci_mm)):
             self._add_shot(shot)
-            if found := _near(slope_layer, focus_mm, SLOPE_REACH * SLOPE_STEP_MM, slopes[shot]):
-                slope_layer.values[found[0]] += found[1].values
+            self._add_slopes(self.foci_mm[shot], *(tables[shot] for tables in slopes))
+
+    def _add_slopes(self, focus_mm: Floats, near: Box, far: Box) -> None:
+        """The far slopes are small, but those of one target's shots all err the same way at the next target."""
+        fine, coarse = (self._layer_for(table.step_mm) for table in (near, far))
+        if not (wide := _near(coarse, focus_mm, SLOPE_REACH * far.step_mm, far)):
+            return
+        coarse.values[wide[0]] += wide[1].values
+        if found := _near(fine, focus_mm, SLOPE_REACH * near.step_mm, near):
+            window, part = found
+            fine.values[window] += part.values - wide[1].resampled(part.start_mm, part.step_mm, part.values.shape)
+
+    def _layer_for(self, step_mm: float) -> Box:
+        return next((layer for layer in self.layers if layer.step_mm >= step_mm), self.layers[-1])
 
     def _add_shot(self, shot: int) -> None:
         finer: tuple[Box, Window, Box] | None = None
@@ -95,7 +108,7 @@ class _Batch:
 
     def _mixed(self, pairs: list[tuple[Floats, Floats]], step_mm: float, reach: int) -> list[Box]:
         """For each shot, the weighted sum of tables, cut along x and y to the part that the grid can need."""
-        layer = next((layer for layer in self.layers if layer.step_mm >= step_mm), self.layers[-1])
+        layer = self._layer_for(step_mm)
         ends_mm = layer.start_mm + layer.step_mm * np.array([[0, 0, 0], np.array(layer.values.shape) - 1])
         low = np.clip(np.floor((ends_mm[0] - self.foci_mm.max(axis=0)) / step_mm), -reach, reach).astype(int) + HALF - 2
         high = np.clip(np.ceil((ends_mm[1] - self.foci_mm.min(axis=0)) / step_mm), -reach, reach).astype(int) + HALF + 3

@@ -21,8 +21,8 @@ KERNELS = len(COLLIMATORS_MM) * SECTORS
 STEPS_MM = (0.5, 1.0, 2.0, 4.0, 8.0)
 HALF = 32  # nodes from the focus to a cube's face
 SIDE = 2 * HALF + 1
-SLOPE_STEP_MM = 1.0
-_LAYOUT = 2  # raise it when the tables change, so that cached ones are not used
+SLOPE_STEPS_MM = (1.0, 4.0)
+_LAYOUT = 3  # raise it when the tables change, so that cached ones are not used
 _PROFILE_PER_MM, _PROFILE_REACH_MM = 400, 400
 _STRIDES = (SIDE * SIDE, SIDE, 1)
 
@@ -32,7 +32,7 @@ class Kernels:
     """`slopes` holds what a kernel gains when its sources' depth factors rise with elevation or azimuth."""
 
     levels: Floats  # [level, x, y, z, kernel]
-    slopes: Floats  # [elevation or azimuth, x, y, z, kernel]
+    slopes: Floats  # [level, elevation or azimuth, x, y, z, kernel]
 
     def rows(self, nodes: Integers) -> Floats:
         """All 24 kernels at each node."""
@@ -90,17 +90,18 @@ def source_basis(machine: Machine) -> Floats:
 @lru_cache(maxsize=2)
 def kernels_of(machine: Machine) -> Kernels:
     tables = cached(f"{_LAYOUT}-{machine.checksum[:16]}", lambda: _tabulate(machine))
-    return Kernels(tables[: len(STEPS_MM)], tables[len(STEPS_MM) :])
+    return Kernels(tables[: len(STEPS_MM)], tables[len(STEPS_MM) :].reshape(-1, 2, *tables.shape[1:]))
 
 
 def _tabulate(machine: Machine) -> Floats:
-    tables = np.empty((len(STEPS_MM) + 2, SIDE, SIDE, SIDE, KERNELS), np.float32)
+    tables = np.empty((len(STEPS_MM) + 2 * len(SLOPE_STEPS_MM), SIDE, SIDE, SIDE, KERNELS), np.float32)
     for level, step_mm in enumerate(STEPS_MM):
         pair = _first_two_sectors(machine, step_mm)
         _turn_to_all_sectors(pair[0], machine, tables[level])
-        if step_mm == SLOPE_STEP_MM:
-            _turn_to_all_sectors(pair[1], machine, tables[-2])
-            _turn_to_all_sectors(pair[2], machine, tables[-1])
+        if step_mm in SLOPE_STEPS_MM:
+            first = len(STEPS_MM) + 2 * SLOPE_STEPS_MM.index(step_mm)
+            _turn_to_all_sectors(pair[1], machine, tables[first])
+            _turn_to_all_sectors(pair[2], machine, tables[first + 1])
     return tables
 
 

@@ -42,7 +42,7 @@ def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
 def _outline_causes(case: Case, missed: Goal) -> list[str]:
     if missed.relation == ">=" and case.outline:
         for target in _targets_named(case, missed.structure):
-            if not case.outline.solid.contains(target.ptv.solid.samples(20_000).points_mm).all():
+            if not case.outline.solid.contains(target.ptv.solid.samples(5000).points_mm).all():
                 return [f"the part of {target.name} outside the head outline, where the dose is zero"]
     return []
 

@@ -61,6 +61,17 @@ def test_a_shot_far_outside_the_grid_still_doses_it(engine):
     assert engine.at_points(plan, points_mm).mean() == pytest.approx(exact_gy.mean(), rel=0.05)
 
 
+def test_shots_under_the_skin_give_a_second_target_the_right_dose(engine):
+    """Their beams reach it through very different depths, and all shots of one target err alike."""
+    places_mm = np.random.default_rng(4).normal((45, 25, 35), 4, (6, 3))
+    plan = Plan(tuple(Shot(tuple(place), (16,) * 8, 10.0) for place in places_mm), 1, 1.0)
+    grid = engine.grid_around(np.array([[-15.0, -30, -15], [5, 70, 40]]), 2.0)
+    points_mm = grid.positions_mm(np.argwhere(np.ones(grid.shape))[::7])
+    exact_gy = plain_sum_gy(plan, points_mm, engine.outline, engine.machine, 1.0)
+    errors_gy = engine.on_grid(plan, grid).at(points_mm) - exact_gy
+    assert np.linalg.norm(errors_gy) < 0.03 * np.linalg.norm(exact_gy)
+
+
 def test_sector_rates_add_up_to_the_dose_of_a_shot(engine):
     at_mm = (20.2, -7.9, 11.4)
     points_mm = np.random.default_rng(3).normal(at_mm, 7, (500, 3))

@@ -13,7 +13,7 @@ from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 EDGE_FROM_PERCENT = 85.0  # a PTV goal this high puts its isodose on the surface
-LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN = 0.03, 3.0
+LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN = 0.04, 3.0
 CAUTION = 0.003  # a plan that is changed and checked only once needs more margin
 KEPT_HEADROOM = 1.05  # where coverage is kept inside an organ, the dose may rise this far above the covering level
 
