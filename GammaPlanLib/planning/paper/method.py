@@ -52,9 +52,11 @@ def _sdo_shots(
     most_s = _most_s(case)
     first_share = 1.0 if most_s == math.inf else 0.4
     shots, weight = durations.shots(terms, 0.0, _SDO_ROUNDS, part(progress, 0.0, first_share)), 0.0
-    if sum(shot.seconds for shot in shots) <= most_s:
+    total_s = sum(shot.seconds for shot in shots)
+    if total_s <= most_s:
         return shots, weight
-    best, trial = (math.inf, shots, weight), 0.1 * len(case.targets) / most_s
+    # Time jumps with the weight, so the shots found without one may still be the nearest to the limit.
+    best, trial = (math.log(total_s / most_s), shots, weight), 0.1 * len(case.targets) / most_s
     for number in range(_BEAM_ON_TRIES):
         report = part(part(progress, first_share, 1.0), number / _BEAM_ON_TRIES, (number + 1) / _BEAM_ON_TRIES)
         shots = durations.shots(terms, trial, _SDO_ROUNDS // 2, report)
