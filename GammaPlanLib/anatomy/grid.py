@@ -95,3 +95,12 @@ def bounds_of(points: Floats) -> Floats:
 
 def widened(bounds_mm: Floats, margin_mm: float) -> Floats:
     return bounds_mm + np.array([[-margin_mm], [margin_mm]])
+
+
+def in_box(points_mm: Floats, bounds_mm: Floats) -> Mask:
+    return np.asarray(((points_mm >= bounds_mm[0]) & (points_mm <= bounds_mm[1])).all(axis=1))
+
+
+def boxes_meet(one_mm: Floats, other_mm: Floats) -> bool:
+    """Boxes that only touch count too."""
+    return bool((one_mm[0] <= other_mm[1]).all() and (one_mm[1] >= other_mm[0]).all())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from GammaPlanLib.anatomy.grid import boxes_meet
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.surface import surface_points_mm
@@ -55,7 +56,7 @@ def _surface_tree(shape: Shape) -> Any:
 
 
 def _percent_inside(shape: Shape, other: Shape) -> float:
-    if (shape.bounds_mm[0] > other.bounds_mm[1]).any() or (shape.bounds_mm[1] < other.bounds_mm[0]).any():
+    if not boxes_meet(shape.bounds_mm, other.bounds_mm):
         return 0.0
     samples = shape.samples(_TARGET_SAMPLES)
     return float(100 * samples.mm3[other.contains(samples.points_mm)].sum() / samples.mm3.sum())

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.grid import Volume, bounds_of, boxes_meet
 from GammaPlanLib.arrays import Floats, Mask
 from GammaPlanLib.case import Case, Target
 from GammaPlanLib.evaluation.figures import TargetFigures
@@ -34,10 +34,10 @@ def target_figures(
 
 def in_any_organ(case: Case, points_mm: Floats) -> Mask:
     inside = np.zeros(len(points_mm), bool)
-    low_mm, high_mm = points_mm.min(axis=0), points_mm.max(axis=0)
+    bounds_mm = bounds_of(points_mm)
     for organ in case.organs:
         shape = organ.structure.solid
-        if (shape.bounds_mm[0] <= high_mm).all() and (shape.bounds_mm[1] >= low_mm).all():
+        if boxes_meet(shape.bounds_mm, bounds_mm):
             inside |= shape.contains(points_mm)
     return inside
 
@@ -81,9 +81,8 @@ def _overlap_warnings(targets: list[Target], sampled: Mapping[str, SampledDose])
     for one, other in combinations(targets, 2):
         small, large = sorted((one, other), key=lambda target: target.ptv.volume_cc)
         points_mm = sampled[small.name].samples.points_mm
-        (low_mm, high_mm), (other_low_mm, other_high_mm) = small.ptv.solid.bounds_mm, large.ptv.solid.bounds_mm
-        boxes_meet = (low_mm < other_high_mm).all() and (other_low_mm < high_mm).all()
-        if boxes_meet and large.ptv.solid.contains(points_mm[:: 1 + len(points_mm) // 2000]).mean() > 0.02:
+        may_overlap = boxes_meet(small.ptv.solid.bounds_mm, large.ptv.solid.bounds_mm)
+        if may_overlap and large.ptv.solid.contains(points_mm[:: 1 + len(points_mm) // 2000]).mean() > 0.02:
             yield (
                 f"The targets '{one.name}' and '{other.name}' overlap. Their coverage is right, but their "
                 "Paddick and gradient indices are not meaningful, since each voxel is charged to one target."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import widened
+from GammaPlanLib.anatomy.grid import boxes_meet, widened
 from GammaPlanLib.case import Case, Target
 from GammaPlanLib.evaluation.figures import Evaluation, Goal
 from GammaPlanLib.evaluation.goals import PLAN
@@ -68,10 +68,9 @@ def _pressed(goal: Goal) -> bool:
 
 
 def _is_near(case: Case, name: str, target: Target) -> bool:
-    low_mm, high_mm = widened(target.ptv.solid.bounds_mm, NEAR_MM)
+    near_mm = widened(target.ptv.solid.bounds_mm, NEAR_MM)
     structures = [*(organ.structure for organ in case.organs), *(other.ptv for other in case.targets)]
-    boxes_mm = [structure.solid.bounds_mm for structure in structures if structure.name == name]
-    return any((box[0] <= high_mm).all() and (box[1] >= low_mm).all() for box in boxes_mm)
+    return any(boxes_meet(structure.solid.bounds_mm, near_mm) for structure in structures if structure.name == name)
 
 
 def _described(goal: Goal) -> str:

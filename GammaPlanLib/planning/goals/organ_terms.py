@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import bounds_of, widened
+from GammaPlanLib.anatomy.grid import bounds_of, in_box, widened
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM, Demands, OrganLimit
 from GammaPlanLib.planning.goals.lesions import Group
@@ -95,7 +95,6 @@ def reachable(points_mm: Floats, organs: Sequence[Term], tuning: Tuning) -> Floa
 
 def _own_share(group: Group, points_mm: Floats, wanted: float, phase: float) -> Floats:
     """A sample of points, with few of those that lie far from this group."""
-    low_mm, high_mm = widened(group.bounds_mm, 15.0)
-    near = ((points_mm >= low_mm) & (points_mm <= high_mm)).all(axis=1)
+    near = in_box(points_mm, widened(group.bounds_mm, 15.0))
     parts = ((points_mm[near], wanted), (points_mm[~near], wanted / 6))
     return np.vstack([part[spread(len(part), count, phase)] for part, count in parts])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume, widened
+from GammaPlanLib.anatomy.grid import Volume, in_box, widened
 from GammaPlanLib.arrays import Floats, Integers, Mask
 from GammaPlanLib.evaluation.plan_dose import half_dose_margin_mm
 from GammaPlanLib.planning.goals.demands import Coverage, Demands
@@ -146,8 +146,7 @@ class LesionTerms:
 
     def _own(self, points_mm: Floats) -> Floats:
         """Those at this lesion, and not at another of the same target."""
-        low_mm, high_mm = widened(self.lesion.ptv.bounds_mm, 3.0)
-        return points_mm[((points_mm >= low_mm) & (points_mm <= high_mm)).all(axis=1)]
+        return points_mm[in_box(points_mm, widened(self.lesion.ptv.bounds_mm, 3.0))]
 
     def _shell(self, distance_mm: float, share: float) -> Floats:
         ptv = self.lesion.ptv
