@@ -49,7 +49,10 @@ class Grid:
 
     def index_of(self, points_mm: ArrayLike) -> Floats:
         """Fractional array indices of points."""
-        return (np.asarray(points_mm, float) - self.origin_mm) @ self._inverse_axes
+        points = np.asarray(points_mm, float)
+        index = self._inverse_axes.T @ points.reshape(-1, 3).T  # numpy is several times faster along long rows
+        index -= (self.origin_mm @ self._inverse_axes)[:, None]
+        return np.moveaxis(index.reshape(3, *points.shape[:-1]), 0, -1)
 
     @cached_property
     def _inverse_axes(self) -> Floats:

@@ -96,16 +96,14 @@ class VoxelShape(Shape):
 def _merged_samples(mask: Mask, grid: Grid, block: int) -> Samples:
     """One voxel of the shape from each block, standing for all that the block holds."""
     padded = np.pad(mask, [(0, -size % block) for size in mask.shape])
-    counts = np.zeros([size // block for size in padded.shape], np.int32)
-    chosen = np.zeros(counts.shape, np.int32)
+    na, nb, nc = (size // block for size in padded.shape)
+    blocks = padded.reshape(na, block, nb, block, nc, block)
+    counts = blocks.sum(axis=1, dtype=np.int32).sum(axis=2).sum(axis=3)
+    index = np.argwhere(counts)
+    counts = counts[counts > 0]
+    offset = np.full(index.shape, (block - 1) / 2)
     offsets = np.argwhere(np.ones((block,) * 3))
-    nearest_last = np.argsort(-np.abs(offsets - (block - 1) / 2).sum(axis=1), kind="stable")
-    for number in nearest_last:
-        a, b, c = offsets[number]
-        inside = padded[a::block, b::block, c::block]
-        counts += inside
-        chosen[inside] = number
-    used = counts > 0
-    counts, offset = counts[used], offsets[chosen[used]].astype(float)
-    offset[counts == block**3] = (block - 1) / 2
-    return Samples(grid.positions_mm(np.argwhere(used) * block + offset), counts * grid.voxel_mm3)
+    nearest_first = np.argsort(-np.abs(offsets - (block - 1) / 2).sum(axis=1), kind="stable")[::-1]
+    a, b, c = index[cut := counts < block**3].T
+    offset[cut] = offsets[nearest_first[blocks[a, :, b, :, c].reshape(-1, block**3)[:, nearest_first].argmax(axis=1)]]
+    return Samples(grid.positions_mm(index * block + offset), counts * grid.voxel_mm3)

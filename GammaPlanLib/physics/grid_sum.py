@@ -15,7 +15,7 @@ from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, ST
 
 REACHES = (22, 28, 30, 30, 30)  # of each table level, in its steps; cubic interpolation needs two more
 SLOPE_REACH = 28
-BATCH = 8  # shots whose kernels are mixed in one pass over a table
+BATCH = 12  # shots whose kernels are mixed in one pass over a table
 Window = tuple[slice, ...]
 
 

@@ -20,7 +20,7 @@ TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
 SHORTEST_SHARE = 0.7  # of the usual plan's beam-on time
 CALMEST = 0.2  # the lowest price of time, as a share of the usual one
-LIMITS = (0.85, 0.96, 1.02, 1.07, 1.14)  # shares of the covering dose; the overlap is won just above 1
+LIMITS = (0.97, 1.04, 1.063, 1.09, 1.14)  # shares of the covering dose; the overlap is won from 1.02 to 1.1
 STEP_ROUNDS = (Round(0.25, sweeps=2, offering=1),)  # only broken limits get more: a missed goal is part of the answer
 
 

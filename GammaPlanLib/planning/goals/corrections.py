@@ -7,9 +7,9 @@ import numpy as np
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import Ceiling, Coverage, Demand, OrganLimit
 from GammaPlanLib.planning.goals.findings import MISS_USED, Finding
-from GammaPlanLib.planning.goals.organ_terms import POINTWISE_MM3, watch_by_rank
-from GammaPlanLib.planning.goals.sketch import curve_order, spread
+from GammaPlanLib.planning.goals.sketch import curve_order, peaks_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
+from GammaPlanLib.planning.goals.watching import POINTWISE_MM3, watch_by_rank
 
 AIM_MARGIN = 0.003  # past the margins, so that the next round lands inside them
 MOST_GAIN = 30.0
@@ -71,11 +71,8 @@ def _correct_organ(demand: OrganLimit, finding: Finding) -> None:
 
 
 def _remember_peaks(demand: Demand, finding: Finding, above_gy: float, cell_mm: float) -> None:
-    """The hottest point in each cell of a coarse grid, hottest first."""
-    hot = np.flatnonzero(finding.dose_gy > above_gy)
-    points_mm = finding.samples.points_mm[hot[np.argsort(-finding.dose_gy[hot], kind="stable")[:20_000]]]
-    cells = np.floor(points_mm / cell_mm).astype(np.int64) @ np.array([1 << 40, 1 << 20, 1])
-    _remember(demand, points_mm[np.sort(np.unique(cells, return_index=True)[1])[:NEW_OFFENDERS]])
+    hot = finding.dose_gy > above_gy
+    _remember(demand, peaks_mm(finding.samples.points_mm[hot], finding.dose_gy[hot], cell_mm)[:NEW_OFFENDERS])
 
 
 def _remember(demand: Demand, points_mm: Floats) -> None:

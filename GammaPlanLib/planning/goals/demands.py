@@ -13,7 +13,9 @@ from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 EDGE_FROM_PERCENT = 85.0  # a PTV goal this high puts its isodose on the surface
-LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN = 0.04, 3.0
+# A lowered limit is pressed hard, and a plan of a family has one round in which to learn that.
+LOWERED_LIMIT_SHIFT, UNCOVERING_LIMIT_SHIFT = 0.022, 0.04
+PRESSED_COVERAGE_GAIN, PRESSED_CEILING_GAIN = 2.0, 4.0
 CAUTION = 0.003  # a plan that is changed and checked only once needs more margin
 KEPT_HEADROOM = 1.05  # where coverage is kept inside an organ, the dose may rise this far above the covering level
 
@@ -68,6 +70,7 @@ class OrganLimit(Limit):
     misses: int = 0
     yields: bool  # to coverage that the protocol keeps in the overlap
     watched_mm: Floats = field(default_factory=_no_points)
+    skin_mm: Floats = field(default_factory=_no_points)  # watched too, where the limit costs coverage
 
 
 @dataclass(eq=False)
@@ -85,11 +88,17 @@ class Demands:
                 if same_goals:
                     demand.shift, demand.gain = old.shift + CAUTION, old.gain
                 if isinstance(demand, OrganLimit) and isinstance(old, OrganLimit):
-                    demand.watched_mm = old.watched_mm
-                    if (
-                        demand.level_gy < old.level_gy
-                    ):  # it will be pressed hard, and there are few rounds to learn that
-                        demand.shift, demand.gain = LOWERED_LIMIT_SHIFT, LOWERED_LIMIT_GAIN
+                    demand.watched_mm, demand.skin_mm = old.watched_mm, old.skin_mm
+                    if demand.level_gy < old.level_gy:
+                        self._brace_for(demand)
+
+    def _brace_for(self, lowered: OrganLimit) -> None:
+        uncovers = lowered.level_gy < 1.03 * min(demand.level_gy for demand in self.coverage)
+        lowered.shift = UNCOVERING_LIMIT_SHIFT if uncovers else LOWERED_LIMIT_SHIFT
+        for demand in self.coverage:
+            demand.gain = PRESSED_COVERAGE_GAIN
+        for ceiling in self.ceilings:
+            ceiling.gain = PRESSED_CEILING_GAIN
 
 
 def _identity(demand: Demand) -> tuple[object, ...]:

@@ -32,6 +32,7 @@ class Finding:
     scale: float
     samples: Samples
     dose_gy: Floats
+    hopeless: bool = False  # organs forbid the goal, and the rest is about the part that they leave
 
 
 class Checker:
@@ -55,24 +56,29 @@ class Checker:
             samples, dose_gy = Samples(samples.points_mm[in_head], samples.mm3[in_head]), dose_gy[in_head]
         missed = dose_gy < demand.level_gy
         hopeless_mm3 = HOPELESS * (1 - demand.percent / 100) * samples.mm3.sum()
+        hopeless = False
         if demand.overlap is None and samples.mm3[missed].sum() > hopeless_mm3:
             # Where organs alone make the goal hopeless, raising the dose elsewhere would only spoil the plan.
-            shade = self._in_shade(demand, samples, organs)
-            if samples.mm3[shade & missed].sum() > hopeless_mm3 and not shade.all():
+            shade = missed.copy()
+            shade[missed] = self._in_shade(demand, samples.points_mm[missed], organs)
+            hopeless = bool(samples.mm3[shade].sum() > hopeless_mm3)
+            if hopeless and not shade.all():
                 samples, dose_gy = Samples(samples.points_mm[~shade], samples.mm3[~shade]), dose_gy[~shade]
         used = MISS_USED if demand.structure.volume_cc > TINY_CC else MISS_USED**2
         percent = 100 - used * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.0
         reached_gy = Dvh.of(dose_gy, samples.mm3).dose_to_percent(percent)
         margin = 1.0005 if demand.percent < 99.9 else 1.015  # the very coldest point may not be among the samples
-        return Finding(demand, margin * demand.level_gy / max(reached_gy, 1e-6), samples, dose_gy)
+        return Finding(demand, margin * demand.level_gy / max(reached_gy, 1e-6), samples, dose_gy, hopeless)
 
-    def _in_shade(self, demand: Coverage, samples: Samples, organs: list[OrganLimit]) -> Mask:
-        """The samples so near an organ with a lower limit that the dose may not have risen by there."""
-        shade = np.zeros(len(samples.mm3), bool)
+    def _in_shade(self, demand: Coverage, points_mm: Floats, organs: list[OrganLimit]) -> Mask:
+        """The points so near an organ with a lower limit that the dose may not have risen by there."""
+        shade = np.zeros(len(points_mm), bool)
         for limit in organs:
             if limit.volume_mm3 is not None and limit.aim_gy < 1.02 * demand.level_gy and not limit.yields:
                 reach_mm = 1.0 + max(1 - limit.aim_gy / demand.level_gy, 0) / self.tuning.edge_slope_per_mm
-                shade |= distances_mm(samples.points_mm, limit.watched_mm[::2]) < reach_mm
+                shade |= distances_mm(points_mm, limit.watched_mm[::2]) < reach_mm
+                if len(limit.skin_mm):
+                    shade |= limit.organ.structure.solid.contains(points_mm)
         return shade
 
     def _ceiling(self, field: DoseField, demand: Ceiling) -> Finding:

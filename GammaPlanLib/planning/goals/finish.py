@@ -26,6 +26,7 @@ class Candidate:
     plan: Plan
     dose: Volume
     shortfall: Shortfall
+    hopeless: bool  # the only goals missed are the coverage of targets where an organ forbids it
 
 
 def finished(plan: Plan, dose: Volume, findings: list[Finding], limit_min: float | None, tuning: Tuning) -> Candidate:
@@ -35,7 +36,8 @@ def finished(plan: Plan, dose: Volume, findings: list[Finding], limit_min: float
     highest = min([*limits, float("inf") if limit_min is None else 0.9999 * limit_min / plan.beam_on_min])
     lowest = MIN_SHOT_SECONDS / min(shot.seconds for shot in plan.shots)
 
-    needed = max((need if need <= MOST_SCALE else 1.0 for need in needs), default=1.0)
+    towards = max(min([MOST_SCALE, *ceilings]), 1.0)  # a goal out of reach still gets what room the limits leave
+    needed = max((need if need <= MOST_SCALE else towards for need in needs), default=1.0)
     wished = max(needed, min(tuning.least_scale, *ceilings))
     scale = max(min(wished, highest), lowest)
     shortfall = Shortfall(
@@ -44,7 +46,21 @@ def finished(plan: Plan, dose: Volume, findings: list[Finding], limit_min: float
         ceilings=sum(max(scale / ceiling - 1, 0.0) for ceiling in ceilings),
     )
     shots = tuple(replace(shot, seconds=_deliverable(shot.seconds * scale)) for shot in plan.shots)
-    return Candidate(replace(plan, shots=shots), Volume(dose.values * float(scale), dose.grid), shortfall)
+    scaled = Volume(dose.values * float(scale), dose.grid)
+    return Candidate(replace(plan, shots=shots), scaled, shortfall, _is_hopeless(findings, scale))
+
+
+def _is_hopeless(findings: list[Finding], scale: float) -> bool:
+    lost, missed = set(), set()
+    for finding in findings:
+        demand = finding.demand
+        if isinstance(demand, Coverage) and finding.hopeless:
+            lost.add(demand.target.name)
+        elif isinstance(demand, Coverage) and finding.scale > scale:
+            missed.add(demand.target.name)
+        elif isinstance(demand, Ceiling) and finding.scale < scale and demand.level_gy == demand.target.goals.max_gy:
+            return False
+    return bool(lost) and missed <= lost
 
 
 def shortened(plan: Plan, scale: float) -> Plan:

@@ -22,10 +22,10 @@ from GammaPlanLib.planning.goals.demands import Demands, demands_of
 from GammaPlanLib.planning.goals.findings import Checker, Finding
 from GammaPlanLib.planning.goals.finish import Candidate, finished, shortened
 from GammaPlanLib.planning.goals.lesions import groups_of, nearest_group
-from GammaPlanLib.planning.goals.organ_terms import watch_by_distance
 from GammaPlanLib.planning.goals.penalty import Sampling
 from GammaPlanLib.planning.goals.site import Dose, Site
 from GammaPlanLib.planning.goals.tuning import TUNINGS
+from GammaPlanLib.planning.goals.watching import watch_by_distance, watch_skin
 from GammaPlanLib.progress import Progress, part
 
 
@@ -50,6 +50,7 @@ ROUNDS = (
     Round(1.0, sweeps=1, offering=0),
 )
 LIMIT_ROUNDS = (Round(0.5, sweeps=1, offering=0),) * 5  # only while an organ's limit or the beam-on limit is broken
+HOPELESS_ROUNDS = 3  # where organs forbid a goal, more rounds add beam-on time and no coverage
 NEIGHBOURS = 3
 _GOLDEN = 0.382  # a step of phase that never comes back to the same points
 
@@ -99,7 +100,8 @@ class GoalPlanner:
             if step.may_end:
                 candidate = self._finished(plan, findings)
                 best = candidate if best is None or candidate.shortfall < best.shortfall else best
-                if not any(best.shortfall) or (number + 1 >= len(rounds) and not best.shortfall.limits):
+                enough = min(len(rounds), HOPELESS_ROUNDS) if best.hopeless else len(rounds)
+                if not any(best.shortfall) or (number + 1 >= enough and not best.shortfall.limits):
                     break
             self._correct(findings)
         assert best is not None
@@ -120,6 +122,8 @@ class GoalPlanner:
         for limit in demands.organs:
             if not len(limit.watched_mm):
                 watch_by_distance(limit, self.groups)
+            if not len(limit.skin_mm):
+                watch_skin(limit, self.groups)
         return demands
 
     def _optimise(self, step: Round, sampling: Sampling, progress: Progress) -> None:

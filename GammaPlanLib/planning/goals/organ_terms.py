@@ -4,60 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import bounds_of, in_box, widened
+from GammaPlanLib.anatomy.grid import in_box, widened
 from GammaPlanLib.arrays import Floats
-from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM, Demands, OrganLimit
+from GammaPlanLib.planning.goals.demands import KEPT_HEADROOM, Demands
 from GammaPlanLib.planning.goals.lesions import Group
 from GammaPlanLib.planning.goals.penalty import Sampling, Side, Term
-from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread, squared_distances_mm2
+from GammaPlanLib.planning.goals.sketch import distances_mm, spread, squared_distances_mm2
 from GammaPlanLib.planning.goals.tuning import Tuning
+from GammaPlanLib.planning.goals.watching import COSTLY_LEVEL, POINTS
 
 POINT_STIFFNESS = 2.0
+PRESSED_STIFFNESS = 20.0  # where coverage pushes against a limit
 MEAN_STIFFNESS = 100.0
-POINTWISE_MM3 = 5.0  # a limit on a volume this small is a limit on every point
-NEAR_MM = 1.5  # beyond an organ's closest approach
-RIPPLE = 0.025  # no dose is flat enough to stay closer than this under a limit
-CLOSE_MM = 6.0
-SKIN_MM = 0.4
-POINTS = 200
-MEAN_POINTS = 400
-
-
-def watch_by_distance(limit: OrganLimit, groups: Sequence[Group]) -> None:
-    """Before there is a dose, take the parts of an organ nearest to the targets for its hottest."""
-    shape = limit.organ.structure.solid
-    whole = shape.samples(4000)
-    whole_mm = whole.points_mm[curve_order(whole.points_mm)]
-    if limit.volume_mm3 is None:
-        limit.watched_mm = whole_mm[spread(len(whole_mm), MEAN_POINTS)]
-    elif limit.volume_mm3 > POINTWISE_MM3:
-        distance_mm = np.min([group.distance_mm(whole.points_mm) for group in groups], axis=0)
-        watch_by_rank(limit, whole.points_mm, whole.mm3, -distance_mm)
-    else:
-        found = [whole_mm[spread(len(whole_mm), POINTS / 4)]]
-        for group in groups:
-            distance_mm = group.distance_mm(whole.points_mm)
-            box_mm = bounds_of(whole.points_mm[distance_mm <= distance_mm.min() + NEAR_MM])
-            is_close = distance_mm.min() < CLOSE_MM
-            near_mm = shape.samples(30_000 if is_close else 2000, widened(box_mm, whole.mm3.max() ** (1 / 3))).points_mm
-            near_mm = near_mm[spread(len(near_mm), 8000)]
-            distance_mm = group.distance_mm(near_mm)
-            near_mm = near_mm[distance_mm <= distance_mm.min() + NEAR_MM]
-            # A dose that falls into an organ is highest on its skin.
-            skin = ~shape.contains(near_mm[:, None] + SKIN_MM * np.vstack([np.eye(3), -np.eye(3)])).all(axis=1)
-            for part_mm in (near_mm[skin], near_mm[~skin]):
-                found.append(part_mm[curve_order(part_mm)][spread(len(part_mm), POINTS if is_close else POINTS / 12)])
-        limit.watched_mm = np.vstack(found)
-
-
-def watch_by_rank(limit: OrganLimit, points_mm: Floats, mm3: Floats, heat: Floats) -> None:
-    """A dose-to-volume limit lets the hottest part go, and holds the layer round it."""
-    assert limit.volume_mm3 is not None
-    order = np.argsort(-heat, kind="stable")
-    first, last = np.searchsorted(np.cumsum(mm3[order]), [0.9 * limit.volume_mm3, 1.5 * limit.volume_mm3])
-    first = min(first, len(order) - 1)
-    layer_mm = points_mm[order[first : max(last, first + POINTS // 4)]]
-    limit.watched_mm = layer_mm[curve_order(layer_mm)][spread(len(layer_mm), 3 * POINTS)]
+RIPPLE = 0.02  # no dose is flat enough to stay closer than this under a limit
+SKIN_POINTS = 1200
 
 
 def organ_terms(group: Group, demands: Demands, tuning: Tuning, sampling: Sampling) -> list[Term]:
@@ -70,15 +30,23 @@ def organ_terms(group: Group, demands: Demands, tuning: Tuning, sampling: Sampli
         if limit.volume_mm3 is None:
             terms.append(Term(limit.watched_mm, above=Side(level, scale * MEAN_STIFFNESS), on_mean=True))
             continue
-        density = max(detail, 1.0) if level < 1.03 else detail  # a limit that costs coverage is pressed everywhere
-        points_mm = _own_share(group, limit.watched_mm, 2 * POINTS * density, phase)
-        points_mm = np.vstack([points_mm, _own_share(group, limit.offenders_mm, POINTS, phase)])
+        is_costly = level < COSTLY_LEVEL
+        skin_mm = limit.skin_mm[is_costly & in_box(limit.skin_mm, widened(group.bounds_mm, 4.0))]
+        density = max(detail, 1.0) if is_costly else detail
+        points_mm = np.vstack(
+            [
+                skin_mm[spread(len(skin_mm), SKIN_POINTS * min(2 * detail, 1), phase)],
+                _own_share(group, limit.watched_mm, POINTS if len(skin_mm) else 2 * POINTS * density, phase),
+                _own_share(group, limit.offenders_mm, POINTS, phase),
+            ]
+        )
         levels = np.full(len(points_mm), level)
         for kept in demands.coverage if limit.yields else ():
             if len(kept.kept_mm):
                 fall = tuning.steepest_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.2, 0)
                 levels = np.maximum(levels, (KEPT_HEADROOM - fall) * kept.aim_gy / group.unit_gy)
-        terms.append(Term(points_mm, above=Side(levels, scale * POINT_STIFFNESS / density)))
+        stiffness = PRESSED_STIFFNESS if len(skin_mm) and not limit.yields else POINT_STIFFNESS
+        terms.append(Term(points_mm, above=Side(levels, scale * stiffness / density)))
     return sorted(terms, key=lambda term: term.on_mean)
 
 
@@ -87,9 +55,19 @@ def reachable(points_mm: Floats, organs: Sequence[Term], tuning: Tuning) -> Floa
     most = np.full(len(points_mm), np.inf)
     for term in organs:
         levels = np.broadcast_to(term.above.level, len(term.points_mm)) - RIPPLE
-        if not term.on_mean and levels.min() < 1.03:
+        if not term.on_mean and levels.min() < COSTLY_LEVEL:
             apart_mm = np.sqrt(np.abs(squared_distances_mm2(points_mm, term.points_mm)))
             most = np.minimum(most, (levels.astype(np.float32) + tuning.steepest_per_mm * apart_mm).min(axis=1))
+    return most
+
+
+def limits_at(points_mm: Floats, demands: Demands, unit_gy: float) -> Floats:
+    """The lowest costly limit of the organs that hold each point, which may lie far from any that is watched."""
+    most = np.full(len(points_mm), np.inf)
+    for limit in demands.organs:
+        if len(limit.skin_mm) and not limit.yields:
+            inside = limit.organ.structure.solid.contains(points_mm)
+            most[inside] = np.minimum(most[inside], limit.aim_gy / unit_gy)
     return most
 
 

@@ -66,10 +66,11 @@ class Site:
         `dose_gy` is the best that is known of all shots or, before the `last` check, of the other sites' shots.
         """
         organs = organ_terms(self.group, demands, self.tuning, sampling)
+        foci_mm = np.vstack([self.draft.positions_mm, self.candidates_mm])
         targets = [
             term
             for lesion in self.group.lesions
-            for term in LesionTerms(lesion, self.group, demands, self.tuning, organs, sampling, last).all()
+            for term in LesionTerms(lesion, self.group, demands, self.tuning, organs, sampling, last, foci_mm).all()
         ]
         rates = Rates(self.engine, self.depth, targets + organs)
         self.draft.look_at(rates, Penalty(targets + organs))

@@ -79,6 +79,13 @@ def curve_order(points: Floats | Integers) -> Integers:
     return np.argsort(np.asarray(spaced_bits)[cells] @ [4, 2, 1], kind="stable")
 
 
+def peaks_mm(points_mm: Floats, heights: Floats | Integers, cell_mm: float) -> Floats:
+    """The highest point in each cell of a grid, highest first."""
+    points_mm = points_mm[np.argsort(-heights, kind="stable")]
+    cells = np.floor(points_mm / cell_mm).astype(np.int64) @ np.array([1 << 40, 1 << 20, 1])
+    return points_mm[np.sort(np.unique(cells, return_index=True)[1])]
+
+
 def distances_mm(points_mm: Floats, others_mm: Floats) -> Floats:
     """From each point to the nearest of the others."""
     rows = max(500_000 // len(others_mm), 1)

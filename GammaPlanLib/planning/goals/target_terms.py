@@ -10,7 +10,7 @@ from GammaPlanLib.arrays import Floats, Integers, Mask
 from GammaPlanLib.evaluation.plan_dose import half_dose_margin_mm
 from GammaPlanLib.planning.goals.demands import Coverage, Demands
 from GammaPlanLib.planning.goals.lesions import Group, Lesion
-from GammaPlanLib.planning.goals.organ_terms import reachable
+from GammaPlanLib.planning.goals.organ_terms import limits_at, reachable
 from GammaPlanLib.planning.goals.penalty import Sampling, Side, Term
 from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
@@ -19,6 +19,8 @@ EDGE_WIDTH_MM = 0.2  # an isodose this close to the surface is nearly as good as
 SKIRT_MM = 1.5
 FLOOR_MARGIN = 0.012  # the dose dips between the points
 FLOOR_WIDTH = 0.05
+LOST_OVERLAP_SLACK = 0.08  # under an organ's limit; a dose that is flat there would take much time and cover nothing
+LOST_BY = 0.02  # a point that must stay this far under its level is given up
 SMALLEST_MM3 = 30.0  # conformity to a speck is worth no more than to this
 POINT_POWER = 0.3  # the number of points grows as this power of the volume
 HALF_DOSE_RADII = 0.42  # half the dose lies about this far outside a target, as a share of its radius
@@ -37,6 +39,7 @@ class LesionTerms:
     organs: list[Term]
     sampling: Sampling
     dose: Volume | None  # at the last check
+    foci_mm: Floats  # where shots lie or may be put
 
     def all(self) -> list[Term]:
         """The edge comes first."""
@@ -51,9 +54,10 @@ class LesionTerms:
         points_mm = surface_mm[self._pick(surface_mm, 1.0)]
         level, width = demand.aim_gy / self.group.unit_gy, EDGE_WIDTH_MM * self._slope
         weight = self._area_weight(len(points_mm))
+        floor, gain = self._within_reach(points_mm, level, demand.gain)
         # The more of the target is owed, the more it costs to miss some than to spill.
-        bias = demand.gain * float(np.clip(6 / max(100 - demand.percent, 0.5), 1.2, 8))
-        below = Side(self._reachable(points_mm, level), weight * bias, width)
+        bias = gain * float(np.clip(6 / max(100 - demand.percent, 0.5), 1.2, 8))
+        below = Side(floor, weight * bias, width)
         return Term(points_mm, below, Side(level, weight * ~self._near_others(points_mm, 1.0), width))
 
     def _skirt(self) -> Term:
@@ -85,6 +89,8 @@ class LesionTerms:
         sample_mm = ptv.inside_mm[self._pick(ptv.inside_mm, self.tuning.inside_share)]
         cold_mm = edge.offenders_mm[ptv.filled.at(edge.offenders_mm) > 0.98]  # those near the surface are the edge's
         points_mm = np.vstack([sample_mm, cold_mm, self._own(ceiling.offenders_mm)])
+        if any(len(limit.skin_mm) for limit in self.demands.organs):  # narrow shots peak between the sample's points
+            points_mm = np.vstack([points_mm, self._own(self.foci_mm)])
 
         floor_gy = np.where((ptv.filled.at(points_mm) > 0.9) & (edge.percent > 0), edge.level_gy, 0)
         gain = np.full(len(points_mm), max(edge.gain, 1.0))
@@ -93,11 +99,11 @@ class LesionTerms:
                 inside = demand.structure.solid.contains(points_mm)
                 floor_gy[inside] = np.maximum(floor_gy[inside], demand.aim_gy)
                 gain[inside] = np.maximum(gain[inside], demand.gain)
-        floor = self._reachable(points_mm, floor_gy * (1 + FLOOR_MARGIN) / self.group.unit_gy)
+        floor, gains = self._within_reach(points_mm, floor_gy * (1 + FLOOR_MARGIN) / self.group.unit_gy, gain)
         hot_weight = ceiling.gain * self.tuning.ceiling_stiffness / (len(sample_mm) * self._share**2)
         in_hotter_target = self._near_others(points_mm, 3.0, above_gy=target.prescription_gy)
         above = Side(ceiling.aim_gy / self.group.unit_gy, hot_weight * ~in_hotter_target)
-        return Term(points_mm, self._floor(floor, gain / len(sample_mm)), above)
+        return Term(points_mm, self._floor(floor, gains / len(sample_mm)), above)
 
     def _inner_coverage(self, demand: Coverage) -> Term:
         """A goal besides the edge's: mostly the GTV's, which is missed first at its surface."""
@@ -113,8 +119,11 @@ class LesionTerms:
         parts = [part[self._pick(part, 0.3)] for part in parts]
         points_mm = np.vstack([*parts, self._own(demand.offenders_mm)])
         level = demand.aim_gy / self.group.unit_gy
-        weight = (3.0 if demand.overlap else 0.3) * demand.gain / max(sum(map(len, parts)), 1)
-        return Term(points_mm, self._floor(level if demand.overlap else self._reachable(points_mm, level), weight))
+        sampled = max(sum(map(len, parts)), 1)
+        if demand.overlap:
+            return Term(points_mm, self._floor(level, 3.0 * demand.gain / sampled))
+        floor, gain = self._within_reach(points_mm, level, demand.gain)
+        return Term(points_mm, self._floor(floor, 0.3 * gain / sampled))
 
     @cached_property
     def _coverage(self) -> list[Coverage]:
@@ -159,5 +168,9 @@ class LesionTerms:
         others = tuple(o for o in self.group.lesions if o is not self.lesion and o.target.prescription_gy > above_gy)
         return Group(others).distance_mm(points_mm) < margin_mm if others else np.zeros(len(points_mm), bool)
 
-    def _reachable(self, points_mm: Floats, level: float | Floats) -> Floats:
-        return np.minimum(level, reachable(points_mm, self.organs, self.tuning))
+    def _within_reach(self, points_mm: Floats, level: float | Floats, gain: float | Floats) -> tuple[Floats, Floats]:
+        """The level that the organs allow. Points that are given up get no gain: it would only fight the organs."""
+        limit = limits_at(points_mm, self.demands, self.group.unit_gy)
+        most = np.where(level > limit - 0.01, np.minimum(level, limit - LOST_OVERLAP_SLACK), level)
+        most = np.minimum(most, reachable(points_mm, self.organs, self.tuning))
+        return most, np.where(most < level - LOST_BY, 1.0, gain)

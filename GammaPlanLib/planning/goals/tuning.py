@@ -38,7 +38,7 @@ class Tuning:
 TUNINGS: dict[Style, Tuning] = {
     "homogeneous": Tuning(
         edge_slope_per_mm=0.09,
-        steepest_per_mm=0.11,
+        steepest_per_mm=0.16,
         time_price=0.02,
         shot_price=0.0003,
         fall_off_price=0.005,
