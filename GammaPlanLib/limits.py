@@ -10,6 +10,7 @@ MAX_DOSE_VOXELS = 100_000_000
 MAX_TARGET_CC = 500.0  # all targets together
 MAX_TARGETS = 100
 MAX_EXTENT_MM = 2500.0  # of any one structure
+MAX_POSITION_MM = 100_000.0  # from the origin
 
 
 def check_voxel_count(shape: Sequence[int], what: str) -> None:

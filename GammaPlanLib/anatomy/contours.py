@@ -10,10 +10,9 @@ from GammaPlanLib.anatomy.contours_runs import Runs, TooIntricate
 from GammaPlanLib.anatomy.contours_shape import ContourShape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.arrays import Floats, Mask
-from GammaPlanLib.limits import MAX_EXTENT_MM
+from GammaPlanLib.limits import MAX_EXTENT_MM, MAX_POSITION_MM
 
 THINNEST_LOOP_MM = 0.11
-_MAX_POSITION_MM = 100_000.0
 _MOST_MISSING_PLANES = 2  # a wider gap between two tapering ends parts two islands, and is no fault
 
 
@@ -47,7 +46,7 @@ def _cleaned(roi: Roi) -> Roi:
     if roi.flaw or not loops:
         return replace(roi, loops_mm=())
     points_mm = np.vstack(loops)
-    if not (np.abs(points_mm) < _MAX_POSITION_MM).all() or np.ptp(points_mm, axis=0).max() > MAX_EXTENT_MM:
+    if not (np.abs(points_mm) < MAX_POSITION_MM).all() or np.ptp(points_mm, axis=0).max() > MAX_EXTENT_MM:
         flaw = f"has points that are not numbers, or over {MAX_EXTENT_MM:.0f} mm apart. Export it again."
         return replace(roi, loops_mm=(), flaw=flaw)
     loops = [loop for loop in loops if _encloses_area(loop)]

@@ -9,6 +9,7 @@ from GammaPlanLib.evaluation.figures import Delivery, Goal, TargetFigures
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 
 PLAN = "Plan"
+TARGET_MAX, ORGAN_MAX, OVERLAP_COVERAGE = "Dmax", "D1mm³", "Overlap coverage"  # measures that other code asks for
 _ROUNDING = 1e-9
 
 
@@ -39,10 +40,10 @@ def target_goals(target: Target, figures: TargetFigures | None, unknown_percent:
             yield judged(structure, measure, ">=", limit, getattr(figures, field, None), "%", unknown_percent)
     if figures and goals.overlap_coverage_percent and figures.coverage_in_overlap is not None:
         limit = goals.overlap_coverage_percent
-        yield judged(target.name, "Overlap coverage", ">=", limit, figures.coverage_in_overlap, "%", unknown_percent)
+        yield judged(target.name, OVERLAP_COVERAGE, ">=", limit, figures.coverage_in_overlap, "%", unknown_percent)
     if goals.max_gy is not None:
         yield judged(
-            target.name, "Dmax", "<=", goals.max_gy, figures.max_gy if figures else None, "Gy", unknown_percent
+            target.name, TARGET_MAX, "<=", goals.max_gy, figures.max_gy if figures else None, "Gy", unknown_percent
         )
 
 
@@ -50,7 +51,7 @@ def organ_goals(organ: Organ, dvh: Dvh | None, hottest: Dvh | None, unknown_perc
     limits = organ.limits
     if limits.max_gy is not None:
         value = hottest.dose_to_mm3(1.0) if hottest else None
-        yield judged(organ.name, "D1mm³", "<=", limits.max_gy, value, "Gy", unknown_percent)
+        yield judged(organ.name, ORGAN_MAX, "<=", limits.max_gy, value, "Gy", unknown_percent)
     if limits.mean_gy is not None:
         yield judged(organ.name, "Dmean", "<=", limits.mean_gy, dvh.mean_gy if dvh else None, "Gy", unknown_percent)
     for limit in limits.dose_to_volume:

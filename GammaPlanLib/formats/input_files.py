@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.limits import MAX_POSITION_MM
 
 Kind = Literal["nrrd", "nifti", "dicom"]
 GZIP_MAGIC = b"\x1f\x8b"
 VOXEL_RANGE_MM = (0.005, 200.0)
-MAX_POSITION_MM = 100_000.0
 _CHUNK_BYTES = 1 << 20
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import boxes_meet, widened
 from GammaPlanLib.case import Case, Target
 from GammaPlanLib.evaluation.figures import Evaluation, Goal
-from GammaPlanLib.evaluation.goals import PLAN
+from GammaPlanLib.evaluation.goals import OVERLAP_COVERAGE, PLAN, TARGET_MAX
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 
 PRESSED = 0.95  # a limit that is used this far is holding the plan back
@@ -26,8 +26,8 @@ def conflicts_of(case: Case, plan: Plan, evaluation: Evaluation, fixed_isocentre
 def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
     if missed.relation == "<=":  # what pushes the dose up
         organ_names = {organ.name for organ in case.organs}
-        if missed.structure in organ_names and missed.measure != "Dmax":
-            return [_described(goal) for goal in goals if goal.measure == "Overlap coverage"]
+        if missed.structure in organ_names and missed.measure != TARGET_MAX:
+            return [_described(goal) for goal in goals if goal.measure == OVERLAP_COVERAGE]
         own = {
             structure.name for t in _targets_named(case, missed.structure) for structure in (t.ptv, t.gtv) if structure
         }

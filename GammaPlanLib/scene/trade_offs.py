@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from GammaPlanLib.evaluation.goals import TARGET_MAX
 from GammaPlanLib.scene.stored import Family, Summary
 
 
@@ -37,7 +38,9 @@ def curves_of(family: Family) -> list[Measure]:
 
 def _organ_doses(summaries: list[Summary]) -> list[Measure]:
     """The one organ limit that is under the most strain, if there is any."""
-    limits = [goal for summary in summaries for goal in summary.goals if goal.unit == "Gy" and goal.measure != "Dmax"]
+    limits = [
+        goal for summary in summaries for goal in summary.goals if goal.unit == "Gy" and goal.measure != TARGET_MAX
+    ]
     if not limits:
         return []
     tightest = max(limits, key=lambda goal: (goal.value or 0) / goal.limit)

@@ -3,15 +3,15 @@
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from Testing.benchmarks.plans import SHARED, hardware, measured, print_head, print_row
+from Testing.benchmarks.plans import SHARED, hardware, measured, print_head, print_row, source_of
 
-CASES = ("case1", "case3", "vs010")
+CASES = ("case1", "case3", "case5", "case6", "case7", "vs010")  # those with an overlap, and one of radiosurgery
 
 
 def seconds(case, scratch, *command):
-    source = next(case.glob("*.seg.nrrd"), None) or next(case.glob("*.dcm"))
-    files = [source, "--protocol", case / "protocol.json", "--out", scratch / "-".join((case.name, *command))]
+    files = [source_of(case), "--protocol", case / "protocol.json", "--out", scratch / "-".join((case.name, *command))]
     status, wall_s, _ = measured([sys.executable, "-m", "GammaPlanLib", *command, *files], scratch / "log")
     return wall_s if status in (0, 3) else None  # a case with no overlap is refused
 
@@ -19,12 +19,16 @@ def seconds(case, scratch, *command):
 def main(names):
     print(f"Hardware: {hardware()}.")
     print_head("Five plans against one", "Case", "One plan, s", "Along beam-on time, s", "Along overlap, s")
+    ratios = []
     with tempfile.TemporaryDirectory() as scratch:
         for name in names:
             (case,) = SHARED.glob(f"data/*/{name}")
             one_s = seconds(case, Path(scratch), "plan")
             five = [seconds(case, Path(scratch), "explore", "--along", along) for along in ("beam-on", "overlap")]
             print_row(name, f"{one_s:.1f}", *(f"{s:.1f} ({s / one_s:.1f} x)" if s else "no overlap" for s in five))
+            ratios.append([s and s / one_s for s in five])
+    along = ([ratio for ratio in column if ratio] for column in zip(*ratios, strict=True))
+    print_row("Median", "", *(f"{median(found):.1f} x" if found else "" for found in along))
 
 
 if __name__ == "__main__":

@@ -57,12 +57,15 @@ def measured(command, log):
     return process.returncode, time.perf_counter() - started, peak_bytes / 1e9
 
 
+def source_of(case):
+    return next(case.glob("*.seg.nrrd"), None) or next(case.glob("*.dcm"))
+
+
 def run(planner, case, folder, time_limit_s):
     out, log = folder / f"{case.name}-{planner}", folder / f"{case.name}-{planner}.log"
     program = ["Testing.benchmarks.linear_programme"] if planner == "lp" else ["GammaPlanLib", "plan"]
     options = {"default": [], "paper": ["--method", "paper"], "lp": ["--time-limit", str(time_limit_s)]}[planner]
-    source = next(case.glob("*.seg.nrrd"), None) or next(case.glob("*.dcm"))
-    files = [source, "--protocol", case / "protocol.json", "--out", out]
+    files = [source_of(case), "--protocol", case / "protocol.json", "--out", out]
     status, seconds, gigabytes = measured([sys.executable, "-m", *program, *files, *options], log)
     if status not in (0, 3):
         raise RuntimeError(f"exit {status}: {log.read_text().strip()[-300:]}")

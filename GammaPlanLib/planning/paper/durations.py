@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.arrays import Floats, Integers
 from GammaPlanLib.case import Case
 from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.isodose import nearest_target
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import KERNELS
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Shot
@@ -72,7 +72,7 @@ class SectorDurations:
 
     def __init__(self, case: Case, rates: Rates, isocentres_mm: Floats) -> None:
         self._rates = rates
-        owners = _nearest_target(case, isocentres_mm)
+        owners = nearest_target(isocentres_mm, [target.ptv.solid.samples(5000).points_mm for target in case.targets])
         groups = [(case.targets[owner], isocentres_mm[owners == owner]) for owner in np.unique(owners)]
         near = [_near(rates.terms, group_mm) for _, group_mm in groups]
         sizes = np.array([len(term.points_mm) for term in rates.terms])
@@ -137,11 +137,6 @@ def _step_s(case: Case, prescription_gy: float) -> float:
     """Finer steps than this would only multiply the shots."""
     one_sector_gy_per_s = case.dose_rate_gy_per_min / 60 / SECTORS
     return max(MIN_SHOT_SECONDS, _STEP_SHARE * prescription_gy / case.protocol.fractions / one_sector_gy_per_s)
-
-
-def _nearest_target(case: Case, isocentres_mm: Floats) -> Integers:
-    trees = [KDTree(target.ptv.solid.samples(5000).points_mm) for target in case.targets]
-    return np.asarray(np.argmin([tree.query(isocentres_mm)[0] for tree in trees], axis=0))
 
 
 def _near(terms: Sequence[Term], isocentres_mm: Floats) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from GammaPlanLib.anatomy.region import Region
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Organ, Target
+from GammaPlanLib.evaluation.goals import ORGAN_MAX, OVERLAP_COVERAGE, TARGET_MAX
 from GammaPlanLib.planning.paper.points import Sampler
 from GammaPlanLib.planning.paper.sdo import Penalty
 from GammaPlanLib.planning.paper.weights import FALL_OFF_MM, TARGET_BAND, WITH_OVERLAP, WITHOUT_OVERLAP, Weights
@@ -87,7 +88,7 @@ def _region_terms(
             share * under,
             _ceiling_gy(case, points_mm, sampler),
             share * over,
-            goal=(target.name, "Dmax"),
+            goal=(target.name, TARGET_MAX),
         )
 
 
@@ -120,7 +121,7 @@ def _overlap_terms(
             points_mm = sampler.shallowest(region.shape, organs[region.organ], min(percent + 3, 100) / 100)
             under_gy = (case.protocol.coverage_level + 0.015) * target.prescription_gy
             yield Term(
-                points_mm, target.prescription_gy, under_gy, weights.coverage, goal=(target.name, "Overlap coverage")
+                points_mm, target.prescription_gy, under_gy, weights.coverage, goal=(target.name, OVERLAP_COVERAGE)
             )
 
 
@@ -146,7 +147,7 @@ def _organ_terms(organ: Organ, weights: Weights, sampler: Sampler) -> Iterator[T
         )
 
     if limits.max_gy is not None:
-        yield term(sampler.nearest_targets(shape, _ORGAN_POINTS), limits.max_gy, "D1mm³")
+        yield term(sampler.nearest_targets(shape, _ORGAN_POINTS), limits.max_gy, ORGAN_MAX)
     if limits.mean_gy is not None:
         yield replace(term(sampler.inside(shape, _MEAN_POINTS), limits.mean_gy, "Dmean"), of_mean=True)
     for limit in limits.dose_to_volume:  # convex once the volume that may exceed is fixed: that nearest the targets
