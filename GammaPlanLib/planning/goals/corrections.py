@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import Ceiling, Coverage, Demand, OrganLimit
 from GammaPlanLib.planning.goals.findings import MISS_USED, Finding
 from GammaPlanLib.planning.goals.sketch import curve_order, peaks_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
-from GammaPlanLib.planning.goals.watching import POINTWISE_MM3, watch_by_rank
+from GammaPlanLib.planning.goals.watching import watch_by_rank
 
 AIM_MARGIN = 0.003  # past the margins, so that the next round lands inside them
 MOST_GAIN = 30.0
@@ -56,11 +57,11 @@ def _correct_ceiling(demand: Ceiling, finding: Finding) -> None:
 
 def _correct_organ(demand: OrganLimit, finding: Finding) -> None:
     scale = finding.scale
-    if demand.volume_mm3 is not None and demand.volume_mm3 > POINTWISE_MM3:
-        watch_by_rank(demand, finding.samples.points_mm, finding.samples.mm3, finding.dose_gy)
-    elif demand.volume_mm3 is not None:
-        _remember_peaks(demand, finding, 0.99 * demand.aim_gy, cell_mm=1.0)
+    if demand.held:
+        _remember_peaks(demand, finding, 0.99 * demand.aim_gy, cell_mm=1.0, within=demand.held)
         scale = max(scale, 0.99 + 0.3 * (scale - 0.99))  # most of a large miss is at points that were not watched
+    elif demand.volume_mm3 is not None:
+        watch_by_rank(demand, finding.samples.points_mm, finding.samples.mm3, finding.dose_gy)
     # The aim may rise while the limit has room, but only until it has once been missed.
     if demand.checks and scale < (1.0 if demand.misses else 1.03):
         demand.misses += scale < 1
@@ -70,8 +71,12 @@ def _correct_organ(demand: OrganLimit, finding: Finding) -> None:
         demand.gain = min(demand.gain * (3 if demand.checks else 1.5), 10 * MOST_GAIN)
 
 
-def _remember_peaks(demand: Demand, finding: Finding, above_gy: float, cell_mm: float) -> None:
-    hot = finding.dose_gy > above_gy
+def _remember_peaks(
+    demand: Demand, finding: Finding, above_gy: float, cell_mm: float, within: Shape | None = None
+) -> None:
+    hot = np.flatnonzero(finding.dose_gy > above_gy)
+    if within:
+        hot = hot[within.contains(finding.samples.points_mm[hot])]
     _remember(demand, peaks_mm(finding.samples.points_mm[hot], finding.dose_gy[hot], cell_mm)[:NEW_OFFENDERS])
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from GammaPlanLib.anatomy.shape import Samples
+from GammaPlanLib.anatomy.shape import Samples, Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Organ, Target
@@ -69,6 +69,7 @@ class OrganLimit(Limit):
     volume_mm3: float | None  # the hottest part that may exceed the level; None limits the mean
     misses: int = 0
     yields: bool  # to coverage that the protocol keeps in the overlap
+    held: Shape | None = None  # the part of the organ in which every point must keep the level
     watched_mm: Floats = field(default_factory=_no_points)
     skin_mm: Floats = field(default_factory=_no_points)  # watched too, where the limit costs coverage
 
@@ -88,7 +89,7 @@ class Demands:
                 if same_goals:
                     demand.shift, demand.gain = old.shift + CAUTION, old.gain
                 if isinstance(demand, OrganLimit) and isinstance(old, OrganLimit):
-                    demand.watched_mm, demand.skin_mm = old.watched_mm, old.skin_mm
+                    demand.held, demand.watched_mm, demand.skin_mm = old.held, old.watched_mm, old.skin_mm
                     if demand.level_gy < old.level_gy:
                         self._brace_for(demand)
 

@@ -77,8 +77,8 @@ class Checker:
             if limit.volume_mm3 is not None and limit.aim_gy < 1.02 * demand.level_gy and not limit.yields:
                 reach_mm = 1.0 + max(1 - limit.aim_gy / demand.level_gy, 0) / self.tuning.edge_slope_per_mm
                 shade |= distances_mm(points_mm, limit.watched_mm[::2]) < reach_mm
-                if len(limit.skin_mm):
-                    shade |= limit.organ.structure.solid.contains(points_mm)
+                if limit.held and len(limit.skin_mm):
+                    shade |= limit.held.contains(points_mm)
         return shade
 
     def _ceiling(self, field: DoseField, demand: Ceiling) -> Finding:

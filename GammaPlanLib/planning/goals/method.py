@@ -25,7 +25,7 @@ from GammaPlanLib.planning.goals.lesions import groups_of, nearest_group
 from GammaPlanLib.planning.goals.penalty import Sampling
 from GammaPlanLib.planning.goals.site import Dose, Site
 from GammaPlanLib.planning.goals.tuning import TUNINGS
-from GammaPlanLib.planning.goals.watching import watch_by_distance, watch_skin
+from GammaPlanLib.planning.goals.watching import watch
 from GammaPlanLib.progress import Progress, part
 
 
@@ -120,10 +120,7 @@ class GoalPlanner:
         if earlier:
             demands.learn_from(earlier, same_goals=case is self.case)
         for limit in demands.organs:
-            if not len(limit.watched_mm):
-                watch_by_distance(limit, self.groups)
-            if not len(limit.skin_mm):
-                watch_skin(limit, self.groups)
+            watch(limit, self.groups)
         return demands
 
     def _optimise(self, step: Round, sampling: Sampling, progress: Progress) -> None:

@@ -18,6 +18,7 @@ PRESSED_STIFFNESS = 20.0  # where coverage pushes against a limit
 MEAN_STIFFNESS = 100.0
 RIPPLE = 0.02  # no dose is flat enough to stay closer than this under a limit
 SKIN_POINTS = 1200
+KEPT_STEEPNESS = 0.7  # of the steepest fall, beyond an overlap that is kept covered
 
 
 def organ_terms(group: Group, demands: Demands, tuning: Tuning, sampling: Sampling) -> list[Term]:
@@ -43,9 +44,11 @@ def organ_terms(group: Group, demands: Demands, tuning: Tuning, sampling: Sampli
         levels = np.full(len(points_mm), level)
         for kept in demands.coverage if limit.yields else ():
             if len(kept.kept_mm):
-                fall = tuning.steepest_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.2, 0)
+                fall = (
+                    KEPT_STEEPNESS * tuning.steepest_per_mm * np.maximum(distances_mm(points_mm, kept.kept_mm) - 0.2, 0)
+                )
                 levels = np.maximum(levels, (KEPT_HEADROOM - fall) * kept.aim_gy / group.unit_gy)
-        stiffness = PRESSED_STIFFNESS if len(skin_mm) and not limit.yields else POINT_STIFFNESS
+        stiffness = PRESSED_STIFFNESS if len(skin_mm) else POINT_STIFFNESS
         terms.append(Term(points_mm, above=Side(levels, scale * stiffness / density)))
     return sorted(terms, key=lambda term: term.on_mean)
 
@@ -65,8 +68,8 @@ def limits_at(points_mm: Floats, demands: Demands, unit_gy: float) -> Floats:
     """The lowest costly limit of the organs that hold each point, which may lie far from any that is watched."""
     most = np.full(len(points_mm), np.inf)
     for limit in demands.organs:
-        if len(limit.skin_mm) and not limit.yields:
-            inside = limit.organ.structure.solid.contains(points_mm)
+        if limit.held and len(limit.skin_mm):
+            inside = limit.held.contains(points_mm)
             most[inside] = np.minimum(most[inside], limit.aim_gy / unit_gy)
     return most
 

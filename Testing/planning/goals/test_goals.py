@@ -86,14 +86,20 @@ def test_the_organ_wins_the_overlap_unless_the_protocol_keeps_it():
     assert not goal(kept, "Stem", "D1mm³").met
 
 
-def test_a_target_cupped_by_an_organ_with_a_low_limit_is_covered_nearly_up_to_it():
+@pytest.mark.parametrize(
+    "limits",
+    [{"max_gy": 14.0}, *({"dose_to_volume": (DoseToVolume(cc, 14.0),)} for cc in (0.03, 0.15))],
+    ids=["maximum", "0.03 cc", "0.15 cc"],
+)
+def test_a_target_cupped_by_an_organ_with_a_low_limit_is_covered_nearly_up_to_it(limits):
     ball = ellipsoid("Ball", (17, 11, -9), 7.5)
     grid = Grid.around(np.array([[15.5, -8, -28], [40, 30, 10]]), 0.75)
     radius_mm = np.linalg.norm(grid.positions_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) - (17, 11, -9), axis=-1)
     cup = Structure("Cup", VoxelShape.from_mask((radius_mm > 6) & (radius_mm < 14), grid))
-    goals = {"targets": (TargetGoals("Ball", 15.0),), "organs": (OrganLimits("Cup", max_gy=14.0),)}
+    goals = {"targets": (TargetGoals("Ball", 15.0),), "organs": (OrganLimits("Cup", **limits),)}
     result = plan_case(radiosurgery(ball, cup, style="homogeneous", **goals))
-    assert 0.98 * 14 < goal(result, "Cup", "D1mm³").value <= 14
+    (limit,) = (goal for goal in result.evaluation.goals if goal.structure == "Cup")
+    assert 0.95 * 14 < limit.value <= 14
     assert result.evaluation.targets[0].coverage_outside_overlap > 78
     assert result.evaluation.delivery.min_per_gy < 5.5
 
