@@ -26,6 +26,8 @@ CHECKS = (
     ("mypy",),
     ("lint-imports",),
 )
+# These are slow, and test what lies round the library.
+RUN_ONCE = ("project", "extension", "panel", "scene/test_script.py", "report/test_in_browser.py")
 
 
 def main(arguments: list[str]) -> int:
@@ -42,10 +44,11 @@ def test(arguments: list[str]) -> int:
     parser.add_argument("--slicer", choices=("5.12", "5.10"), default="5.12", help="whose package versions to use")
     options, for_pytest = parser.parse_known_args(arguments)
     extras = ["test", f"slicer-{options.slicer.replace('.', '-')}"]
-    programs = environment(f"test-{options.slicer}", extras, optional="test-scene")
-    everything = options.slicer == "5.12" and not for_pytest
+    is_current = options.slicer == "5.12"
+    programs = environment(f"test-{options.slicer}", extras, "test-scene,test-panel" if is_current else "test-scene")
+    everything = is_current and not for_pytest
     on_two_cores = ["-n", "2", "--dist", "loadfile", "-q", "-rs", "--durations", "10"]
-    chosen = for_pytest or [*on_two_cores, *([] if everything else ["--ignore", "Testing/project"])]
+    chosen = for_pytest or [*on_two_cores, *([] if everything else [f"--ignore=Testing/{path}" for path in RUN_ONCE])]
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     failed = []
     for program, *rest in (*(CHECKS if everything else ()), ("pytest", *chosen)):
