@@ -75,6 +75,7 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
             table(header, rows, "ll" + "r" * len(columns) + "l"),
             note(
                 "Each point is a whole plan, judged by the protocol that it was planned to; the line only joins them. "
+                "All but the one marked 'As planned' had a short search, and may meet more goals if optimised again. "
                 f"Times are those of one fraction. {NOT_MODELLED}",
                 " To pick a plan, take the plan.json in its folder; 'gammaplan export' writes its dose and DICOM files."
                 if folders

@@ -35,8 +35,11 @@ def correct(findings: list[Finding], drifts_gy: Mapping[str, float], tuning: Tun
 
 def _correct_coverage(demand: Coverage, finding: Finding, drift_gy: float, tuning: Tuning) -> None:
     if not demand.overlap and demand.percent >= 90 and finding.scale > 1 - AIM_MARGIN:
-        cold_mm = finding.samples.points_mm[finding.dose_gy < demand.level_gy]
+        cold = finding.dose_gy < demand.level_gy
+        cold_mm = finding.samples.points_mm[cold]
         _remember(demand, cold_mm[curve_order(cold_mm)][spread(len(cold_mm), NEW_OFFENDERS)])
+        if demand.is_nearly_whole:
+            _remember(demand, peaks_mm(cold_mm, -finding.dose_gy[cold], 1.0)[: NEW_OFFENDERS // 2])
     if demand.on_edge and demand.checks < BIAS_CHECKS:
         missed_percent = 100 * np.average(finding.dose_gy - drift_gy < demand.level_gy, weights=finding.samples.mm3)
         too_many = missed_percent / (MISS_USED * (100 - demand.percent) + 1e-9)

@@ -48,6 +48,11 @@ class Coverage(Demand):
     def aim_gy(self) -> float:
         return self.level_gy * (1 + self.shift)
 
+    @property
+    def is_nearly_whole(self) -> bool:
+        """Then a few cold points decide."""
+        return self.percent > 99
+
 
 @dataclass(eq=False, kw_only=True)
 class Limit(Demand):

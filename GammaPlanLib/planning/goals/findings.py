@@ -15,13 +15,13 @@ from GammaPlanLib.planning.goals.lesions import Group
 from GammaPlanLib.planning.goals.sketch import distances_mm
 from GammaPlanLib.planning.goals.tuning import Tuning
 
-TARGET_SAMPLES = 60_000
+TARGET_SAMPLES = 60_000  # for a goal of up to 99 %; a higher one needs more, to see as many misses
 ORGAN_SAMPLES = 30_000
 MISS_USED = 0.9  # of the share of a target that may be missed; the rest is the margin
 TINY_CC = 0.3  # below this, programs that sample a target differently disagree more
 CEILING_MARGIN = 0.002
 WHOLE_ORGAN_MARGIN = 0.006  # a mean or a large volume is judged on other samples than these
-HOPELESS = 1.8  # times the share that may be missed
+HOPELESS = 1.8  # times the share that may be missed, or 1 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Finding:
 class Checker:
     def __init__(self, groups: list[Group], tuning: Tuning) -> None:
         self.lesions, self.tuning = [lesion for group in groups for lesion in group.lesions], tuning
-        self._samples: dict[Structure, Samples] = {}
+        self._samples: dict[tuple[Structure, float], Samples] = {}
 
     def findings(self, demands: Demands, field: DoseField) -> list[Finding]:
         return [
@@ -48,14 +48,16 @@ class Checker:
         ]
 
     def _coverage(self, field: DoseField, demand: Coverage, organs: list[OrganLimit]) -> Finding:
-        samples = demand.overlap or self._samples_of(demand.structure)
+        samples = demand.overlap or self._samples_of(
+            demand.structure, TARGET_SAMPLES / min(100.001 - demand.percent, 1)
+        )
         dose_gy = field.at(samples.points_mm)
         in_head = dose_gy > 0
         # What lies outside the outline gets no dose, whatever the shots.
         if in_head.any() and 100 * samples.mm3[~in_head].sum() > MISS_USED * (100 - demand.percent) * samples.mm3.sum():
             samples, dose_gy = Samples(samples.points_mm[in_head], samples.mm3[in_head]), dose_gy[in_head]
         missed = dose_gy < demand.level_gy
-        hopeless_mm3 = HOPELESS * (1 - demand.percent / 100) * samples.mm3.sum()
+        hopeless_mm3 = HOPELESS * max(1 - demand.percent / 100, 0.01) * samples.mm3.sum()
         hopeless = False
         if demand.overlap is None and samples.mm3[missed].sum() > hopeless_mm3:
             # Where organs alone make the goal hopeless, raising the dose elsewhere would only spoil the plan.
@@ -67,7 +69,7 @@ class Checker:
         used = MISS_USED if demand.structure.volume_cc > TINY_CC else MISS_USED**2
         percent = 100 - used * (100 - demand.percent) if demand.percent > 90 else demand.percent + 1.0
         reached_gy = Dvh.of(dose_gy, samples.mm3).dose_to_percent(percent)
-        margin = 1.0005 if demand.percent < 99.9 else 1.015  # the very coldest point may not be among the samples
+        margin = 1.0005 if demand.percent < 99.9 else 1.015  # other programs may sample a colder point
         return Finding(demand, margin * demand.level_gy / max(reached_gy, 1e-6), samples, dose_gy, hopeless)
 
     def _in_shade(self, demand: Coverage, points_mm: Floats, organs: list[OrganLimit]) -> Mask:
@@ -110,11 +112,11 @@ class Checker:
         margin = max(self.tuning.organ_margin, 0 if is_hot_spot else WHOLE_ORGAN_MARGIN)
         return Finding(demand, (1 - margin) * demand.level_gy / max(value_gy, 1e-6), sampled.samples, sampled.dose_gy)
 
-    def _samples_of(self, structure: Structure) -> Samples:
+    def _samples_of(self, structure: Structure, wanted: float) -> Samples:
         """A fixed random choice from the samples on which the goals are judged."""
-        if structure not in self._samples:
+        if (structure, wanted) not in self._samples:
             samples = structure.solid.samples()
             count = len(samples.mm3)
-            chosen = np.random.default_rng(0).random(count) < TARGET_SAMPLES / count
-            self._samples[structure] = Samples(samples.points_mm[chosen], samples.mm3[chosen])
-        return self._samples[structure]
+            chosen = np.random.default_rng(0).random(count) < wanted / count
+            self._samples[structure, wanted] = Samples(samples.points_mm[chosen], samples.mm3[chosen])
+        return self._samples[structure, wanted]

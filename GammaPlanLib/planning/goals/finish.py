@@ -29,7 +29,9 @@ class Candidate:
     hopeless: bool  # the only goals missed are the coverage of targets where an organ forbids it
 
 
-def finished(plan: Plan, dose: Volume, findings: list[Finding], limit_min: float | None, tuning: Tuning) -> Candidate:
+def finished(
+    plan: Plan, dose: Volume, findings: list[Finding], limit_min: float | None, tuning: Tuning, is_last: bool
+) -> Candidate:
     needs = [finding.scale for finding in findings if isinstance(finding.demand, Coverage)]
     ceilings = [finding.scale for finding in findings if isinstance(finding.demand, Ceiling)]
     limits = [f.scale for f in findings if isinstance(f.demand, OrganLimit) and not f.demand.yields]
@@ -37,7 +39,8 @@ def finished(plan: Plan, dose: Volume, findings: list[Finding], limit_min: float
     lowest = MIN_SHOT_SECONDS / min(shot.seconds for shot in plan.shots)
 
     towards = max(min([MOST_SCALE, *ceilings]), 1.0)  # a goal out of reach still gets what room the limits leave
-    needed = max((need if need <= MOST_SCALE else towards for need in needs), default=1.0)
+    most = max(min([highest, *ceilings]), MOST_SCALE) if is_last else MOST_SCALE
+    needed = max((need if need <= most else towards for need in needs), default=1.0)
     wished = max(needed, min(tuning.least_scale, *ceilings))
     scale = max(min(wished, highest), lowest)
     shortfall = Shortfall(

@@ -36,6 +36,7 @@ class Round:
     offering: int  # how many of the sweeps offer new shots
     may_end: bool = True  # whether the plan is taken if its goals hold
     regrow: bool = False  # let short shots in again, to leave a dead end
+    is_last: bool = False  # coverage may now take any common factor that the limits allow
 
 
 FIRST_SAMPLING = Sampling(detail=0.3, phase=0.5)
@@ -47,7 +48,7 @@ ROUNDS = (
     Round(1.0, sweeps=1, offering=0),
     Round(0.6, sweeps=3, offering=2, regrow=True),
     Round(1.0, sweeps=1, offering=0),
-    Round(1.0, sweeps=1, offering=0),
+    Round(1.0, sweeps=1, offering=0, is_last=True),
 )
 LIMIT_ROUNDS = (Round(0.5, sweeps=1, offering=0),) * 5  # only while an organ's limit or the beam-on limit is broken
 HOPELESS_ROUNDS = 3  # where organs forbid a goal, more rounds add beam-on time and no coverage
@@ -98,7 +99,7 @@ class GoalPlanner:
             plan = self._plan()
             findings = self._check(plan, whole=step.may_end)
             if step.may_end:
-                candidate = self._finished(plan, findings)
+                candidate = self._finished(plan, findings, step.is_last)
                 best = candidate if best is None or candidate.shortfall < best.shortfall else best
                 enough = min(len(rounds), HOPELESS_ROUNDS) if best.hopeless else len(rounds)
                 if not any(best.shortfall) or (number + 1 >= enough and not best.shortfall.limits):
@@ -160,9 +161,9 @@ class GoalPlanner:
                 drifts_gy[lesion.target.name].append(site.drift_gy(self._field))
         correct(findings, {name: float(np.mean(found)) for name, found in drifts_gy.items()}, self.tuning)
 
-    def _finished(self, plan: Plan, findings: list[Finding]) -> Candidate:
+    def _finished(self, plan: Plan, findings: list[Finding], is_last: bool = False) -> Candidate:
         assert self._field
-        return finished(plan, self._field.dose, findings, self.case.protocol.max_beam_on_min, self.tuning)
+        return finished(plan, self._field.dose, findings, self.case.protocol.max_beam_on_min, self.tuning, is_last)
 
     def _within_limits(self, candidate: Candidate, progress: Progress) -> Candidate:
         """The last resort: shorten the whole plan until the organs and the beam-on limit hold."""

@@ -21,6 +21,7 @@ FLOOR_MARGIN = 0.012  # the dose dips between the points
 FLOOR_WIDTH = 0.05
 LOST_OVERLAP_SLACK = 0.08  # under an organ's limit; a dose that is flat there would take much time and cover nothing
 LOST_BY = 0.02  # a point that must stay this far under its level is given up
+SPIKE_MARGIN, SPIKE_WEIGHT = 0.03, 0.025
 SMALLEST_MM3 = 30.0  # conformity to a speck is worth no more than to this
 POINT_POWER = 0.3  # the number of points grows as this power of the volume
 HALF_DOSE_RADII = 0.42  # half the dose lies about this far outside a target, as a share of its radius
@@ -45,6 +46,7 @@ class LesionTerms:
         """The edge comes first."""
         terms = [self._edge(), self._fall_off(), self._inside()]
         terms += [self._skirt()] if self.tuning.skirt_weight else []
+        terms += [self._spikes()] if self._edge_demand.is_nearly_whole else []
         terms += [self._inner_coverage(demand) for demand in self._coverage if not demand.on_edge]
         return [term for term in terms if len(term.points_mm)]
 
@@ -65,6 +67,13 @@ class LesionTerms:
         points_mm, fall = self._shell(SKIRT_MM, 0.2), SKIRT_MM * self._slope
         level = self._edge_demand.level_gy / self.group.unit_gy - 0.4 * fall
         return Term(points_mm, above=Side(level, self.tuning.skirt_weight * self._area_weight(len(points_mm)), fall))
+
+    def _spikes(self) -> Term:
+        """A goal of nearly all the target also needs the cold points that the smoothed surface leaves out."""
+        demand = self._edge_demand
+        points_mm, level = self._own(demand.offenders_mm), (1 + SPIKE_MARGIN) * demand.level_gy / self.group.unit_gy
+        floor, gain = self._within_reach(points_mm, level, demand.gain)
+        return Term(points_mm, self._floor(floor, SPIKE_WEIGHT * gain))
 
     def _fall_off(self) -> Term:
         """Dose where the half isodose lies moves that isodose outwards, and with it the gradient index."""

@@ -1,16 +1,26 @@
 """The whole command on real shapes, judged by the independent scorer and by the plain sum."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from GammaPlanLib.api import build_case, plan_case, read_protocol
 from GammaPlanLib.cli.main import main
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.plan_file import read_plan
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from Testing.support import scorer, shared
+
+
+def test_a_goal_of_the_whole_target_is_met_beside_an_organ_that_has_room():
+    case = shared("data/vs-cohort/vs012")
+    protocol = read_protocol(case / "protocol.json")
+    protocol = replace(protocol, targets=(replace(protocol.targets[0], ptv_v100_percent=100.0),))
+    result = plan_case(build_case(read_structures(case / "RTSS.dcm"), protocol))
+    assert result.evaluation.met, result.conflicts
 
 
 @pytest.mark.parametrize(
