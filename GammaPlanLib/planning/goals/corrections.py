@@ -8,7 +8,7 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.planning.goals.demands import Ceiling, Coverage, Demand, OrganLimit
 from GammaPlanLib.planning.goals.findings import MISS_USED, Finding
-from GammaPlanLib.planning.goals.sketch import curve_order, peaks_mm, spread
+from GammaPlanLib.planning.goals.sketch import evenly_mm, peaks_mm
 from GammaPlanLib.planning.goals.tuning import Tuning
 from GammaPlanLib.planning.goals.watching import watch_by_rank
 
@@ -37,7 +37,7 @@ def _correct_coverage(demand: Coverage, finding: Finding, drift_gy: float, tunin
     if not demand.overlap and demand.percent >= 90 and finding.scale > 1 - AIM_MARGIN:
         cold = finding.dose_gy < demand.level_gy
         cold_mm = finding.samples.points_mm[cold]
-        _remember(demand, cold_mm[curve_order(cold_mm)][spread(len(cold_mm), NEW_OFFENDERS)])
+        _remember(demand, evenly_mm(cold_mm, NEW_OFFENDERS))
         if demand.is_nearly_whole:
             _remember(demand, peaks_mm(cold_mm, -finding.dose_gy[cold], 1.0)[: NEW_OFFENDERS // 2])
     if demand.on_edge and demand.checks < BIAS_CHECKS:

@@ -9,7 +9,7 @@ from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.arrays import Floats
 from GammaPlanLib.case import Case, Organ, Target
 from GammaPlanLib.evaluation.targets import in_any_organ
-from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, spread
+from GammaPlanLib.planning.goals.sketch import distances_mm, evenly_mm, spread
 from GammaPlanLib.planning.goals.tuning import Tuning
 
 EDGE_FROM_PERCENT = 85.0  # a PTV goal this high puts its isodose on the surface
@@ -157,7 +157,7 @@ def _kept_overlap(case: Case, target: Target) -> list[Coverage]:
     if not inside.any():
         return []
     overlap = Samples(samples.points_mm[inside], samples.mm3[inside])
-    points_mm = overlap.points_mm[curve_order(overlap.points_mm)][spread(len(overlap.mm3), 1500)]
+    points_mm = evenly_mm(overlap.points_mm, 1500)
     rest_mm = samples.points_mm[~inside] if not inside.all() else points_mm.mean(axis=0, keepdims=True)
     depth_mm = distances_mm(points_mm, rest_mm[spread(len(rest_mm), 8000)])
     level_gy = case.protocol.coverage_level * target.prescription_gy

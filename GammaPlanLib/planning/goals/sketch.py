@@ -79,6 +79,11 @@ def curve_order(points: Floats | Integers) -> Integers:
     return np.argsort(np.asarray(spaced_bits)[cells] @ [4, 2, 1], kind="stable")
 
 
+def evenly_mm(points_mm: Floats, wanted: float) -> Floats:
+    """About `wanted` of the points, evenly through the space that they fill."""
+    return points_mm[curve_order(points_mm)][spread(len(points_mm), wanted)]
+
+
 def peaks_mm(points_mm: Floats, heights: Floats | Integers, cell_mm: float) -> Floats:
     """The highest point in each cell of a grid, highest first."""
     points_mm = points_mm[np.argsort(-heights, kind="stable")]

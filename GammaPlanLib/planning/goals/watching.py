@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.arrays import Floats, Mask
 from GammaPlanLib.planning.goals.demands import OrganLimit
 from GammaPlanLib.planning.goals.lesions import Group
-from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, peaks_mm, spread
+from GammaPlanLib.planning.goals.sketch import curve_order, distances_mm, evenly_mm, peaks_mm, spread
 
 POINTWISE_MM3 = 50.0  # a limit on a volume this small, such as 0.03 cc, is treated as one on every point
 COSTLY_LEVEL = 1.03  # of the prescription; a lower limit beside a target costs coverage
@@ -34,12 +34,12 @@ def watch(limit: OrganLimit, groups: Sequence[Group]) -> None:
     is_costly = limit.level_gy < COSTLY_LEVEL * max(group.unit_gy for group in groups) and not limit.yields
     if not len(limit.watched_mm):
         shape = limit.organ.structure.solid
-        whole = shape.samples(4000)
         if limit.volume_mm3 is None:
-            limit.watched_mm = _evenly_mm(whole.points_mm, MEAN_POINTS)
+            limit.watched_mm = evenly_mm(shape.samples(4000).points_mm, MEAN_POINTS)
         elif held := _held_part(shape, limit.volume_mm3, groups, is_costly):
             limit.held, limit.watched_mm = held, _nearest_mm(held, groups)
         else:
+            whole = shape.samples(4000)
             distance_mm = np.min([group.distance_mm(whole.points_mm) for group in groups], axis=0)
             watch_by_rank(limit, whole.points_mm, whole.mm3, -distance_mm)
     if is_costly and limit.held and not len(limit.skin_mm):
@@ -52,7 +52,7 @@ def watch_by_rank(limit: OrganLimit, points_mm: Floats, mm3: Floats, heat: Float
     order = np.argsort(-heat, kind="stable")
     first, last = np.searchsorted(np.cumsum(mm3[order]), [FREED_SHARE * limit.volume_mm3, 1.5 * limit.volume_mm3])
     first = min(first, len(order) - 1)
-    limit.watched_mm = _evenly_mm(points_mm[order[first : max(last, first + POINTS // 4)]], 3 * POINTS)
+    limit.watched_mm = evenly_mm(points_mm[order[first : max(last, first + POINTS // 4)]], 3 * POINTS)
 
 
 def _held_part(organ: Shape, free_mm3: float, groups: Sequence[Group], is_costly: bool) -> Shape | None:
@@ -85,7 +85,7 @@ def _held_part(organ: Shape, free_mm3: float, groups: Sequence[Group], is_costly
 def _nearest_mm(shape: Shape, groups: Sequence[Group]) -> Floats:
     """A few points all over, and many where the shape comes nearest to each group."""
     whole = shape.samples(4000)
-    found = [_evenly_mm(whole.points_mm, POINTS / 4)]
+    found = [evenly_mm(whole.points_mm, POINTS / 4)]
     for group in groups:
         distance_mm = group.distance_mm(whole.points_mm)
         box_mm = bounds_of(whole.points_mm[distance_mm <= distance_mm.min() + NEAR_MM])
@@ -95,7 +95,7 @@ def _nearest_mm(shape: Shape, groups: Sequence[Group]) -> Floats:
         distance_mm = group.distance_mm(near_mm)
         near_mm = near_mm[distance_mm <= distance_mm.min() + NEAR_MM]
         skin = _on_skin(shape, near_mm)  # where a dose that falls into an organ is highest
-        found += [_evenly_mm(near_mm[part], POINTS if is_close else POINTS / 12) for part in (skin, ~skin)]
+        found += [evenly_mm(near_mm[part], POINTS if is_close else POINTS / 12) for part in (skin, ~skin)]
     return np.vstack(found)
 
 
@@ -110,10 +110,6 @@ def _skin_mm(shape: Shape, groups: Sequence[Group]) -> Floats:
         found.append(peaks_mm(near_mm, exposure, SKIN_CELL_MM))
     skin_mm = np.vstack(found)
     return skin_mm[curve_order(skin_mm)]
-
-
-def _evenly_mm(points_mm: Floats, count: float) -> Floats:
-    return points_mm[curve_order(points_mm)][spread(len(points_mm), count)]
 
 
 def _on_skin(shape: Shape, inside_mm: Floats) -> Mask:
