@@ -21,7 +21,7 @@ if (_CHECKOUT / "GammaPlanLib").is_dir() and str(_CHECKOUT) not in sys.path:
 
 class GammaPlan(ScriptedLoadableModule):
     def __init__(self, parent: Any) -> None:
-        from GammaPlanLib.about import DISCLAIMER
+        from GammaPlanLib.support.about import DISCLAIMER
 
         super().__init__(parent)
         parent.title = "GammaPlan"

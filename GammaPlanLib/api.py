@@ -3,22 +3,22 @@
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.overlap import overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import Cancelled, InputError
-from GammaPlanLib.evaluation.setup_error import SetupError
-from GammaPlanLib.evaluation.setup_error import simulate as simulate_setup_error
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError
+from GammaPlanLib.evaluation.setup_error.simulation import simulate as simulate_setup_error
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from GammaPlanLib.formats.machine_file import read_machine
-from GammaPlanLib.formats.plan_file import read_plan
-from GammaPlanLib.formats.protocol_file import read_protocol, write_protocol
-from GammaPlanLib.formats.transform_file import read_frame_transform
-from GammaPlanLib.outputs import write_outputs
+from GammaPlanLib.formats.text.machine_file import read_machine
+from GammaPlanLib.formats.text.plan_file import read_plan
+from GammaPlanLib.formats.text.protocol_file import read_protocol, write_protocol
+from GammaPlanLib.formats.text.transform_file import read_frame_transform
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
-from GammaPlanLib.result import Result
+from GammaPlanLib.report.outputs import write_outputs
+from GammaPlanLib.support.errors import Cancelled, InputError
 
 __all__ = [
     "Cancelled",

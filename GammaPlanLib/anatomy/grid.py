@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.support.arrays import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)

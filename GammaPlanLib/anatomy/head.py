@@ -10,8 +10,8 @@ from GammaPlanLib.anatomy.roles import guess_role
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats, Mask
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.arrays import Floats, Mask
+from GammaPlanLib.support.errors import InputError
 
 SURVEY_VOXELS = 150_000  # about 3.5 mm across a head
 FILL_VOXELS = 12_000_000

@@ -8,7 +8,7 @@ from GammaPlanLib.anatomy.grid import Grid, bounds_of
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 
 PROBES = 20_000
 UNION_STEP_MM = 0.25

@@ -9,8 +9,8 @@ from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.surface import divided, has_square_voxels, lattice_of, padded, surface_points_mm
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats, Mask
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.arrays import Floats, Mask
+from GammaPlanLib.support.errors import InputError
 
 _VOXELS = 60_000  # in the grown shape, before rounding makes them finer
 _MOST_GRID_VOXELS = 300_000_000

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats, Mask
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.arrays import Floats, Mask
+from GammaPlanLib.support.errors import InputError
 
 SKIN_HU = -400
 THIN_MM = 4.0  # no ball of this radius fits in a mask, a couch's shell or a frame's pin

@@ -10,7 +10,7 @@ from GammaPlanLib.anatomy.grid import boxes_meet
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.surface import surface_points_mm
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.support.arrays import Floats
 
 _STEP_MM = 0.25
 _ORGAN_SAMPLES = 30_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Point
+from GammaPlanLib.support.arrays import Point
 
 RegionKind = Literal["OT", "Ring", "T'", "CV", "BR"]
 REGION_COLOURS: dict[str, tuple[float, float, float]] = {  # distinct in the common kinds of colour blindness

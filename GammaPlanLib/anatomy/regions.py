@@ -10,8 +10,8 @@ from GammaPlanLib.anatomy.region import Region, RegionKind
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.surface import depth_mm, distance_mm, has_square_voxels, lattice_of
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Mask
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.arrays import Mask
+from GammaPlanLib.support.errors import InputError
 
 CROPPING_FROM_MM3 = 10_000.0
 _COARSEST_OWN_VOXEL_MM = 1.0

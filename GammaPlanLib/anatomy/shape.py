@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.support.arrays import Floats, Mask
 
 MAX_SAMPLES = 1_500_000
 

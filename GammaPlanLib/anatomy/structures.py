@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.support.arrays import Floats, Mask
 
 _MOST_TRANSFORM_VOXELS = 500_000
 _SMOOTHING_VOXELS = 0.6

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
-from GammaPlanLib.arrays import Floats, Mask
+from GammaPlanLib.support.arrays import Floats, Mask
 
 SAMPLE_STEP_MM = 0.5
 FEWEST_SAMPLES = 2000

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from GammaPlanLib import about
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support import about
+from GammaPlanLib.support.errors import InputError
 
 EXIT_STATUS = "Exit status: 0 done and every goal met; 3 written, but a goal is missed; 2 bad input, nothing written."
 

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from GammaPlanLib.cli.status import printable
-from GammaPlanLib.progress import Progress, silent
+from GammaPlanLib.support.progress import Progress, silent
 
 PIPED_WIDTH = 200  # a log file has no edge at which to fold a table
 

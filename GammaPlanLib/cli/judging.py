@@ -22,15 +22,15 @@ from GammaPlanLib.cli.loading import (
 from GammaPlanLib.cli.protocol_options import has_protocol_options
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_doses, show_result, show_written
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
-from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from GammaPlanLib.formats.json_text import is_json
-from GammaPlanLib.formats.plan_file import figures_to_dict
+from GammaPlanLib.formats.text.json_text import is_json
+from GammaPlanLib.formats.text.plan_file import figures_to_dict
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
-from GammaPlanLib.outputs import REVIEW_FILES, write_dose, write_review_files, write_structure_review_files
-from GammaPlanLib.result import Result
+from GammaPlanLib.report.outputs import REVIEW_FILES, write_dose, write_review_files, write_structure_review_files
+from GammaPlanLib.support.errors import InputError
 
 DEFAULT_FOLDER = Path("evaluation")
 DOSE_KEYS = ("min_gy", "mean_gy", "max_gy", "d99_gy", "d95_gy", "d5_gy", "d1_gy")

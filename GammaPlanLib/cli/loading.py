@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.protocol_options import protocol_of
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult, simulate
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from GammaPlanLib.formats.json_text import is_json
-from GammaPlanLib.formats.machine_file import read_machine
-from GammaPlanLib.formats.stored_plan import StoredPlan
+from GammaPlanLib.formats.text.json_text import is_json
+from GammaPlanLib.formats.text.machine_file import read_machine
+from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.progress import Progress
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress
 
 SETUP_ERROR_FIELD_OF = {
     "systematic_error": "systematic_mm",

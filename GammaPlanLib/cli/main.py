@@ -8,7 +8,7 @@ from importlib import import_module
 
 from GammaPlanLib.cli.arguments import parser
 from GammaPlanLib.cli.status import BAD_INPUT, FAILED, INTERRUPTED, printable
-from GammaPlanLib.errors import Cancelled, InputError
+from GammaPlanLib.support.errors import Cancelled, InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

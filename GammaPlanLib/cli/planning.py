@@ -8,24 +8,24 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.loading import Review, load_case, load_plan, load_review, refuse_to_overwrite, warned
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.protocol_file import write_protocol
-from GammaPlanLib.formats.stored_plan import StoredPlan
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.text.protocol_file import write_protocol
+from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.formats.whole_files import check_writable
-from GammaPlanLib.outputs import PLAN_FILES, check_folder, write_alternatives, write_outputs
 from GammaPlanLib.planning.planner import plan_case, result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.progress import part
-from GammaPlanLib.result import Result
+from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_alternatives, write_outputs
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import part
 
 
 def demo(options: Namespace) -> int:
-    from GammaPlanLib.demo import demo_protocol, demo_structures
+    from GammaPlanLib.case.demo import demo_protocol, demo_structures
 
     check_folder(options.out)
     case = build_case(demo_structures(), demo_protocol())
@@ -45,7 +45,7 @@ def plan(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    from GammaPlanLib.planning.paper.gsp import regions_of
+    from GammaPlanLib.planning.isocentres.gsp import regions_of
 
     _check_out(options)
     case, shots, warnings = load_plan(options)
@@ -93,7 +93,7 @@ def _check_out(options: Namespace) -> None:
 
 
 def _write_demo_inputs(case: Case, folder: Path) -> None:
-    from GammaPlanLib.formats.nrrd import write_segmentation
+    from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 
     write_segmentation(folder / "structures.seg.nrrd", case.structure_set.structures)
     write_protocol(folder / "protocol.json", case.protocol)

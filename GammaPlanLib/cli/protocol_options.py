@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Collection
 from typing import Any
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.json_fields import part_of_plan
-from GammaPlanLib.formats.json_text import read_json
-from GammaPlanLib.formats.protocol_file import protocol_from_dict
-from GammaPlanLib.protocol import Protocol
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.formats.text.json_fields import part_of_plan
+from GammaPlanLib.formats.text.json_text import read_json
+from GammaPlanLib.formats.text.protocol_file import protocol_from_dict
+from GammaPlanLib.support.errors import InputError
 
 PROTOCOL_KEY_OF = {
     "fractions": "fractions",
@@ -66,7 +66,7 @@ def _given(options: Namespace, key_of: dict[str, str]) -> dict[str, Any]:
 def _frame(options: Namespace) -> dict[str, Any]:
     if options.frame is None:
         return {}
-    from GammaPlanLib.formats.transform_file import read_frame_transform
+    from GammaPlanLib.formats.text.transform_file import read_frame_transform
 
     return {"image_to_leksell": read_frame_transform(options.frame)}
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from GammaPlanLib.anatomy.roles import guess_role
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.cli.status import DONE, warn
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.support.errors import InputError
 
 
 def structures(options: Namespace) -> int:
@@ -31,8 +31,8 @@ def structures(options: Namespace) -> int:
 
 
 def _write_first_protocol(path: Path, structure_set: StructureSet) -> None:
-    from GammaPlanLib.formats.first_protocol import first_protocol
-    from GammaPlanLib.formats.json_text import json_text
+    from GammaPlanLib.formats.text.first_protocol import first_protocol
+    from GammaPlanLib.formats.text.json_text import json_text
     from GammaPlanLib.formats.whole_files import check_writable, write_text_whole
 
     check_writable(path.parent)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
-from GammaPlanLib import about
 from GammaPlanLib.cli.display import say, show_table
-from GammaPlanLib.evaluation.figures import Evaluation, Goal
-from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report.verdict import shown
-from GammaPlanLib.result import Result
+from GammaPlanLib.support import about
 
 if TYPE_CHECKING:
     from GammaPlanLib.planning.explore import Alternative
@@ -107,7 +107,7 @@ def _show_setup_error(simulated: SetupErrorResult) -> None:
     show_table(title, ("<Structure", "<Goal", "Chance %", "Median", "Worst 5 %"), rows)
 
 
-def _wish(goal: Goal) -> str:
+def _wish(goal: Verdict) -> str:
     return f"{goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

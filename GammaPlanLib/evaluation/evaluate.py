@@ -8,18 +8,18 @@ from typing import Literal
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.shape import MAX_SAMPLES
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.evaluation import goals
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation import verdicts
 from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.evaluation.figures import Evaluation, Goal, StructureDose
+from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
 from GammaPlanLib.evaluation.targets import target_figures
-from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.threads import each
 
 Role = Literal["ptv", "gtv", "organ", "outline", "other"]
 SAMPLES = {"other": 400_000, "outline": 60_000}  # of the structures that no goal rests on
@@ -45,23 +45,23 @@ def evaluate(
     }
     figures, warnings = target_figures(case, dose, {name: item.sampled for name, item in measured.items()})
 
-    verdicts: list[Goal] = []
+    judged: list[Verdict] = []
     for target in case.targets:
         unknown_percent = max(measured[s.name].row.outside_percent for s in (target.ptv, target.gtv) if s)
-        verdicts += goals.target_goals(target, figures.get(target.name), unknown_percent)
+        judged += verdicts.target_goals(target, figures.get(target.name), unknown_percent)
     for organ in case.organs:
         item = measured[organ.name]
-        verdicts += goals.organ_goals(organ, item.dvh, item.hottest, item.row.outside_percent)
-    delivery = goals.delivery_of(case, plan) if plan else None
+        judged += verdicts.organ_goals(organ, item.dvh, item.hottest, item.row.outside_percent)
+    delivery = verdicts.delivery_of(case, plan) if plan else None
     if delivery:
-        verdicts += goals.delivery_goals(case, delivery)
+        judged += verdicts.delivery_goals(case, delivery)
 
     rows = {name: item.row for name, item in measured.items()}
     if all_structures:
         rows = _with_the_rest(case, field, rows)
         warnings += _flaws(case.structure_set)
     warnings += [*_grid_warnings(tuple(rows.values())), *(frame_warnings(plan) if plan else ())]
-    return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(verdicts), delivery, tuple(warnings))
+    return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(judged), delivery, tuple(warnings))
 
 
 def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:

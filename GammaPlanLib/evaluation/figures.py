@@ -50,7 +50,7 @@ class TargetFigures:
 
 
 @dataclass(frozen=True)
-class Goal:
+class Verdict:
     structure: str  # or "Plan"
     measure: str  # such as "V100" or "D1mm³"
     relation: Literal[">=", "<="]
@@ -76,7 +76,7 @@ class Delivery:
 class Evaluation:
     structures: tuple[StructureDose, ...]
     targets: tuple[TargetFigures, ...] = ()
-    goals: tuple[Goal, ...] = ()
+    goals: tuple[Verdict, ...] = ()
     delivery: Delivery | None = None  # None for another system's dose
     warnings: tuple[str, ...] = ()
 

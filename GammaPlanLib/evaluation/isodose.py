@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
-from GammaPlanLib.arrays import Floats, Integers
+from GammaPlanLib.support.arrays import Floats, Integers
 
 _OWNER_POINTS = 3000  # of each target
 _MAX_STEP_MM = 1.01  # a coarser dose is interpolated first

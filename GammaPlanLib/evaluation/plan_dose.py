@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.limits import MAX_DOSE_VOXELS
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.limits import MAX_DOSE_VOXELS
 
 NECROSIS_GY = 12.0  # in one fraction, the volume at this dose is reported
 SPACINGS_MM = (0.25, 0.5, 1.0)

@@ -7,9 +7,9 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume, box_corners, widened
 from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.parallel import each
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.threads import each
 
 FAR_SAMPLES = 2500  # beyond the grid the dose is low, and costs a sum over all shots at each point
 HOT_SPOT_MM3 = 30.0

@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, boxes_meet
-from GammaPlanLib.arrays import Floats, Mask
-from GammaPlanLib.case import Case, Target
+from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.evaluation.figures import TargetFigures
 from GammaPlanLib.evaluation.isodose import surroundings
 from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY
 from GammaPlanLib.evaluation.sampling import SampledDose
+from GammaPlanLib.support.arrays import Floats, Mask
 
 
 def target_figures(

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.limits import MAX_POSITION_MM
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.limits import MAX_POSITION_MM
 
 Kind = Literal["nrrd", "nifti", "dicom"]
 GZIP_MAGIC = b"\x1f\x8b"

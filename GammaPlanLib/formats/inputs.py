@@ -11,10 +11,10 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.formats.images.mask_folder import read_mask_file, read_mask_folder, read_raster
+from GammaPlanLib.formats.images.masks import is_segmentation
 from GammaPlanLib.formats.input_files import Kind, damaged, kind_of, reading
-from GammaPlanLib.formats.mask_folder import read_mask_file, read_mask_folder, read_raster
-from GammaPlanLib.formats.masks import is_segmentation
+from GammaPlanLib.support.errors import InputError
 
 MAX_FILES = 20_000
 HIGHEST_LIKELY_GY = 400.0  # a trigeminal nerve gets up to 90 Gy, a thalamotomy up to 200
@@ -31,13 +31,13 @@ def read_structures(path: str | Path) -> StructureSet:
             return _read_folder(path)
         if _known_kind(path, _STRUCTURE_KINDS) != "dicom":
             return read_mask_file(path)
-        from GammaPlanLib.formats import dicom_input
+        from GammaPlanLib.formats.dicom import selection
 
-        file = dicom_input.DicomFile.at(path)
+        file = selection.DicomFile.at(path)
         if file.role != "structures":
-            raise dicom_input.wrong_kind(file, "the structure set (RTSTRUCT), or the folder that holds it")
-        beside, _ = dicom_input.dicom_files(_dicom_beside(path))
-        return dicom_input.read_structure_set(path, beside, whole_folder=False)
+            raise selection.wrong_kind(file, "the structure set (RTSTRUCT), or the folder that holds it")
+        beside, _ = selection.dicom_files(_dicom_beside(path))
+        return selection.read_structure_set(path, beside, whole_folder=False)
 
 
 def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tuple[Volume, tuple[str, ...]]:
@@ -46,11 +46,11 @@ def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tu
     with reading(path):
         path = _dose_in(path) if path.is_dir() else path
         if _known_kind(path, _DOSE_KINDS) == "dicom":
-            from GammaPlanLib.formats import dicom_input, rtdose
+            from GammaPlanLib.formats.dicom import rtdose, selection
 
-            file = dicom_input.DicomFile.at(path)
+            file = selection.DicomFile.at(path)
             if file.role != "dose":
-                raise dicom_input.wrong_kind(file, _DOSE_KINDS)
+                raise selection.wrong_kind(file, _DOSE_KINDS)
             frame_of_reference = structure_set.dicom.get("FrameOfReferenceUID", "") if structure_set else ""
             dose, warnings = rtdose.read_rtdose(path, frame_of_reference)
         else:
@@ -75,13 +75,13 @@ def _read_folder(folder: Path) -> StructureSet:
     raster_paths = [path for path in raster_paths if path.name != "dose.nrrd"]
     if not dicom_paths:
         return _with_structures(read_mask_folder(folder, raster_paths), folder)
-    from GammaPlanLib.formats import dicom_input
+    from GammaPlanLib.formats.dicom import selection
 
-    files, errors = dicom_input.dicom_files(dicom_paths)
+    files, errors = selection.dicom_files(dicom_paths)
     sets = [file for file in files if file.role == "structures"]
-    if foreign := [file for file in sets if not dicom_input.is_own_export(file)]:
-        path = dicom_input.only_structure_set(foreign, folder).path
-        found = dicom_input.read_structure_set(path, files, whole_folder=True)
+    if foreign := [file for file in sets if not selection.is_own_export(file)]:
+        path = selection.only_structure_set(foreign, folder).path
+        found = selection.read_structure_set(path, files, whole_folder=True)
         if unread := [other.name for other in raster_paths if ".seg." in other.name.lower()]:
             warning = f"The structures are those of '{path.name}'; '{unread[0]}' beside it was not read."
             return replace(found, warnings=(*found.warnings, warning))
@@ -90,9 +90,9 @@ def _read_folder(folder: Path) -> StructureSet:
     if errors and not found.structures:
         raise errors[0]
     if sets and not found.structures:
-        path = dicom_input.only_structure_set(sets, folder).path
-        return dicom_input.read_structure_set(path, files, whole_folder=True)
-    return dicom_input.with_only_series(_with_structures(found, folder), files)
+        path = selection.only_structure_set(sets, folder).path
+        return selection.read_structure_set(path, files, whole_folder=True)
+    return selection.with_only_series(_with_structures(found, folder), files)
 
 
 def _with_structures(found: StructureSet, folder: Path) -> StructureSet:
@@ -146,11 +146,11 @@ def _kind_if_readable(path: Path) -> Kind | None:
 def _dose_in(folder: Path) -> Path:
     dicom_paths, raster_paths = _files_in(folder)
     if dicom_paths:
-        from GammaPlanLib.formats import dicom_input
+        from GammaPlanLib.formats.dicom import selection
 
-        files, errors = dicom_input.dicom_files(dicom_paths)
+        files, errors = selection.dicom_files(dicom_paths)
         if doses := [file for file in files if file.role == "dose"]:
-            return dicom_input.only_dose(doses, folder).path
+            return selection.only_dose(doses, folder).path
         if errors:
             raise errors[0]
     named = [path for path in raster_paths if "dose" in path.name.lower()]

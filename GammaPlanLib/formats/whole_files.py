@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 
 STAGING_PREFIX = ".gammaplan-"
 

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Menu, NodeMenu
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import DATE, NUMBER
 from GammaPlanLib.physics.frame_transform import tilt_deg
 from GammaPlanLib.physics.machine import default_machine
+from GammaPlanLib.support.errors import InputError
 
 METHODS = (("Meet the goals (default)", "goals"), ("The paper's method", "paper"))
 PLANNER = {

@@ -5,12 +5,12 @@ from typing import Any
 
 import qt
 
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.panel.text import Kind
 from GammaPlanLib.panel.widgets import Widget
 from GammaPlanLib.scene.geometry import Node, nodes_of
 from GammaPlanLib.scene.own_nodes import role_of
 from GammaPlanLib.scene.workspace import Choice, Workspace
+from GammaPlanLib.support.errors import InputError
 
 Attempt = Callable[[Callable[[], object]], None]
 """Does something, tells the user if it fails, and refreshes the panel."""

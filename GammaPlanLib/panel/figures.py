@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.evaluation.figures import Delivery
 from GammaPlanLib.panel.text import figure, verdict
-from GammaPlanLib.protocol import Protocol
 from GammaPlanLib.report.verdict import shown, wording
 from GammaPlanLib.scene.stored import Summary
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import qt
 
-from GammaPlanLib.about import DISCLAIMER
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.jobs.worker import WorkerFailure
 from GammaPlanLib.panel import figures, widgets
 from GammaPlanLib.panel.case_page import CasePage
 from GammaPlanLib.panel.delivery_page import DeliveryPage
@@ -21,7 +20,8 @@ from GammaPlanLib.panel.shots_page import ShotsPage
 from GammaPlanLib.scene import steps
 from GammaPlanLib.scene.watching import Watcher
 from GammaPlanLib.scene.workspace import Workspace
-from GammaPlanLib.worker import WorkerFailure
+from GammaPlanLib.support.about import DISCLAIMER
+from GammaPlanLib.support.errors import InputError
 
 PAGES: dict[str, Callable[[Context], Page]] = {
     "Case": CasePage,

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from GammaPlanLib.evaluation.setup_error import SetupError
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.panel import dialogs, figures, widgets
 from GammaPlanLib.panel.fields import Menu, NodeMenu
 from GammaPlanLib.panel.page import Context, Page

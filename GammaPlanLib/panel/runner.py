@@ -6,8 +6,8 @@ from typing import Any
 
 import qt
 
-from GammaPlanLib.progress import Progress
-from GammaPlanLib.worker import Job, Mailbox, WorkerFailure, progress_in
+from GammaPlanLib.jobs.worker import Job, Mailbox, WorkerFailure, progress_in
+from GammaPlanLib.support.progress import Progress
 
 _PATIENCE_MS = 3000
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import qt
 
-from GammaPlanLib.case import with_default_goals
+from GammaPlanLib.case.case import with_default_goals
+from GammaPlanLib.case.protocol import Protocol, TargetGoals
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Entry, Menu
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import DOSES_TO_VOLUMES, NUMBER, Kind
-from GammaPlanLib.protocol import Protocol, TargetGoals
 from GammaPlanLib.scene import draft
 
 ROLES = (("–", None), ("PTV", "ptv"), ("GTV", "gtv"), ("Organ", "organ"), ("Head outline", "outline"))

@@ -4,8 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from GammaPlanLib.about import NOT_MODELLED
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.panel import figures, widgets
 from GammaPlanLib.panel.fields import Entry, Menu
 from GammaPlanLib.panel.page import Context, Page
@@ -14,6 +12,8 @@ from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
 from GammaPlanLib.scene import steps
 from GammaPlanLib.scene.geometry import jump_slices
+from GammaPlanLib.support.about import NOT_MODELLED
+from GammaPlanLib.support.errors import InputError
 
 NUMBERS = ("Left (mm)", "Posterior (mm)", "Superior (mm)", "Seconds a fraction")
 SIZES = (("B", 0), *((str(size), size) for size in COLLIMATORS_MM))

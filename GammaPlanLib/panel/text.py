@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.protocol import DoseToVolume
+from GammaPlanLib.case.protocol import DoseToVolume
+from GammaPlanLib.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

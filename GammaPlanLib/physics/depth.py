@@ -3,8 +3,8 @@
 import numpy as np
 
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.support.arrays import Floats
 
 STEP_MM = 1.0
 _GOLDEN = 0.6180339887

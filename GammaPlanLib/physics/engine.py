@@ -4,8 +4,6 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.arrays import Floats, Matrix
-from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.cubic import Box
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
@@ -13,6 +11,8 @@ from GammaPlanLib.physics.grid_sum import sum_on_grid
 from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
+from GammaPlanLib.support.arrays import Floats, Matrix
+from GammaPlanLib.support.threads import each
 
 ROUGH_STEP_MM = 4.0  # along the rays; a sector's 24 errors cancel to about 0.2 % of its dose
 POINTS_AT_ONCE = 20_000

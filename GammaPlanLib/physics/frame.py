@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Matrix
+from GammaPlanLib.support.arrays import Floats, Matrix
 
 LEKSELL_AXES_IN_LPS = np.diag([1.0, -1.0, -1.0])  # of an untilted frame
 LEKSELL_CENTRE_MM = 100.0

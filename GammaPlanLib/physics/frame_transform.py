@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from GammaPlanLib.arrays import Floats, Matrix
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM, leksell_mm
 from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.arrays import Floats, Matrix
+from GammaPlanLib.support.errors import InputError
 
 MAX_TILT_DEG = 60.0  # the frame spaces below are half a turn apart, so at most one fits
 RIGID_TOLERANCE = 1e-3  # of a length: 0.1 mm across the frame's radius, and room for rounded digits

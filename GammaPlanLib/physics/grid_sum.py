@@ -8,10 +8,10 @@ from bisect import bisect_left
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.cubic import Box
 from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.threads import each
 
 REACHES = (22, 28, 30, 30, 30)  # of each table level, in its steps; cubic interpolation needs two more
 SLOPE_REACH = 28

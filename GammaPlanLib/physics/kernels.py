@@ -10,12 +10,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Integers
-from GammaPlanLib.parallel import each
 from GammaPlanLib.physics.machine import Collimator, Machine
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.physics.table_cache import cached
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.threads import each
 
 KERNELS = len(COLLIMATORS_MM) * SECTORS
 STEPS_MM = (0.5, 1.0, 2.0, 4.0, 8.0)

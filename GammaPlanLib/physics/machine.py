@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
+from GammaPlanLib.support.arrays import Floats
 
 DEFAULT_MACHINE_FILE = Path(__file__).with_name("perfexion.json")
 DAYS_PER_YEAR = 365.25

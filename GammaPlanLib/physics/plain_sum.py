@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.physics.depth import depth_factors
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, Plan
+from GammaPlanLib.support.arrays import Floats
 
 NEAREST_TO_SOURCE = 0.25  # of the source distance; no head reaches that far into the collimator body
 

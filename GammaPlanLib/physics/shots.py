@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from GammaPlanLib.arrays import Matrix, Point
+from GammaPlanLib.support.arrays import Matrix, Point
 
 SECTORS = 8
 COLLIMATORS_MM = (4, 8, 16)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.support.arrays import Floats
 
 KEPT_FILES = 3
 

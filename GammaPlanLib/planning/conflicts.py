@@ -3,9 +3,9 @@
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import boxes_meet, widened
-from GammaPlanLib.case import Case, Target
-from GammaPlanLib.evaluation.figures import Evaluation, Goal
-from GammaPlanLib.evaluation.goals import OVERLAP_COVERAGE, PLAN, TARGET_MAX
+from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.evaluation.verdicts import OVERLAP_COVERAGE, PLAN, TARGET_MAX
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 
 PRESSED = 0.95  # a limit that is used this far is holding the plan back
@@ -23,7 +23,7 @@ def conflicts_of(case: Case, plan: Plan, evaluation: Evaluation, fixed_isocentre
     return tuple(lines)
 
 
-def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
+def _causes(case: Case, missed: Verdict, goals: tuple[Verdict, ...]) -> list[str]:
     if missed.relation == "<=":  # what pushes the dose up
         organ_names = {organ.name for organ in case.organs}
         if missed.structure in organ_names and missed.measure != TARGET_MAX:
@@ -39,7 +39,7 @@ def _causes(case: Case, missed: Goal, goals: tuple[Goal, ...]) -> list[str]:
     return [_described(goal) for goal in near or limits]
 
 
-def _outline_causes(case: Case, missed: Goal) -> list[str]:
+def _outline_causes(case: Case, missed: Verdict) -> list[str]:
     if missed.relation == ">=" and case.outline:
         for target in _targets_named(case, missed.structure):
             if not case.outline.solid.contains(target.ptv.solid.samples(5000).points_mm).all():
@@ -58,11 +58,11 @@ def _targets_named(case: Case, name: str) -> list[Target]:
     return [target for target in case.targets if name in (target.name, target.gtv and target.gtv.name)]
 
 
-def _is_beam_on(goal: Goal) -> bool:
+def _is_beam_on(goal: Verdict) -> bool:
     return goal.structure == PLAN and goal.unit == "min"
 
 
-def _pressed(goal: Goal) -> bool:
+def _pressed(goal: Verdict) -> bool:
     room = 2 * MIN_SHOT_SECONDS / 60 if _is_beam_on(goal) else 0.0  # time comes in whole shots
     return goal.value is not None and goal.value >= min(PRESSED * goal.limit, goal.limit - room)
 
@@ -73,5 +73,5 @@ def _is_near(case: Case, name: str, target: Target) -> bool:
     return any(boxes_meet(structure.solid.bounds_mm, near_mm) for structure in structures if structure.name == name)
 
 
-def _described(goal: Goal) -> str:
+def _described(goal: Verdict) -> str:
     return f"{goal.structure} {goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"

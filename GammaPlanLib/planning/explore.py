@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from GammaPlanLib.anatomy.region import Isocentre, Region
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.parallel import one_blas_thread
-from GammaPlanLib.planning.goals.method import ROUNDS, Round
-from GammaPlanLib.planning.paper.gsp import regions_of
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.planning.direct.method import ROUNDS, Round
+from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.planner import goal_planner, result_of_candidate
-from GammaPlanLib.progress import Progress, part, silent
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, part, silent
+from GammaPlanLib.support.threads import one_blas_thread
 
 TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12

@@ -8,19 +8,19 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.plan_dose import engine_of, plan_dose
-from GammaPlanLib.parallel import one_blas_thread
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.planning.conflicts import conflicts_of
-from GammaPlanLib.planning.goals.finish import Candidate
-from GammaPlanLib.planning.goals.method import ROUNDS, GoalPlanner
-from GammaPlanLib.planning.goals.sketch import distances_mm
-from GammaPlanLib.planning.paper.gsp import place_isocentres, regions_of
-from GammaPlanLib.progress import Progress, part, silent
-from GammaPlanLib.result import Result
+from GammaPlanLib.planning.direct.finish import Candidate
+from GammaPlanLib.planning.direct.method import ROUNDS, GoalPlanner
+from GammaPlanLib.planning.direct.sketch import distances_mm
+from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, part, silent
+from GammaPlanLib.support.threads import one_blas_thread
 
 METHODS = ("goals", "paper")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.report.markup import Content, Html, join, tag
 from GammaPlanLib.report.pens import INK, Pen
+from GammaPlanLib.support.arrays import Floats
 
 FULL_WIDTH, HALF_WIDTH = 720, 352
 _LEFT, _RIGHT, _TOP, _BOTTOM = 54, 14, 18, 38

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, TargetFigures
 from GammaPlanLib.report.markup import Content, Html, heading, join, note, number, table, tag
 

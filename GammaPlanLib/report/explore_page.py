@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 import numpy as np
 
-from GammaPlanLib.about import NOT_MODELLED
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report import record, verdict
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, document, heading, join, note, number, section, table, tag
 from GammaPlanLib.report.pens import GREY, Pen, legend
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.about import NOT_MODELLED
+from GammaPlanLib.support.arrays import Floats
 
 MOST_ORGANS = 3
 _HOMOGENEITY = ("Homogeneity", "index", 3, "homogeneity_index")

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from GammaPlanLib.anatomy.overlap import overlap_histogram
-from GammaPlanLib.case import Case, Target
+from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Evaluation
-from GammaPlanLib.evaluation.setup_error import BAND_PERCENTILES, DvhBand
+from GammaPlanLib.evaluation.setup_error.simulation import BAND_PERCENTILES, DvhBand
 from GammaPlanLib.report.chart import FULL_WIDTH, HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, join, note, tag
 from GammaPlanLib.report.pens import DASHES, GREY, INK, TARGET_COLOURS, Pen, legend, nth_pen

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Integers
+from GammaPlanLib.support.arrays import Floats, Integers
 
 
 def isolines(values: Floats, level: float) -> list[Floats]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Union
 
-from GammaPlanLib.about import DISCLAIMER, NAME, VERSION
+from GammaPlanLib.support.about import DISCLAIMER, NAME, VERSION
 
 UNKNOWN = "–"
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")

@@ -3,12 +3,12 @@
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.report.markup import Html, join, tag
 from GammaPlanLib.report.pens import GREY, Pen, legend
 from GammaPlanLib.report.slices import GTV_PEN, PTV_PEN, anatomy_layers, view_cell
 from GammaPlanLib.report.view import PLANES, View, silhouettes
+from GammaPlanLib.support.arrays import Floats
 
 BELOW_TARGETS_MM = 120.0  # an outline may run on to the shoulders
 

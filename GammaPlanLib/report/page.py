@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.figures import Evaluation
-from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
 from GammaPlanLib.report.markup import document, section, tag
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
-from GammaPlanLib.result import Result
 
 MOST_GOALS_ON_TOP = 20  # a longer table would push conflicts and times off the first page
 

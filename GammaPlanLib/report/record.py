@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from GammaPlanLib.about import NAME, NOT_MODELLED, VERSION
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report.markup import Content, Html, counted, facts, join, section, tag
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.about import NAME, NOT_MODELLED, VERSION
 
 MOST_CHECKSUMS_OPEN = 12  # a folder of images has hundreds; they fold away
 _METHODS = {"goals": "Planned to the protocol's goals", "paper": "Planned by the method of Ghobadi et al. (2013)"}

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from GammaPlanLib.anatomy.region import REGION_COLOURS
-from GammaPlanLib.arrays import Floats
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report.markup import Content, Html, join, note, number, table, tag
 from GammaPlanLib.report.pens import GREY, INK, Pen, legend
 from GammaPlanLib.report.slices import pixels_for, view_cell, views_through
 from GammaPlanLib.report.view import View
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.arrays import Floats
 
 NEAR_PLANE_MM = 2.0
 MOST_TARGETS_IN_THREE_VIEWS = 4

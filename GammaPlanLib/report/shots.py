@@ -4,15 +4,15 @@ from functools import cache
 
 import numpy as np
 
-from GammaPlanLib.about import NOT_MODELLED
-from GammaPlanLib.case import Case
-from GammaPlanLib.formats.tables import shot_targets
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.text.tables import shot_targets
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.frame_transform import tilt_deg
 from GammaPlanLib.physics.shots import SECTORS, Plan
 from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, join, note, number, table, tag
 from GammaPlanLib.report.pens import legend
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.about import NOT_MODELLED
 
 _WEDGES = {4: (5.6, "#f0a020"), 8: (7.8, "#2f86c9"), 16: (10.0, "#12355b")}  # radius and colour
 

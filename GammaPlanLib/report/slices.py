@@ -8,11 +8,11 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Volume, bounds_of
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case, Target
+from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.report.markup import Content, Html, join, note, tag
 from GammaPlanLib.report.pens import GREY, ORGAN_COLOURS, TARGET_COLOURS, Pen, legend
 from GammaPlanLib.report.view import PLANES, View, picture
+from GammaPlanLib.support.arrays import Floats
 
 ISODOSE_PENS = {
     50: Pen("#1e88ff", "5 2.5", 1.1),

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from GammaPlanLib.evaluation.figures import Evaluation, Goal
-from GammaPlanLib.evaluation.setup_error import SetupErrorResult
+from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report.markup import UNKNOWN, Content, Html, counted, heading, join, note, number, table, tag
-from GammaPlanLib.result import Result
 
 _RELATIONS = {">=": "≥", "<=": "≤"}
 
@@ -80,11 +80,11 @@ def chances(setup: SetupErrorResult) -> Html:
     )
 
 
-def wording(goal: Goal) -> str:
+def wording(goal: Verdict) -> str:
     return f"{goal.measure} {_RELATIONS[goal.relation]} {goal.limit:g} {goal.unit}"
 
 
-def shown(value: float | None, goal: Goal) -> str:
+def shown(value: float | None, goal: Verdict) -> str:
     """With as many digits as it takes to be on the right side of the limit: 98.96 is never 99.0."""
     if value is None:
         return UNKNOWN
@@ -95,13 +95,13 @@ def shown(value: float | None, goal: Goal) -> str:
     return f"{number(value, decimals)} {goal.unit}"
 
 
-def _keyed(goals: Sequence[Goal]) -> dict[tuple[object, ...], Goal]:
+def _keyed(goals: Sequence[Verdict]) -> dict[tuple[object, ...], Verdict]:
     """Two targets can share a GTV, and so have goals that read alike; neither may hide the other."""
     keys = [(goal.structure, goal.measure, goal.relation, goal.limit) for goal in goals]
     return {(*key, keys[:n].count(key)): goal for n, (key, goal) in enumerate(zip(keys, goals, strict=True))}
 
 
-def _judgement(goal: Goal | None) -> list[Content]:
+def _judgement(goal: Verdict | None) -> list[Content]:
     if goal is None:
         return [UNKNOWN, "not a goal"]
     return [shown(goal.value, goal), join(mark(goal.met), tag("small", goal.note) if goal.note else None)]

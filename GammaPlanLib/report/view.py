@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.arrays import Floats, Mask
 from GammaPlanLib.report.isolines import isolines
 from GammaPlanLib.report.markup import Content, Html, join, tag
+from GammaPlanLib.support.arrays import Floats, Mask
 
 SIDE = 232  # of a view, in the units of its SVG
 _SCALE_BARS_MM = (500, 200, 100, 50, 20, 10, 5, 2, 1)

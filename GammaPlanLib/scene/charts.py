@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from GammaPlanLib.anatomy.overlap import OverlapHistogram
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.case import Case
-from GammaPlanLib.result import Result
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.scene.geometry import Node, Scene
 from GammaPlanLib.scene.new_segments import SPARE_COLOURS
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from GammaPlanLib.anatomy.roles import guess_role
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.support.errors import InputError
 
 NO_PRESCRIPTION = 0.0
 

@@ -5,7 +5,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from GammaPlanLib.protocol import OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, RegionSettings, TargetGoals
 from GammaPlanLib.scene.stored import Fingerprint
 
 _ROUNDING = 1e-4  # of saved positions in mm, and of matrices

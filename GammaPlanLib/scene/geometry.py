@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from vtkmodules.vtkCommonMath import vtkMatrix4x4
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
 
 Node = Any  # Slicer's classes carry no types
 Scene = Any

@@ -9,7 +9,7 @@ from vtkmodules.vtkCommonTransforms import vtkTransform
 from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
 from vtkmodules.vtkFiltersGeneral import vtkTransformFilter
 
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.scene.geometry import Node, Scene, matrix_from, nodes_of
 from GammaPlanLib.scene.own_nodes import with_role
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.demo import demo_protocol, demo_structures
+from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.scene.geometry import jump_slices
 from GammaPlanLib.scene.identity import remember_source
 from GammaPlanLib.scene.isodoses import show_in_slices

@@ -11,14 +11,14 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 
-from GammaPlanLib.anatomy.contours_shape import ContourShape
+from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats
 from GammaPlanLib.scene.geometry import Node, Scene, flipped, ijk_to_ras, vtk_matrix
 from GammaPlanLib.scene.segments import CONTOURS, LABELMAP, NOTES
+from GammaPlanLib.support.arrays import Floats
 
 SPARE_COLOURS = ((0.84, 0.15, 0.16), (0.9, 0.6, 0.0), (0.0, 0.62, 0.45), (0.8, 0.47, 0.65), (0.0, 0.45, 0.7))
 _SPACING_WITHOUT_VOXELS_MM = 0.5

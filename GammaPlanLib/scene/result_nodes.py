@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 
-from GammaPlanLib.result import Result
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.scene import application, charts, isodoses
 from GammaPlanLib.scene.geometry import Node, Scene
 from GammaPlanLib.scene.own_nodes import added_since, node_ids, remove, with_role

@@ -6,13 +6,12 @@ from functools import partial
 from itertools import cycle
 from pathlib import Path
 
-from GammaPlanLib import worker_jobs as jobs
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.evaluation.setup_error import SetupError, SetupErrorResult
-from GammaPlanLib.outputs import check_folder
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult
+from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.planning.explore import Alternative
-from GammaPlanLib.result import Result
+from GammaPlanLib.report.outputs import check_folder
 from GammaPlanLib.scene import application, charts
 from GammaPlanLib.scene.fingerprints import alike, change_between
 from GammaPlanLib.scene.geometry import Node
@@ -24,6 +23,7 @@ from GammaPlanLib.scene.stored import Comparison, Family, PlanRecord, Robustness
 from GammaPlanLib.scene.trade_offs import curves_of
 from GammaPlanLib.scene.volumes import read_dose, volume_signature
 from GammaPlanLib.scene.workspace import Workspace
+from GammaPlanLib.support.errors import InputError
 
 
 def explore(workspace: Workspace, along: str) -> Step:

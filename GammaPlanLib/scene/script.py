@@ -8,19 +8,19 @@ from pathlib import Path
 
 import slicer
 
-from GammaPlanLib.about import DISCLAIMER
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.inputs import read_structures
-from GammaPlanLib.formats.protocol_file import read_protocol
-from GammaPlanLib.outputs import check_folder, write_outputs
+from GammaPlanLib.formats.text.protocol_file import read_protocol
 from GammaPlanLib.planning.planner import METHODS
-from GammaPlanLib.result import Result
+from GammaPlanLib.report.outputs import check_folder, write_outputs
 from GammaPlanLib.scene.draft import names_in
 from GammaPlanLib.scene.geometry import Scene, nodes_of
 from GammaPlanLib.scene.loading import load_structures
 from GammaPlanLib.scene.own_nodes import role_of
 from GammaPlanLib.scene.steps import SdoLogic
 from GammaPlanLib.scene.workspace import Workspace
+from GammaPlanLib.support.about import DISCLAIMER
+from GammaPlanLib.support.errors import InputError
 
 ALL_MET, BAD_INPUT, GOAL_MISSED = 0, 2, 3
 

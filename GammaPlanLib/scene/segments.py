@@ -10,13 +10,13 @@ import slicer
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkMassProperties, vtkTriangleFilter
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.arrays import Floats, Point
 from GammaPlanLib.scene.geometry import Node, grid_of, matrix_from, moved, to_world_lps, vtk_matrix
 from GammaPlanLib.scene.stored import Signature
+from GammaPlanLib.support.arrays import Floats, Point
 
 LABELMAP, CONTOURS, SURFACE = "Binary labelmap", "Planar contour", "Closed surface"
 NOTES = "GammaPlan.notes"  # what a file's reader had to say about each segment, by ID, as JSON

@@ -6,9 +6,9 @@ from typing import Any
 
 from GammaPlanLib.anatomy.region import REGION_COLOURS
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.protocol import Protocol
-from GammaPlanLib.result import Result
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.jobs.steps import Inputs, Outcome
 from GammaPlanLib.scene import application, charts, isodoses
 from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
 from GammaPlanLib.scene.geometry import Node, jump_slices
@@ -20,7 +20,7 @@ from GammaPlanLib.scene.segments import names_of, signature_of
 from GammaPlanLib.scene.stored import Fingerprint, PlanRecord, Signature, Summary
 from GammaPlanLib.scene.volumes import image_signature
 from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace
-from GammaPlanLib.worker_jobs import Inputs, Outcome
+from GammaPlanLib.support.errors import InputError
 
 REGION_OPACITY = 0.45
 

@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
-from GammaPlanLib import worker_jobs as jobs
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.plan_file import plan_from_dict, plan_to_dict
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.text.plan_file import plan_from_dict, plan_to_dict
+from GammaPlanLib.jobs import steps as jobs
+from GammaPlanLib.jobs.worker import Job
 from GammaPlanLib.physics.shots import Shot
-from GammaPlanLib.progress import Progress, silent
-from GammaPlanLib.result import Result
 from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
 from GammaPlanLib.scene.geometry import Scene
 from GammaPlanLib.scene.snapshot import Arrival, Snapshot, add_outline, nodes_in_use
 from GammaPlanLib.scene.stored import PlanRecord
 from GammaPlanLib.scene.volumes import image_signature, read_volume
 from GammaPlanLib.scene.workspace import Workspace
-from GammaPlanLib.worker import Job
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, silent
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from functools import lru_cache
 from typing import Any
 
 from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.arrays import Point
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.evaluation.figures import Delivery, Goal, TargetFigures
-from GammaPlanLib.evaluation.setup_error import GoalChance, SetupError
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.evaluation.figures import Delivery, TargetFigures, Verdict
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import GoalChance, SetupError
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.protocol import Protocol
-from GammaPlanLib.result import Result
+from GammaPlanLib.support.arrays import Point
+from GammaPlanLib.support.errors import InputError
 
 FORMAT = "gammaplan-scene"
 VERSION = 1
@@ -50,7 +50,7 @@ class Summary:
     """The figures of a plan, or of another system's dose."""
 
     label: str
-    goals: tuple[Goal, ...]
+    goals: tuple[Verdict, ...]
     targets: tuple[TargetFigures, ...]
     delivery: Delivery | None
     warnings: tuple[str, ...] = ()

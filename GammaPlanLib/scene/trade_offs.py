@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from GammaPlanLib.evaluation.goals import TARGET_MAX
+from GammaPlanLib.evaluation.verdicts import TARGET_MAX
 from GammaPlanLib.scene.stored import Family, Summary
 
 

@@ -7,10 +7,10 @@ import slicer
 import slicer.util
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.scene.geometry import Node, Scene, grid_of, ijk_to_ras, matrix_from, to_world_lps, vtk_matrix
 from GammaPlanLib.scene.segments import corners_of
 from GammaPlanLib.scene.stored import Signature
+from GammaPlanLib.support.errors import InputError
 
 # SlicerRT's names, from SlicerRtCommon/vtkSlicerRtCommon.cxx
 DOSE_FLAG = "DicomRtImport.DoseVolume"

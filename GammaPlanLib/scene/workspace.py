@@ -9,11 +9,10 @@ import slicer
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.roles import guess_role
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.protocol_file import protocol_from_dict, protocol_to_dict, read_protocol, write_protocol
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict, read_protocol, write_protocol
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.protocol import Protocol
 from GammaPlanLib.scene import draft, fingerprints
 from GammaPlanLib.scene.geometry import Node, Scene, world_to_frame_lps
 from GammaPlanLib.scene.identity import source_of
@@ -22,6 +21,7 @@ from GammaPlanLib.scene.points import read_isocentres
 from GammaPlanLib.scene.segments import ids_by_label, names_of, read_segments, signature_of
 from GammaPlanLib.scene.stored import Fingerprint, Signature, Stored, from_text, to_text
 from GammaPlanLib.scene.volumes import image_signature, read_volume
+from GammaPlanLib.support.errors import InputError
 
 Choice = Literal["segmentation", "image", "frame", "isocentres", "compared"]
 MODULE = "GammaPlan"

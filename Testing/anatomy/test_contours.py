@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import HEAD, TARGET, Ellipsoid, assert_is, centres_mm, centroid_mm, circle
 
 DISC_MM2 = np.pi * 25

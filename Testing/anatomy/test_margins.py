@@ -4,11 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.margins import grown
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 from Testing.support import ellipsoid
 
 CENTRE_MM = np.array([0.13, 0.31, 0.22])

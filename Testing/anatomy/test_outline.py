@@ -3,10 +3,10 @@ import pytest
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.outline import outline_from_image
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.dicom_input import dicom_files
-from GammaPlanLib.formats.dicom_series import series_among
+from GammaPlanLib.formats.dicom.selection import dicom_files
+from GammaPlanLib.formats.dicom.series import series_among
 from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import HEAD, Ellipsoid, centres_mm, grid_about
 from Testing.support import shared
 

@@ -7,8 +7,8 @@ from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.regions import artificial_regions
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.support import ellipsoid, shared
 
 

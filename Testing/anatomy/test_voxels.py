@@ -8,7 +8,7 @@ from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.support.errors import InputError
 from Testing.support import ellipsoid
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
-from GammaPlanLib.anatomy.contours_runs import Runs
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.runs import Runs
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
 from GammaPlanLib.formats.inputs import read_dose, read_structures

@@ -21,7 +21,7 @@ def write_case(folder, count, volume_cc, style):
     """Ellipsoids at seeded places in a head, at least 22 mm apart."""
     import numpy as np
 
-    from GammaPlanLib.formats.nrrd import write_segmentation
+    from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
     from Testing.support import ellipsoid
 
     random, places_mm = np.random.default_rng(0), [np.array([14.0, 9.0, 11.0])]

@@ -17,16 +17,16 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize, sparse
 
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.formats.inputs import read_structures
-from GammaPlanLib.formats.protocol_file import read_protocol
-from GammaPlanLib.outputs import write_outputs
+from GammaPlanLib.formats.text.protocol_file import read_protocol
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Shot
+from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
 from GammaPlanLib.planning.paper.composite import composite_shots
-from GammaPlanLib.planning.paper.gsp import place_isocentres, regions_of
 from GammaPlanLib.planning.paper.points import Sampler
 from GammaPlanLib.planning.planner import result_of_plan
-from GammaPlanLib.preparation import build_case
+from GammaPlanLib.report.outputs import write_outputs
 
 TIME_LIMIT_S = 20.0
 WEIGHTS = {  # each on a mean of dose beyond its level, in prescriptions; beam-on is in times of one wide-open shot

@@ -4,10 +4,10 @@ import argparse
 import time
 from dataclasses import replace
 
-from GammaPlanLib.demo import demo_protocol, demo_structures
-from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.case.demo import demo_protocol, demo_structures
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.preparation import build_case
 
 MARGINS_MM = (0.0, 1.0, 2.0)
 SIGMAS_MM = (0.5, 1.0)  # systematic and daily alike

@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.report.page import report_html
 from Testing.benchmarks.public_cases import public_case

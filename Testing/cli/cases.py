@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.cli.main import main
-from GammaPlanLib.formats.nrrd import write_segmentation
-from GammaPlanLib.formats.plan_file import plan_to_dict
-from GammaPlanLib.formats.protocol_file import write_protocol
+from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
+from GammaPlanLib.formats.text.plan_file import plan_to_dict
+from GammaPlanLib.formats.text.protocol_file import write_protocol
 from GammaPlanLib.physics.shots import Plan, Shot
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
 from Testing.support import ellipsoid
 
 CENTRE_MM = (14.0, -9.0, 6.0)

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
+from GammaPlanLib.case.protocol import OrganLimits, TargetGoals
 from GammaPlanLib.cli.arguments import parser
 from GammaPlanLib.cli.protocol_options import protocol_of
-from GammaPlanLib.protocol import OrganLimits, TargetGoals
 from Testing.cli.cases import ORGAN, contents, gammaplan
 from Testing.support import ROOT
 

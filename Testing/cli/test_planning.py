@@ -8,8 +8,8 @@ import nrrd
 import numpy as np
 import pytest
 
-from GammaPlanLib.formats.plan_file import read_plan
-from GammaPlanLib.outputs import PLAN_FILES
+from GammaPlanLib.formats.text.plan_file import read_plan
+from GammaPlanLib.report.outputs import PLAN_FILES
 from Testing.cli.cases import ORGAN, PLAN, contents, gammaplan, write_small_case
 from Testing.support import ROOT, scorer
 
@@ -125,7 +125,7 @@ def test_ctrl_c_while_writing_leaves_the_earlier_output(here, monkeypatch):
 
     (here / "out").mkdir()
     (here / "out/report.html").write_text("earlier")
-    monkeypatch.setattr("GammaPlanLib.formats.dicom_export.write_dicom", interrupted)
+    monkeypatch.setattr("GammaPlanLib.formats.dicom.export.objects.write_dicom", interrupted)
     run = gammaplan(*EXPORT, "--out", "out")
     assert (run.status, run.err) == (130, "gammaplan: stopped.\n")
     assert contents(here / "out") == {"report.html": b"earlier"}

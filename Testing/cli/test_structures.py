@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.formats.nrrd import write_segmentation
+from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 from Testing.cli.cases import ORGAN, gammaplan, small_structures
 from Testing.support import shared
 

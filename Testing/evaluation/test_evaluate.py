@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.plan_dose import plan_dose
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.physics.shots import Shot
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from Testing.support import ellipsoid
 
 CENTRE_MM = np.array([21.0, -13.0, 8.0])

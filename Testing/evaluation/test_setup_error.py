@@ -10,16 +10,16 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.errors import Cancelled, InputError
-from GammaPlanLib.evaluation import setup_error
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.plan_dose import engine_of
-from GammaPlanLib.evaluation.setup_error import SetupError, simulate
-from GammaPlanLib.evaluation.setup_error_dose import MovingPoints, dose_within_reach
+from GammaPlanLib.evaluation.setup_error import simulation as setup_error
+from GammaPlanLib.evaluation.setup_error.shifted_dose import MovingPoints, dose_within_reach
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.support.errors import Cancelled, InputError
 from Testing.report.cases import CENTRE_MM, a_case, a_cone, a_dose, a_result
 from Testing.support import ellipsoid
 

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydicom import uid
 
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import (
     TARGET,
     circle,

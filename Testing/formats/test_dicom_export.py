@@ -11,21 +11,21 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.evaluation.evaluate import evaluate
-from GammaPlanLib.formats.dicom_export import write_dicom
-from GammaPlanLib.formats.dicom_export_contours import contours_of, region_contours
-from GammaPlanLib.formats.dicom_export_tracing import traced
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.dicom.export.contours import contours_of, region_contours
+from GammaPlanLib.formats.dicom.export.objects import write_dicom
+from GammaPlanLib.formats.dicom.export.tracing import traced
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from GammaPlanLib.formats.protocol_file import read_protocol
+from GammaPlanLib.formats.text.protocol_file import read_protocol
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from GammaPlanLib.planning.paper.gsp import regions_of
+from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.planner import result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.result import Result
 from Testing.cli.cases import CENTRE_MM, PLAN, PROTOCOL, TILTED, small_case, small_structures
 from Testing.support import ellipsoid, shared
 

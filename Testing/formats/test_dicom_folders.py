@@ -5,9 +5,9 @@ import pytest
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
-from GammaPlanLib.about import MANUFACTURER
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.support.about import MANUFACTURER
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import (
     HEAD,
     TARGET,

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from pydicom import uid
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.evaluation.evaluate import evaluate, evaluate_structures
 from GammaPlanLib.formats.inputs import read_dose
-from GammaPlanLib.formats.protocol_file import protocol_from_dict
-from GammaPlanLib.preparation import build_case
+from GammaPlanLib.formats.text.protocol_file import protocol_from_dict
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import (
     FRAME,
     HEAD,

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.machine_file import machine_from_dict, machine_to_dict, read_machine
+from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict, read_machine
 from GammaPlanLib.physics.machine import DEFAULT_MACHINE_FILE, default_machine
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.edits import places, with_value
 
 SAMPLE = Path(__file__).with_name("version_1") / "machine.json"

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.margins import grown
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import (
     HEAD,
     ORGAN,

@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 import SimpleITK
 
-from GammaPlanLib.about import DISCLAIMER
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.formats.images.nrrd_writer import write_dose_nrrd, write_segmentation
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from GammaPlanLib.formats.nrrd import write_dose_nrrd, write_segmentation
+from GammaPlanLib.support.about import DISCLAIMER
 from Testing.formats.clinic import ORGAN, TARGET, Ellipsoid, assert_is, centres_mm, dose_gy, grid_about
 
 GRID = grid_about(TARGET.centre_mm, 22, [(0, 0, -0.6), (0.4, 0.3, 0), (-0.3, 0.4, 0)])

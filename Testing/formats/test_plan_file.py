@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.json_text import json_text
-from GammaPlanLib.formats.machine_file import read_machine
-from GammaPlanLib.formats.plan_file import plan_from_dict, plan_to_dict, read_plan
-from GammaPlanLib.formats.protocol_file import read_protocol
-from GammaPlanLib.formats.stored_plan import StoredPlan
+from GammaPlanLib.formats.text.json_text import json_text
+from GammaPlanLib.formats.text.machine_file import read_machine
+from GammaPlanLib.formats.text.plan_file import plan_from_dict, plan_to_dict, read_plan
+from GammaPlanLib.formats.text.protocol_file import read_protocol
+from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.support.errors import InputError
 from Testing.cli.cases import PLAN, TILTED, small_case
 from Testing.formats.edits import JSON_VALUES, places, with_value
 

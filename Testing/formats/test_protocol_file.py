@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.protocol_file import protocol_from_dict, protocol_to_dict, read_protocol, write_protocol
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict, read_protocol, write_protocol
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.edits import JSON_VALUES, places, with_value
 
 SAMPLE = Path(__file__).with_name("version_1") / "protocol.json"

@@ -8,8 +8,8 @@ import pytest
 import SimpleITK
 
 from GammaPlanLib.anatomy.margins import grown
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.benchmarks import eclipse_dvh, nelms
 from Testing.support import scorer, shared
 

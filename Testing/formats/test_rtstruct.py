@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pydicom import uid
 
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.support.errors import InputError
 from Testing.formats.clinic import (
     FRAME,
     ORGAN,

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from GammaPlanLib.about import DISCLAIMER
-from GammaPlanLib.formats.tables import dvh_csv, shot_targets, shots_csv
+from GammaPlanLib.formats.text.tables import dvh_csv, shot_targets, shots_csv
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.planning.planner import result_of_dose
+from GammaPlanLib.support.about import DISCLAIMER
 from Testing.report.cases import a_case, a_cone, a_dose, a_result, thirty_metastases
 
 

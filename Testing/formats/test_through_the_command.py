@@ -5,9 +5,9 @@ import json
 import pytest
 from pydicom import uid
 
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.formats.inputs import read_structures
-from GammaPlanLib.formats.protocol_file import read_protocol
-from GammaPlanLib.preparation import build_case
+from GammaPlanLib.formats.text.protocol_file import read_protocol
 from Testing.cli.cases import gammaplan
 from Testing.formats.clinic import (
     HEAD,

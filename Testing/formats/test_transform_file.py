@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.formats.transform_file import read_frame_transform
+from GammaPlanLib.formats.text.transform_file import read_frame_transform
 from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.support.errors import InputError
 
 SUFFIXES = [".tfm", ".txt", ".h5", ".mat"]
 IMAGE_POINT = (21.0, -13.5, 40.25)

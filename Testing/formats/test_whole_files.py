@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.whole_files import check_writable, staged
+from GammaPlanLib.support.errors import InputError
 from Testing.cli.cases import contents
 
 EARLIER = {"a.txt": b"old a", "b.txt": b"old b", "stale.txt": b"old", "notes.txt": b"mine"}

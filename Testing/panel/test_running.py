@@ -10,7 +10,7 @@ import pytest
 import slicer
 import slicer.util
 
-from GammaPlanLib.outputs import PLAN_FILES
+from GammaPlanLib.report.outputs import PLAN_FILES
 from GammaPlanLib.scene import draft
 from Testing.panel import python_qt
 from Testing.scene import cases
@@ -174,7 +174,7 @@ def test_regions_and_isocentres_are_steps_of_their_own(user_of):
 
 
 def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(planned, tmp_path):
-    from GammaPlanLib.formats.plan_file import plan_to_dict
+    from GammaPlanLib.formats.text.plan_file import plan_to_dict
 
     workspace = planned.panel.workspace
     for name, text in (("Systematic (mm)", "0"), ("Daily (mm)", "0"), ("Courses simulated", "3")):

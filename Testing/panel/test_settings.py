@@ -6,9 +6,9 @@ from datetime import date
 
 import pytest
 
-from GammaPlanLib.about import DISCLAIMER
-from GammaPlanLib.formats.protocol_file import read_protocol
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.formats.text.protocol_file import read_protocol
+from GammaPlanLib.support.about import DISCLAIMER
 from Testing.scene import cases
 
 EVERYTHING = Protocol(
@@ -72,7 +72,7 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
 
 
 def test_a_protocol_file_loses_nothing_by_loading_editing_and_saving(user_of, tmp_path):
-    from GammaPlanLib.formats.protocol_file import write_protocol
+    from GammaPlanLib.formats.text.protocol_file import write_protocol
 
     organs = (
         dataclasses.replace(EVERYTHING.organs[0], name="brainstem "),
@@ -149,7 +149,7 @@ def test_a_scene_from_a_newer_release_is_named_as_such_and_not_overwritten(user_
 
 
 def test_the_demo_case_is_ready_to_plan(user_of):
-    from GammaPlanLib.demo import demo_protocol, demo_structures
+    from GammaPlanLib.case.demo import demo_protocol, demo_structures
 
     user = user_of(cases.new_workspace())
     user.click("Load the demo case")

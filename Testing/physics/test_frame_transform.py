@@ -11,13 +11,13 @@ from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame import leksell_mm, machine_axes
 from GammaPlanLib.physics.frame_transform import frame_warnings, image_to_leksell, tilt_deg
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.planner import result_of_plan
+from GammaPlanLib.support.errors import InputError
 from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_result
 
 CENTRED_TO_LEKSELL = np.array([[1, 0, 0, 100], [0, -1, 0, 100], [0, 0, -1, 100], [0, 0, 0, 1.0]])

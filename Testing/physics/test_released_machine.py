@@ -1,6 +1,6 @@
 """Plans and scenes of the release hold its machine's checksum, so the way it is made must never change."""
 
-from GammaPlanLib.formats.machine_file import read_machine
+from GammaPlanLib.formats.text.machine_file import read_machine
 from Testing.support import ROOT
 
 

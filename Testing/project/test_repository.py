@@ -8,7 +8,7 @@ import zipfile
 from collections import defaultdict
 from pathlib import Path
 
-from GammaPlanLib import about
+from GammaPlanLib.support import about
 from Testing.support import ROOT
 
 MADE_HERE = ("__pycache__", "build", "dist")

@@ -8,10 +8,10 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
 from Testing.support import ellipsoid
 
 CENTRE_MM = np.array([22.0, -14.0, 9.0])

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from PIL import Image
 
-from GammaPlanLib.demo import demo_protocol, demo_structures
+from GammaPlanLib.case.demo import demo_protocol, demo_structures
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.preparation import build_case
 from GammaPlanLib.report.page import report_html
 from Testing.report.browser import CHROMIUM, chromium
 from Testing.support import ROOT

@@ -12,21 +12,21 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.about import DISCLAIMER, NOT_MODELLED, VERSION
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
-from GammaPlanLib.evaluation.figures import Goal
-from GammaPlanLib.evaluation.setup_error import SetupError, simulate
+from GammaPlanLib.evaluation.figures import Verdict
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.report.explore_page import explore_html
 from GammaPlanLib.report.page import report_html, structures_report_html
 from GammaPlanLib.report.verdict import shown
 from GammaPlanLib.report.view import SIDE
+from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED, VERSION
 from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_cone, a_dose, a_result, thirty_metastases
 from Testing.report.reading import parsed, rows, text
 
@@ -63,7 +63,7 @@ def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
 
 
 def test_goals_that_read_alike_are_all_listed():
-    missed = Goal("GTV", "V100", ">=", 99.0, 50.0, "%", False)
+    missed = Verdict("GTV", "V100", ">=", 99.0, 50.0, "%", False)
     evaluation = replace(a_result().evaluation, goals=(missed, replace(missed, value=100.0, met=True)))
     verdict = part(parsed(report_html(replace(a_result(), evaluation=evaluation))), "verdict")
     assert [row[-1] for row in rows(verdict)] == ["✗ MISSED", "✓ Met"]
@@ -94,7 +94,7 @@ def test_the_record_traces_the_plan():
     [(98.96, ">=", 99, "%", "98.96 %"), (99.04, ">=", 99, "%", "99.0 %"), (54.0004, "<=", 54, "Gy", "54.0004 Gy")],
 )
 def test_rounding_never_moves_a_figure_across_its_limit(value, relation, limit, unit, expected):
-    assert shown(value, Goal("", "", relation, limit, value, unit, False)) == expected
+    assert shown(value, Verdict("", "", relation, limit, value, unit, False)) == expected
 
 
 def test_names_stay_text_and_nothing_is_fetched():

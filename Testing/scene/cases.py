@@ -9,14 +9,14 @@ from scipy.spatial.transform import Rotation
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.physics.shots import Shot
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.scene import steps
 from GammaPlanLib.scene.loading import load_structures
 from GammaPlanLib.scene.script import CoreScene
 from GammaPlanLib.scene.snapshot import Snapshot
 from GammaPlanLib.scene.workspace import Workspace
-from GammaPlanLib.worker_jobs import Shots, recompute
 
 TARGET_LPS_MM = np.array([31.0, -12.0, 18.0])
 TARGET_RAS_MM = np.array([-31.0, 12.0, 18.0])

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.scene import draft
+from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 
 NAMES = ["PTV_a", "GTV a", "PTV_b", "GTV b", "Stem"]

@@ -13,17 +13,17 @@ from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
 from vtkmodules.vtkCommonTransforms import vtkThinPlateSplineTransform
 from vtkmodules.vtkFiltersSources import vtkSphereSource
 
-from GammaPlanLib.anatomy.contours import Roi, structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.scene.identity import source_of
 from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.segments import read_segments
 from GammaPlanLib.scene.volumes import DOSE_UNIT_NAME, add_dose, add_volume, read_dose
+from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 from Testing.scene.cases import TARGET_LPS_MM, TARGET_RAS_MM
 from Testing.support import ellipsoid, shared

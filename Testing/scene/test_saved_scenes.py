@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from GammaPlanLib.errors import InputError
-from GammaPlanLib.evaluation.setup_error import SetupError
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.scene import steps, stored
 from GammaPlanLib.scene.fingerprints import change_between
+from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 
 FIXTURES = Path(__file__).with_name("fixtures")

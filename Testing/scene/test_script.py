@@ -12,9 +12,9 @@ import pytest
 import slicer
 import slicer.util
 
-from GammaPlanLib.formats.nrrd import write_segmentation
-from GammaPlanLib.formats.plan_file import read_plan
-from GammaPlanLib.formats.protocol_file import write_protocol
+from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
+from GammaPlanLib.formats.text.plan_file import read_plan
+from GammaPlanLib.formats.text.protocol_file import write_protocol
 from GammaPlanLib.scene import draft, script, steps
 from Testing.scene import cases
 from Testing.support import ROOT, shared

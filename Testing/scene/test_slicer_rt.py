@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from GammaPlanLib.protocol import TargetGoals
+from GammaPlanLib.case.protocol import TargetGoals
 from GammaPlanLib.scene.isodoses import COLOUR_BY_PERCENT
 from Testing.scene import cases, slicer_rt
 

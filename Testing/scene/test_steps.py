@@ -10,14 +10,14 @@ import slicer.util
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.case.protocol import TargetGoals
 from GammaPlanLib.formats.inputs import read_structures
-from GammaPlanLib.protocol import TargetGoals
+from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.scene import draft, isodoses, review, steps
 from GammaPlanLib.scene.segments import read_segments
 from GammaPlanLib.scene.snapshot import Snapshot
 from GammaPlanLib.scene.volumes import DOSE_FLAG, DOSE_UNIT_NAME
-from GammaPlanLib.worker_jobs import Shots, recompute
+from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 from Testing.scene.cases import SHOT, TARGET_RAS_MM
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from GammaPlanLib.case import Case
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.evaluate import evaluate
-from GammaPlanLib.evaluation.figures import Evaluation, Goal
+from GammaPlanLib.evaluation.figures import Evaluation, Verdict
 from GammaPlanLib.evaluation.plan_dose import plan_dose
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan
@@ -50,7 +50,7 @@ def tightened(terms: Sequence[Term], misses: Sequence[Miss]) -> list[Term]:
     return [_tightened(term, by_goal[term.goal]) if term.goal in by_goal else term for term in terms]
 
 
-def _shortfall_gy(goal: Goal, term: Term, evaluation: Evaluation) -> float:
+def _shortfall_gy(goal: Verdict, term: Term, evaluation: Evaluation) -> float:
     percent = 100 - _SPARE * (100 - goal.limit)
     if goal.value is None or goal.value >= percent:
         return 0.0

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Integers
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS
 from GammaPlanLib.planning.paper.sdo import Problem, projected_gradient
+from GammaPlanLib.support.arrays import Floats, Integers
 
 _ROUNDING_PASSES = 8
 

@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
-from GammaPlanLib.arrays import Floats, Integers
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.isodose import nearest_target
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import KERNELS
@@ -16,7 +14,9 @@ from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS
 from GammaPlanLib.planning.paper.composite import composite_shots, whole_steps
 from GammaPlanLib.planning.paper.objective import Term, penalty_of
 from GammaPlanLib.planning.paper.sdo import Problem, beam_on_cost, projected_gradient
-from GammaPlanLib.progress import Progress, part
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, part
 
 _MOST_RATES = 400_000_000  # of 4 bytes each
 _STEP_SHARE = 0.03  # of a fraction's dose, given by one sector in one step

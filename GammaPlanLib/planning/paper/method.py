@@ -7,9 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from GammaPlanLib.anatomy.region import Isocentre, Region
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case
-from GammaPlanLib.errors import InputError
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, Shot
 from GammaPlanLib.planning.paper.checks import Checker, tightened
@@ -17,7 +15,9 @@ from GammaPlanLib.planning.paper.composite import shot_times, within_time
 from GammaPlanLib.planning.paper.durations import Rates, SectorDurations
 from GammaPlanLib.planning.paper.objective import Term, penalty_of, terms_of
 from GammaPlanLib.planning.paper.sdo import Problem, overtime_cost
-from GammaPlanLib.progress import Progress, part, silent
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, part, silent
 
 _SDO_ROUNDS = 10
 _BEAM_ON_TRIES = 7

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from GammaPlanLib.anatomy.region import Region
-from GammaPlanLib.arrays import Floats
-from GammaPlanLib.case import Case, Organ, Target
-from GammaPlanLib.evaluation.goals import ORGAN_MAX, OVERLAP_COVERAGE, TARGET_MAX
+from GammaPlanLib.case.case import Case, Organ, Target
+from GammaPlanLib.evaluation.verdicts import ORGAN_MAX, OVERLAP_COVERAGE, TARGET_MAX
 from GammaPlanLib.planning.paper.points import Sampler
 from GammaPlanLib.planning.paper.sdo import Penalty
 from GammaPlanLib.planning.paper.weights import FALL_OFF_MM, TARGET_BAND, WITH_OVERLAP, WITHOUT_OVERLAP, Weights
+from GammaPlanLib.support.arrays import Floats
 
 NO_LIMIT_GY = 1e6
 _ORGAN_POINTS = 1500

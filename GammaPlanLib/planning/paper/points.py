@@ -5,8 +5,8 @@ from scipy.spatial import KDTree
 
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.surface import surface_points_mm
-from GammaPlanLib.arrays import Floats, Integers, Mask
-from GammaPlanLib.case import Case, Target
+from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 _MOST_POINTS = 10_000  # the sum of `count` over all targets
 _SAMPLES = 100_000

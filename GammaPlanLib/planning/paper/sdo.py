@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.arrays import Floats, Integers
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
-from GammaPlanLib.progress import Progress, silent
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.progress import Progress, silent
 
 _STEPS_A_ROUND = 40
 _SMALLEST_STEP_S = 1e-12

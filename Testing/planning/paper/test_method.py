@@ -6,13 +6,13 @@ import pytest
 
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.cli.main import main
-from GammaPlanLib.errors import Cancelled, InputError
+from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.paper import method
-from GammaPlanLib.planning.paper.gsp import regions_of
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.preparation import build_case
-from GammaPlanLib.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.support.errors import Cancelled, InputError
 from Testing.support import ellipsoid, scorer, shared
 
 STRUCTURES = StructureSet(

@@ -1,0 +1,1 @@
+"""Structures drawn as loops on planes."""

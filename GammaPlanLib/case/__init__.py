@@ -1,0 +1,1 @@
+"""The protocol, its goals and checks, and the case that is made from it."""

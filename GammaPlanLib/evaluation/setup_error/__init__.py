@@ -1,0 +1,1 @@
+"""What shifts of the patient do to a plan's goals."""

@@ -1,0 +1,128 @@
+"""Reads a DICOM RT structure set."""
+
+import struct
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from GammaPlanLib.anatomy.contours.assembly import Roi
+from GammaPlanLib.formats.dicom.files import numbers, text
+from GammaPlanLib.formats.input_files import damaged
+
+_LINE_TYPES = ("OPEN_PLANAR", "OPEN_NONPLANAR")
+_OPEN_TYPES = ("POINT", *_LINE_TYPES)
+_ROI_CONTOUR_TAG, _CONTOUR_DATA_TAG, _OBSERVATIONS_TAG = (struct.pack("<HH", 0x3006, n) for n in (0x39, 0x50, 0x80))
+
+
+def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
+    """Names and contours are joined by ROI number, never by position."""
+    if "StructureSetROISequence" not in dataset or "ROIContourSequence" not in dataset:
+        raise damaged(path, "it lacks its list of structures or of contours")
+    drawings = defaultdict(list)
+    for drawing in dataset.ROIContourSequence:
+        drawings[int(drawing.ReferencedROINumber)].append(drawing)
+    _check_none_lost(dataset, path)
+    listed = [int(item.ROINumber) for item in dataset.StructureSetROISequence]
+    if unnamed := set(drawings) - set(listed):
+        raise damaged(path, f"it has contours of ROI number {min(unnamed)}, which it does not list")
+    rois, frame = [], frame_of_reference(dataset)
+    for number, item in zip(listed, dataset.StructureSetROISequence, strict=True):
+        name = _name(item, dataset) or f"ROI {number}"
+        if listed.count(number) > 1:
+            flaw = f"shares its number, {number}, with another, so their contours are mixed. Export the set again."
+            rois.append(Roi(name, number, (), flaw=flaw))
+        elif text(item, "ReferencedFrameOfReferenceUID") not in ("", frame):
+            roi = _roi(name, number, drawings[number])
+            warning = f"'{name}' is in another frame of reference than the other structures; check its position."
+            rois.append(replace(roi, warnings=(*roi.warnings, warning)))
+        else:
+            rois.append(_roi(name, number, drawings[number]))
+    return rois
+
+
+def _check_none_lost(dataset: Dataset, path: Path) -> None:
+    """One wrong byte in a length makes a contour swallow its neighbour, and pydicom does not notice."""
+    content = path.read_bytes()
+    start, end = content.find(_ROI_CONTOUR_TAG), content.rfind(_OBSERVATIONS_TAG)
+    stored = content.count(_CONTOUR_DATA_TAG, max(start, 0), end if end > start else len(content))
+    sequences = (drawing.get("ContourSequence") or () for drawing in dataset.ROIContourSequence)
+    parsed = sum("ContourData" in contour for sequence in sequences for contour in sequence)
+    if parsed < stored:
+        raise damaged(path, f"only {parsed} of its {stored} contours can be found")
+
+
+def frame_of_reference(dataset: Dataset) -> str:
+    """That of most ROIs; a set may list those of other registered images too."""
+    of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in dataset.StructureSetROISequence]
+    listed = [text(item, "FrameOfReferenceUID") for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()]
+    commonest = [frame for frame, _ in Counter(of_rois).most_common()]
+    return next(filter(None, [*commonest, *listed, text(dataset, "FrameOfReferenceUID")]), "")
+
+
+def image_references(dataset: Dataset) -> dict[str, str]:
+    """The series on which the contours were drawn, its class, and its images' UIDs joined by backslashes."""
+    frame = frame_of_reference(dataset)
+    listed = [
+        series
+        for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()
+        if text(item, "FrameOfReferenceUID") in ("", frame)
+        for study in item.get("RTReferencedStudySequence") or ()
+        for series in study.get("RTReferencedSeriesSequence") or ()
+    ]
+    if not listed:
+        return {}
+    images = listed[0].get("ContourImageSequence") or ()
+    references = {
+        "ImageSeriesUID": text(listed[0], "SeriesInstanceUID"),
+        "ImageClassUID": text(images[0], "ReferencedSOPClassUID") if images else "",
+        "ImageUIDs": "\\".join(filter(None, (text(image, "ReferencedSOPInstanceUID") for image in images))),
+    }
+    return {key: value for key, value in references.items() if value}
+
+
+def _name(item: Dataset, dataset: Dataset) -> str:
+    """Scripts often write UTF-8 without declaring it; Latin-1 text is hardly ever valid as UTF-8."""
+    name = text(item, "ROIName")
+    if text(dataset, "SpecificCharacterSet") in ("", "ISO_IR 6", "ISO_IR 100"):
+        try:
+            return name.encode("latin-1").decode("utf-8")
+        except UnicodeError:
+            pass
+    return name
+
+
+def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
+    colour = _colour(drawings[0]) if drawings else None
+    contours = [contour for drawing in drawings for contour in drawing.get("ContourSequence") or ()]
+    typed = [(text(contour, "ContourGeometricType").upper(), contour) for contour in contours]
+    closed = [contour for kind, contour in typed if kind not in _OPEN_TYPES]
+    if contours and not closed:
+        return Roi(name, number, (), colour, "is a point or a line, so has no volume. Draw it as closed contours.")
+    loops_mm = []
+    try:
+        for contour in closed:
+            values, count = numbers(contour, "ContourData"), numbers(contour, "NumberOfContourPoints")
+            # A count that is one out is common: writers differ on whether a repeated first point counts.
+            if len(values) % 3 or (len(count) and abs(count[0] - len(values) // 3) > 1):
+                raise ValueError("ContourData does not hold three numbers for each of NumberOfContourPoints")
+            loops_mm.append(values.reshape(-1, 3))
+    except ValueError as error:
+        return Roi(name, number, (), colour, f"is damaged: {error}. Export the structure set again.")
+    lines = sum(kind in _LINE_TYPES and _has_corner(contour) for kind, contour in typed)
+    warnings = (f"'{name}' has {lines} open contours, which enclose nothing and were left out.",) if lines else ()
+    return Roi(name, number, loops_mm, colour, warnings=warnings)
+
+
+def _has_corner(contour: Dataset) -> bool:
+    return text(contour, "NumberOfContourPoints") not in ("1", "2")
+
+
+def _colour(drawing: Dataset) -> tuple[float, float, float] | None:
+    try:
+        red, green, blue = np.clip(numbers(drawing, "ROIDisplayColor", 3) / 255, 0, 1).tolist()
+    except ValueError:
+        return None
+    return red, green, blue

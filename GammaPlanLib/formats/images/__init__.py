@@ -1,0 +1,1 @@
+"""Masks, label maps and doses in image files."""

@@ -1,0 +1,132 @@
+"""plan.json: the shots, which a user may edit, and a record of how they came about."""
+
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.input_files import kind_of
+from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT, Fields, Range
+from GammaPlanLib.formats.text.json_text import read_json
+from GammaPlanLib.formats.text.machine_file import machine_to_dict
+from GammaPlanLib.formats.text.protocol_file import FRACTIONS, protocol_to_dict
+from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Plan, Shot
+from GammaPlanLib.support import about
+from GammaPlanLib.support.errors import InputError
+
+VERSION = 1
+PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "shots")
+RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
+SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256")
+SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
+MAX_SHOTS = 10_000
+POSITION = Range(-10_000, 10_000, "mm")
+SECONDS = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
+DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
+
+
+def read_plan(path: str | Path) -> Plan:
+    refuse_dicom(Path(path))
+    return read_json(path, plan_from_dict)
+
+
+def refuse_dicom(path: Path) -> None:
+    with suppress(OSError):  # reading it as JSON will say why
+        if kind_of(path) == "dicom":
+            raise InputError(
+                f"'{path}' is DICOM, not a plan.json. An RTPLAN holds no sector data, so its shots cannot be rebuilt. "
+                "Judge its RTDOSE instead, with 'gammaplan evaluate INPUT --dose RTDOSE'."
+            )
+
+
+def plan_from_dict(value: Any) -> Plan:
+    head = Fields(value, "the plan", None)
+    if head.values.get("format") != PLAN_FORMAT:
+        raise head.refusal("format", f'"{PLAN_FORMAT}". Check that this is a plan.json')
+    if head.number("version", Range(1, 1000, whole=True)) > VERSION:
+        raise InputError(f"The plan has version {value['version']}, which is newer than this program. Update it.")
+    given = Fields(value, "the plan", PLAN_KEYS + RECORD_KEYS + SOURCE_KEYS)
+    shots = given.items("shots", needed=True)
+    if len(shots) > MAX_SHOTS:
+        raise InputError(f"The plan has {len(shots)} shots, and the limit is {MAX_SHOTS}. Remove some.")
+    return Plan(
+        shots=tuple(_shot(item, number) for number, item in enumerate(shots, 1)),
+        fractions=int(given.number("fractions", FRACTIONS)),
+        dose_rate_gy_per_min=given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
+        image_to_leksell=given.optional_frame("image_to_leksell"),
+    )
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    """Nothing is rounded, so the plan that is read back gives the very same dose."""
+    frame = plan.image_to_leksell
+    shots: list[dict[str, Any]] = []
+    for shot in plan.shots:
+        position_mm, sectors_mm = [float(x) for x in shot.position_lps_mm], [int(size) for size in shot.sectors_mm]
+        shots.append({"position_lps_mm": position_mm, "sectors_mm": sectors_mm, "seconds": float(shot.seconds)})
+        if frame is not None:
+            shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(2).tolist()
+    return {
+        "format": PLAN_FORMAT,
+        "version": VERSION,
+        "fractions": int(plan.fractions),
+        "dose_rate_gy_per_min": float(plan.dose_rate_gy_per_min),
+        "image_to_leksell": None if frame is None else np.array(frame, float).tolist(),
+        "shots": shots,
+    }
+
+
+def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
+    """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
+    case = result.case
+    return plan_to_dict(plan) | {
+        "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
+        "software": {"name": about.NAME, "version": about.VERSION},
+        "method": result.method or None,
+        "protocol": protocol_to_dict(case.protocol),
+        "machine": machine_to_dict(case.machine),
+        "machine_sha256": case.machine.checksum,
+        "input_sha256": dict(sorted(case.structure_set.checksums.items())),
+        "figures": figures_to_dict(result.evaluation),
+        "warnings": list(result.warnings),
+    }
+
+
+def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
+    figures = {
+        "met": evaluation.met,
+        "goals": [asdict(goal) for goal in evaluation.goals],
+        "targets": [asdict(target) for target in evaluation.targets],
+        "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
+    }
+    return dict(_rounded(figures))
+
+
+def _rounded(value: Any) -> Any:
+    """Plain JSON values: no numpy types, and null for a figure that has no finite value."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return round(float(value), 4) if np.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _shot(value: Any, number: int) -> Shot:
+    given = Fields(value, f"shot {number}", SHOT_KEYS)
+    x, y, z = given.numbers("position_lps_mm", POSITION, 3)
+    sectors = given.values.get("sectors_mm")
+    listed = isinstance(sectors, list | tuple) and len(sectors) == SECTORS
+    if not (listed and all(size in (0, *COLLIMATORS_MM) and size is not False for size in value["sectors_mm"])):
+        raise given.refusal("sectors_mm", "a list for sectors 1 to 8, each 4, 8, 16, or 0 for blocked")
+    if not any(value["sectors_mm"]):
+        raise InputError(f"Every sector of shot {number} is blocked. Open one, or delete the shot.")
+    if given.has("position_leksell_mm"):
+        given.numbers("position_leksell_mm", POSITION, 3)
+    return Shot((x, y, z), tuple(int(size) for size in value["sectors_mm"]), given.number("seconds", SECONDS))

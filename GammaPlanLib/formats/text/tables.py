@@ -1,0 +1,82 @@
+"""Shots and dose-volume histograms as CSV: one header row, and the disclaimer in a last column."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.physics.shots import SECTORS
+from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED
+
+FEWEST_DOSE_STEPS = 250
+_NOT_TEXT_TO_A_SPREADSHEET = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]|\d[\d\s.,:/%eE+-]*$")
+
+
+def shots_csv(result: Result) -> str:
+    """One row a shot; times are those of one fraction. Another system's dose gives the header alone."""
+    plan = result.plan
+    frame = plan.image_to_leksell if plan else None
+    header = ["shot", *(f"{axis}_lps_mm" for axis in "xyz")]
+    header += [f"{axis}_leksell_mm" for axis in "xyz"] if frame else []
+    header += [*(f"sector_{number + 1}_mm" for number in range(SECTORS)), "seconds", "target"]
+    rows = []
+    for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1):
+        position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
+        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, _decimal(shot.seconds), _text(target)])
+    return _csv(header, rows, f"{DISCLAIMER} {NOT_MODELLED}")
+
+
+def dvh_csv(result: Result) -> str:
+    return structures_dvh_csv(result.evaluation)
+
+
+def structures_dvh_csv(evaluation: Evaluation) -> str:
+    """One column a structure: the share of its volume that gets the row's dose or more."""
+    curves = [(row, row.dvh) for row in evaluation.structures if row.dvh is not None]
+    top_gy = max([1e-3, *(dvh.max_gy for _, dvh in curves)])
+    step_gy = 10 ** np.floor(np.log10(top_gy / FEWEST_DOSE_STEPS))
+    levels_gy = (step_gy * np.arange(int(top_gy / step_gy) + 2)).round(9)
+    header = ["dose_gy"] + [
+        _text(f"{row.name} (% of the part inside the dose grid)" if row.outside_percent else f"{row.name} (%)")
+        for row, _ in curves
+    ]
+    columns = [levels_gy, *(dvh.curve_percent(levels_gy).round(4) for _, dvh in curves)]
+    return _csv(header, np.column_stack(columns).tolist(), DISCLAIMER)
+
+
+def shot_targets(result: Result) -> list[str]:
+    """For each shot, the name of the target that it lies in, or else of the nearest."""
+    if result.plan is None or not result.plan.shots:
+        return []
+    targets = result.case.targets
+    positions_mm = np.array([shot.position_lps_mm for shot in result.plan.shots])
+    distance_mm = np.where([target.ptv.solid.contains(positions_mm) for target in targets], 0.0, np.inf)
+    outside = distance_mm.min(axis=0) > 0
+    if outside.any() and len(targets) > 1:
+        for row, target in zip(distance_mm, targets, strict=True):
+            points_mm = target.ptv.solid.samples(1000).points_mm
+            row[outside] = np.linalg.norm(positions_mm[outside, None] - points_mm, axis=2).min(axis=1)
+    return [targets[nearest].name for nearest in distance_mm.argmin(axis=0)]
+
+
+def _text(name: str) -> str:
+    """An apostrophe stops a spreadsheet from reading a name as a formula, a number or a date."""
+    name = name.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    return f"'{name}" if _NOT_TEXT_TO_A_SPREADSHEET.match(name) else name
+
+
+def _decimal(value: float) -> float:
+    return round(float(value), 4) + 0.0  # never -0.0
+
+
+def _csv(header: Sequence[str], rows: Sequence[Sequence[object]], notice: str) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*header, "notice"])
+    writer.writerows([*row, "" if number else notice] for number, row in enumerate(rows))
+    return text.getvalue()

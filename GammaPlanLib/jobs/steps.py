@@ -1,0 +1,161 @@
+"""The slow steps of the Slicer module, on plain data. Each runs the same in Slicer's process or in the worker."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
+from GammaPlanLib.anatomy.region import Isocentre, Region
+from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
+from GammaPlanLib.formats.text.stored_plan import FARTHEST_SHOT_MM, StoredPlan
+from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.planning.explore import Alternative, explore
+from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
+from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
+from GammaPlanLib.support.arrays import Point
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import Progress, part
+
+Isocentres = tuple[Isocentre, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The scene at the moment when a step was started."""
+
+    structure_set: StructureSet
+    protocol: Protocol
+    isocentres: Isocentres | None = None  # if the user has set them
+    needs_regions: bool = False
+    needs_gsp: bool = False
+
+    def case(self) -> Case:
+        return build_case(self.structure_set, self.protocol)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a step has made; None for what it has not."""
+
+    case: Case
+    regions: tuple[Region, ...] | None = None
+    overlaps: tuple[OverlapHistogram, ...] = ()
+    placed: Isocentres | None = None
+    result: Result | None = None
+
+
+@dataclass(frozen=True)
+class Shots:
+    """A plan, and where it came from."""
+
+    shots: tuple[Shot, ...]
+    method: str = ""
+    isocentres: Isocentres = ()
+    conflicts: tuple[str, ...] = ()
+
+    def result_in(self, case: Case) -> Result:
+        result = result_of_plan(case, case.plan_of(self.shots))
+        return replace(result, method=self.method, isocentres=self.isocentres, conflicts=self.conflicts)
+
+
+@dataclass(frozen=True, eq=False)
+class Other:
+    """What a plan is compared with."""
+
+    label: str
+    source: Plan | Path | Volume
+    warnings: tuple[str, ...] = ()
+
+    def result_in(self, case: Case) -> Result:
+        given = self.source
+        source, warnings = StoredPlan.read(given).as_stored(case) if isinstance(given, Path) else (given, ())
+        case = replace(case, warnings=(*case.warnings, *self.warnings, *warnings))
+        return result_of_dose(case, source) if isinstance(source, Volume) else result_of_plan(case, source)
+
+
+def outline(image: Volume, progress: Progress) -> Structure:
+    from GammaPlanLib.anatomy.outline import outline_from_image
+
+    progress(0.1, "Head outline")
+    return Structure("Head outline", outline_from_image(image))
+
+
+def prepare(inputs: Inputs, progress: Progress) -> Outcome:
+    """The regions and GSP's isocentres, as far as they are needed."""
+    progress(0.0, "Checking the case")
+    outcome = Outcome(case := inputs.case())
+    if not (inputs.needs_regions or inputs.needs_gsp):
+        return outcome
+    progress(0.2, "Regions")
+    regions = regions_of(case)
+    if inputs.needs_regions:
+        pairs = [(organ.structure, target.ptv) for target in case.targets for organ in case.organs]
+        outcome = replace(outcome, regions=regions, overlaps=tuple(overlap_histogram(*pair) for pair in pairs))
+    if inputs.needs_gsp:
+        outcome = replace(outcome, placed=place_isocentres(regions, case.protocol.regions, part(progress, 0.5, 1)))
+    return outcome
+
+
+def optimise(inputs: Inputs, method: str, start: tuple[Shot, ...] | None, progress: Progress) -> Outcome:
+    outcome = prepare(inputs, part(progress, 0, 0.1))
+    case, isocentres = outcome.case, inputs.isocentres
+    _check_inside_head(case, [isocentre.position_lps_mm for isocentre in isocentres or ()], "Isocentre")
+    first = None if start is None else case.plan_of(start)
+    result = plan_case(case, method, isocentres=isocentres, start=first, progress=part(progress, 0.1, 1))
+    return replace(outcome, result=result)
+
+
+def recompute(inputs: Inputs, shots: Shots, progress: Progress) -> Outcome:
+    outcome = prepare(inputs, part(progress, 0, 0.3))
+    _check_inside_head(outcome.case, [shot.position_lps_mm for shot in shots.shots], "Shot")
+    progress(0.3, "Dose")
+    return replace(outcome, result=shots.result_in(outcome.case))
+
+
+def trade_offs(inputs: Inputs, along: str, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
+    outcome = prepare(inputs, part(progress, 0, 0.05))
+    family = explore(outcome.case, along, isocentres=inputs.isocentres, progress=part(progress, 0.05, 1))
+    return outcome, family
+
+
+def compare(inputs: Inputs, shots: Shots, other: Other, progress: Progress) -> tuple[Result, Result]:
+    progress(0.0, "The other dose")
+    theirs = other.result_in(case := inputs.case())
+    progress(0.5, "This plan's dose")
+    return shots.result_in(case), theirs
+
+
+def setup_error(inputs: Inputs, shots: Shots, error: SetupError, progress: Progress) -> SetupErrorResult:
+    progress(0.0, "Dose")
+    return simulate(shots.result_in(inputs.case()), error, part(progress, 0.2, 1))
+
+
+def export(
+    inputs: Inputs, shots: Shots, other: Other | None, error: SetupError | None, folder: Path, progress: Progress
+) -> None:
+    """The scene keeps shots, not results, so a plan is exported alike before and after the scene is saved."""
+    from GammaPlanLib.report.outputs import write_outputs
+
+    progress(0.0, "Dose")
+    result = replace(shots.result_in(case := inputs.case()), regions=regions_of(case))
+    compared = other.result_in(case) if other else None
+    robustness = simulate(result, error, part(progress, 0.3, 0.6)) if error else None
+    progress(0.6, "Writing files")
+    labels = ("This plan", other.label if other else "")
+    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels)
+
+
+def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:
+    """A slip of the mouse or of a decimal point."""
+    if case.outline and positions_mm:
+        low_mm, high_mm = case.outline.solid.bounds_mm
+        beyond_mm = np.maximum(low_mm - positions_mm, positions_mm - high_mm).max(axis=1)
+        if beyond_mm.max() > FARTHEST_SHOT_MM:
+            raise InputError(f"{what} {beyond_mm.argmax() + 1} lies outside the head. Move it, or delete it.")

@@ -1,0 +1,130 @@
+"""Run one job in a process of its own, so that Slicer stays responsive: `python -m GammaPlanLib.jobs.worker FOLDER`.
+
+The folder is private to the two processes and lives for one job, which is why pickle is safe here. Progress goes
+to standard output, one JSON object a line. The job runs only while its file exists: deleting that cancels it.
+"""
+
+import _thread
+import json
+import os
+import pickle
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from GammaPlanLib.support.errors import Cancelled, InputError
+from GammaPlanLib.support.progress import Progress
+
+Job = Callable[[Progress], Any]
+"""A function of the library with all its arguments but the last, as `functools.partial` makes it."""
+
+_JOB, _ANSWER = "job.pickle", "answer.pickle"
+_POLL_S = 0.1
+_GRACE_S = 5.0  # for a cancelled job to take back half-written files
+
+
+class WorkerFailure(Exception):
+    """The process ended without an answer."""
+
+
+class Mailbox:
+    """The calling side of one job."""
+
+    def __init__(self, job: Job) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="gammaplan-"))
+        try:
+            _write(self.folder / _JOB, job)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def command(self) -> list[str]:
+        return [
+            shutil.which("PythonSlicer") or sys.executable,
+            "-u",
+            "-m",
+            "GammaPlanLib.jobs.worker",
+            str(self.folder),
+        ]
+
+    @property
+    def working_folder(self) -> Path:
+        """Where the process finds this very copy of the library."""
+        return Path(__file__).resolve().parents[2]
+
+    def answer(self, standard_error: str) -> Any:
+        """What the job returned, once the process has ended. Its refusal is raised again here."""
+        if not (self.folder / _ANSWER).exists():
+            lines = standard_error.strip().splitlines()
+            raise WorkerFailure(lines[-1] if lines else "It gave no message; the computer may have run out of memory.")
+        answer = _read(self.folder / _ANSWER)
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        """Cancel the job if it still runs, and delete the patient's data from the disk."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def progress_in(line: bytes) -> tuple[float, str] | None:
+    """The report in a line of the worker's output, or None for whatever else a library printed."""
+    try:
+        report = json.loads(line)
+        return float(report["share"]), str(report["step"])
+    except (ValueError, TypeError, KeyError):
+        return None
+
+
+def main(folder: Path) -> None:
+    signal.signal(signal.SIGINT, _cancel)
+    try:
+        threading.Thread(target=_watch, args=(folder / _JOB,), daemon=True).start()
+        try:
+            answer = _read(folder / _JOB)(_report)
+        except InputError as refusal:
+            answer = InputError(str(refusal))
+        _write(folder / _ANSWER, answer)
+    except Cancelled:
+        pass
+
+
+def _report(share: float, step: str) -> None:
+    sys.stdout.write(json.dumps({"share": float(share), "step": step}) + "\n")
+    sys.stdout.flush()
+
+
+def _cancel(*_: object) -> None:
+    raise Cancelled
+
+
+def _watch(job_file: Path) -> None:
+    """Stop even a step that reports no progress. Killing would not do: PythonSlicer is only a launcher."""
+    while job_file.exists():
+        time.sleep(_POLL_S)
+    _thread.interrupt_main()
+    time.sleep(_GRACE_S)
+    os._exit(1)
+
+
+def _write(path: Path, value: Any) -> None:
+    unfinished = path.with_suffix(".part")
+    with unfinished.open("wb") as file:
+        pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+    unfinished.replace(path)
+
+
+def _read(path: Path) -> Any:
+    with path.open("rb") as file:
+        return pickle.load(file)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,100 @@
+"""Dose rates at the optimiser's points, and how they change when a shot moves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import box_corners
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.kernels import KERNELS, Stencil
+from GammaPlanLib.physics.shots import SECTORS
+from GammaPlanLib.planning.direct.penalty import Term
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.threads import each
+
+BLOCKED = 3  # a setting is 0, 1 or 2 for the 4, 8 or 16 mm collimator, or this
+PAIRS_AT_ONCE = 12_000  # of a shot and a point: enough to outweigh Python, few enough to stay in the cache
+
+
+def opened(settings: Integers) -> Floats:
+    """[..., kernel]: 1 for each kernel that the eight sectors' settings open."""
+    is_open = settings[..., None, :] == np.arange(BLOCKED)[:, None]
+    return is_open.reshape(*settings.shape[:-1], BLOCKED * SECTORS).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class DepthModel:
+    """The kernels' depth factors as an exponential in position. The check on the full dose mends the rest."""
+
+    centre_mm: Floats
+    coefficients: Floats  # [1 x y z, kernel]
+
+    @classmethod
+    def fitted(cls, engine: DoseEngine, inside_mm: Floats) -> "DepthModel":
+        centre_mm, reach_mm = inside_mm.mean(axis=0), inside_mm.std(axis=0) + 1.0
+        offsets_mm = box_corners(np.array([-reach_mm, reach_mm]))[[0, 3, 5, 6]]  # a tetrahedron
+        factors = [engine.sector_factors(centre_mm + offset_mm) for offset_mm in offsets_mm]
+        return cls(centre_mm, np.linalg.solve(np.column_stack([np.ones(4), offsets_mm]), np.log(factors)))
+
+    def at(self, positions_mm: Floats) -> Floats:
+        logs = self.coefficients[0] + (positions_mm - self.centre_mm) @ self.coefficients[1:]
+        return np.asarray(np.exp(logs), np.float32)
+
+
+class Rates:
+    """Rates are shares of the calibration dose rate, with one column for each row of the penalty."""
+
+    def __init__(self, engine: DoseEngine, depth: DepthModel, terms: Sequence[Term]) -> None:
+        """Terms on a mean come last."""
+        self.depth, self._engine = depth, engine
+        self.points_mm = np.vstack([term.points_mm for term in terms])
+        self._points = np.ascontiguousarray(engine.in_machine_axes(self.points_mm - depth.centre_mm).T, np.float32)
+        self._mean_sizes = [len(term.points_mm) for term in terms if term.on_mean]
+        self.rows = sum(term.rows for term in terms)
+
+    def to_rows(self, values: Floats, axis: int = -1) -> Floats:
+        """From one value a point to one a row."""
+        if not self._mean_sizes:
+            return values
+        plain, *groups = np.split(
+            values, self.rows - len(self._mean_sizes) + np.cumsum([0, *self._mean_sizes[:-1]]), axis
+        )
+        return np.concatenate([plain, *(group.mean(axis, keepdims=True) for group in groups)], axis)
+
+    def kernels(self, positions_mm: Floats) -> Floats:
+        """[position, row, kernel] at the nearest table nodes, without depth factors."""
+        found = np.empty((len(positions_mm), self.rows, KERNELS), np.float32)
+
+        def fill(part: slice) -> None:
+            found[part] = self.to_rows(self._engine.kernels.rows(self._stencil(positions_mm[part]).nodes), 1)
+
+        each(fill, self._parts(len(positions_mm)))
+        return found
+
+    def of_shots(self, positions_mm: Floats, settings: Integers) -> tuple[list[Floats], Floats]:
+        """Each shot's `kernels`, and [shot, 4, row]: its rate, then that rate's slope along x, y and z."""
+        weights = (opened(settings) * self.depth.at(positions_mm))[..., None]
+        columns = np.empty((len(positions_mm), 4, self.rows), np.float32)
+        tables, axes = self._engine.kernels, self._engine.axes.astype(np.float32)
+
+        def fill(part: slice) -> list[Floats]:
+            stencil = self._stencil(positions_mm[part])
+            kernels = tables.rows(stencil.nodes)
+            at_node = (kernels @ weights[part])[..., 0]
+            rise = np.stack([(tables.rows(stencil.neighbours(axis)) @ weights[part])[..., 0] for axis in range(3)])
+            rise -= at_node
+            columns[part, 0] = self.to_rows(at_node + (rise * np.abs(stencil.remainder)).sum(axis=0))
+            rise *= np.copysign(stencil.per_mm, stencil.remainder)
+            columns[part, 1:] = self.to_rows(-axes.T @ rise.swapaxes(0, 1))
+            return list(self.to_rows(kernels, 1))
+
+        return [kernels for part in each(fill, self._parts(len(positions_mm))) for kernels in part], columns
+
+    def _parts(self, count: int) -> list[slice]:
+        size = max(PAIRS_AT_ONCE // self._points.shape[1], 1)
+        return [slice(first, first + size) for first in range(0, count, size)]
+
+    def _stencil(self, positions_mm: Floats) -> Stencil:
+        foci = self._engine.in_machine_axes(positions_mm - self.depth.centre_mm).astype(np.float32)
+        return Stencil.of(self._points[:, None] - foci.T[..., None])

@@ -1,0 +1,1 @@
+"""Isocentres by grassfire and sphere packing (GSP)."""

@@ -1,0 +1,114 @@
+"""The files of a plan, an evaluation or a family of plans. Each set is written whole or not at all."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
+from GammaPlanLib.formats.images.nrrd_writer import write_dose_nrrd
+from GammaPlanLib.formats.text.json_text import json_text
+from GammaPlanLib.formats.text.plan_file import plan_record
+from GammaPlanLib.formats.text.tables import dvh_csv, shots_csv, structures_dvh_csv
+from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
+from GammaPlanLib.support import about
+from GammaPlanLib.support.errors import InputError
+
+if TYPE_CHECKING:
+    from GammaPlanLib.planning.explore import Alternative
+
+LABELS = ("This plan", "Compared")  # of two results in one report
+REVIEW_FILES = ("report.html", "dvh.csv", "shots.csv")
+DICOM_FILES = ("rtdose.dcm", "rtstruct.dcm", "rtplan.dcm")
+PLAN_FILES = ("plan.json", "dose.nrrd", *REVIEW_FILES, *DICOM_FILES)
+
+
+def check_folder(folder: str | Path) -> None:
+    """Refuse a folder that cannot take a plan's files, or in which they would replace another system's DICOM."""
+    check_writable(folder)
+    for path in (Path(folder) / name for name in DICOM_FILES):
+        with suppress(OSError), path.open("rb") as file:
+            if about.MANUFACTURER.encode() not in file.read(4096):
+                raise InputError(f"'{path}' was not written by this program, and would be lost. Choose another folder.")
+
+
+def write_outputs(
+    result: Result,
+    folder: str | Path,
+    *,
+    compared: Result | None = None,
+    setup_error: SetupErrorResult | None = None,
+    extra: Callable[[Path], None] | None = None,
+    labels: tuple[str, str] = LABELS,
+) -> None:
+    """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
+    from GammaPlanLib.formats.dicom.export.objects import write_dicom
+
+    check_folder(folder)
+    with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
+        write_review_files(result, scratch, compared, setup_error, labels)
+        if result.plan:
+            write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
+            write_dose(scratch / "dose.nrrd", result.dose)
+            write_dicom(result, *(scratch / name for name in DICOM_FILES))
+        if extra:
+            extra(scratch)
+
+
+def write_review_files(
+    result: Result,
+    folder: Path,
+    compared: Result | None = None,
+    setup_error: SetupErrorResult | None = None,
+    labels: tuple[str, str] = LABELS,
+) -> None:
+    from GammaPlanLib.report.page import report_html
+
+    write_text(folder / "report.html", report_html(result, compared=compared, setup_error=setup_error, labels=labels))
+    write_csv(folder / "dvh.csv", dvh_csv(result))
+    if result.plan:
+        write_csv(folder / "shots.csv", shots_csv(result))
+
+
+def write_structure_review_files(
+    structure_set: StructureSet, dose: Volume, evaluation: Evaluation, folder: Path
+) -> None:
+    """For a dose that was judged without a protocol."""
+    from GammaPlanLib.report.page import structures_report_html
+
+    write_text(folder / "report.html", structures_report_html(structure_set, dose, evaluation))
+    write_csv(folder / "dvh.csv", structures_dvh_csv(evaluation))
+
+
+def write_csv(path: Path, text: str) -> None:
+    """Excel reads UTF-8 only after a byte-order mark, which other programs are spared where it makes no difference."""
+    write_text(path, text if text.isascii() else "\ufeff" + text)
+
+
+def write_dose(path: Path, dose: Volume) -> None:
+    write_dose_nrrd(path, dose, {"Software": f"{about.NAME} {about.VERSION}", "Disclaimer": about.DISCLAIMER})
+
+
+def write_alternatives(alternatives: "Sequence[Alternative]", along: str, folder: Path) -> list[str]:
+    """explore.html, and for each plan a folder with its plan.json and report. Returns the folders' names."""
+    from GammaPlanLib.report.explore_page import explore_html
+
+    names = [f"plan-{number}" for number in range(1, len(alternatives) + 1)]
+    earlier = [path for path in folder.glob("plan-*") if re.fullmatch(r"plan-\d+", path.name) and path.is_dir()]
+    with staged(folder, stale=[f"{path.name}/{file}" for path in earlier for file in PLAN_FILES]) as scratch:
+        write_text(scratch / "explore.html", explore_html(alternatives, along, names))
+        for name, alternative in zip(names, alternatives, strict=True):
+            result = alternative.result
+            (scratch / name).mkdir()
+            write_review_files(result, scratch / name)
+            if result.plan:
+                write_text(scratch / name / "plan.json", json_text(plan_record(result, result.plan)))
+    for path in earlier:
+        with suppress(OSError):  # it is in use again, or holds the user's own files
+            path.rmdir()
+    return names

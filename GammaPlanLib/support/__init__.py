@@ -1,0 +1,1 @@
+"""What every other package needs: errors, progress, array types, threads and size limits."""
