@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan, Shot
@@ -45,6 +46,7 @@ class Case:
     organs: tuple[Organ, ...]
     machine: Machine
     warnings: tuple[str, ...] = ()
+    earlier: tuple[EarlierTreatment, ...] = ()
 
     @property
     def dose_rate_gy_per_min(self) -> float:

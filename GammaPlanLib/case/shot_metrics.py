@@ -1,0 +1,69 @@
+"""What a goal can measure in a list of shots: those of the whole plan, or those nearest to one target."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.physics.shots import Shot
+
+
+class ShotMetric(ABC):
+    name: ClassVar[str]
+    unit: ClassVar[str]
+
+    @abstractmethod
+    def of(self, shots: Sequence[Shot]) -> float: ...
+
+
+@dataclass(frozen=True)
+class BeamOnTime(ShotMetric):
+    """Of one fraction."""
+
+    name = "Beam-on time"
+    unit = "min"
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        return sum(shot.seconds for shot in shots) / 60
+
+
+@dataclass(frozen=True)
+class ShortestShot(ShotMetric):
+    name = "Shortest shot"
+    unit = "s"
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        return min((shot.seconds for shot in shots), default=0.0)
+
+
+@dataclass(frozen=True)
+class ShotCount(ShotMetric):
+    name = "Shots"
+    unit = ""
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        return len(shots)
+
+
+@dataclass(frozen=True)
+class SectorsOfOtherSizes(ShotMetric):
+    collimators_mm: tuple[int, ...]
+    name = "Sectors of other sizes"
+    unit = ""
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        return sum(size_mm not in (0, *self.collimators_mm) for shot in shots for size_mm in shot.sectors_mm)
+
+
+@dataclass(frozen=True)
+class ShotsOutside(ShotMetric):
+    shape: Shape
+    name = "Shots outside the target"
+    unit = ""
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        positions_mm = np.reshape([shot.position_lps_mm for shot in shots], (-1, 3))
+        return int(np.count_nonzero(~self.shape.contains(positions_mm)))
