@@ -45,7 +45,8 @@ def test(arguments: list[str]) -> int:
     options, for_pytest = parser.parse_known_args(arguments)
     extras = ["test", f"slicer-{options.slicer.replace('.', '-')}"]
     is_current = options.slicer == "5.12"
-    programs = environment(f"test-{options.slicer}", extras, "test-scene,test-panel" if is_current else "test-scene")
+    optional = "test-scene,test-panel,test-peers" if is_current else "test-scene"
+    programs = environment(f"test-{options.slicer}", extras, optional)
     everything = is_current and not for_pytest
     on_two_cores = ["-n", "2", "--dist", "loadfile", "-q", "-rs", "--durations", "10"]
     chosen = for_pytest or [*on_two_cores, *([] if everything else [f"--ignore=Testing/{path}" for path in RUN_ONCE])]
