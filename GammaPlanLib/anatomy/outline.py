@@ -7,32 +7,67 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
+from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.support.arrays import Floats, Mask
 from GammaPlanLib.support.errors import InputError
 
-SKIN_HU = -400
+SKIN_HU, BONE_HU = -400, 300
+LARGEST_BRAIN_CC = 2100.0  # with the fluid round it; an adult's head holds 3,000 cc or more
 THIN_MM = 4.0  # no ball of this radius fits in a mask, a couch's shell or a frame's pin
 THICK_MM = 14.0  # nor one of this radius in a solid couch top or a frame's post
 AIRWAY_MM = 8.0  # a ball of this radius cannot enter nostrils or ear canals
 LARGEST_FEATURE_CC = 30.0  # a nose or an ear
 _FINE_MM, _COARSE_MM = 1.0, 2.0
 _AIR_HU = -800
+_BONE_SHARE, _BLANK_SHARE = 0.03, 0.8
 _MR_SHARE = 0.5  # of the way from the background to Otsu's threshold: the scalp can be dim
 
 
 def outline_from_image(image: Volume) -> VoxelShape:
     """The filled head. An image with air near -1000 is taken for a CT."""
-    fine = _thinned(image, np.maximum(1, np.round(_FINE_MM / image.grid.spacing_mm)).astype(int))
-    strides = np.maximum(1, np.round(_COARSE_MM / fine.grid.spacing_mm)).astype(int)
-    coarse = _thinned(fine, strides)
-    is_ct = bool(np.percentile(coarse.values, 1) < _AIR_HU)
+    fine = _coarse(image, _FINE_MM)
+    coarse = _coarse(fine)
+    is_ct = _is_ct(coarse)
     level = SKIN_HU if is_ct else _mr_level(coarse.values)
     tissue = coarse.values > level
     rough = VoxelShape.from_mask(_head(tissue, coarse.grid, is_ct), coarse.grid) if not tissue.all() else None
     if rough is None:
         raise InputError("No head was found in the image. Draw the head outline as a structure, and name it.")
     return _refined(rough, fine, level)
+
+
+def outline_warnings(image: Volume, outline: Shape, image_note: str = "") -> tuple[str, ...]:
+    """What the user must know of an outline that was found in an image."""
+    volume_cc = outline.volume_mm3 / 1000
+    warnings = [f"The head outline ({volume_cc:.0f} cc) was derived from the image. Check it. {image_note}".strip()]
+    if _is_stripped(image, outline):
+        warnings.append(
+            f"The image seems to show the brain alone, with the skull stripped: its outline holds {volume_cc:.0f} cc. "
+            "Then depths are too short, and the computed dose is too high by up to a fifth. "
+            "Give an image of the whole head, or draw the head outline."
+        )
+    return tuple(warnings)
+
+
+def _is_stripped(image: Volume, outline: Shape) -> bool:
+    """No larger than a brain, in a background that was blanked. A scanner leaves noise there, and a CT shows bone."""
+    if outline.volume_mm3 > LARGEST_BRAIN_CC * 1000:
+        return False
+    coarse = _coarse(image)
+    inside = outline.mask_on(coarse.grid)
+    if _is_ct(coarse) and (coarse.values[inside] > BONE_HU).mean() > _BONE_SHARE:
+        return False
+    around = coarse.values[~inside]
+    return bool(around.size and (around == np.median(around)).mean() > _BLANK_SHARE)
+
+
+def _coarse(image: Volume, step_mm: float = _COARSE_MM) -> Volume:
+    return _thinned(image, np.maximum(1, np.round(step_mm / image.grid.spacing_mm)).astype(int))
+
+
+def _is_ct(image: Volume) -> bool:
+    return bool(np.percentile(image.values, 1) < _AIR_HU)
 
 
 def _thinned(image: Volume, strides: NDArray[Any]) -> Volume:

@@ -7,7 +7,11 @@ from dataclasses import dataclass, field
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
+
+_EMPTY = "is empty. Draw it, or leave it out of the protocol."
+_ONLY_A_POINT = "is a point, so has no volume. It can only be a target that is prescribed to the maximum."
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,7 @@ class Structure:
     colour: tuple[float, float, float] | None = None  # red, green and blue from 0 to 1
     warnings: tuple[str, ...] = ()
     flaw: str = ""  # why there is no shape, with the remedy
+    point_mm: Point | None = None  # of a point ROI, in LPS; it has no shape
 
     @property
     def volume_cc(self) -> float:
@@ -29,7 +34,7 @@ class Structure:
     def solid(self) -> Shape:
         """The shape, or the refusal that a user of an empty structure must get."""
         if self.shape is None:
-            why = self.flaw or "is empty. Draw it, or leave it out of the protocol."
+            why = self.flaw or (_ONLY_A_POINT if self.point_mm else _EMPTY)
             raise InputError(f"The structure '{self.name}' {why}")
         return self.shape
 
@@ -41,6 +46,7 @@ class StructureSet:
     dicom: Mapping[str, str] = field(default_factory=dict)  # patient, study and frame of reference, by keyword
     checksums: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by file name
     warnings: tuple[str, ...] = ()
+    image_note: str = ""  # which file the image is, and which others were passed over
 
     def label(self, structure: Structure) -> str:
         """The name under which `find` returns this structure: `Met#7` if there are two called `Met`."""

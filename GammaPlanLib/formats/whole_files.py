@@ -1,27 +1,32 @@
 """Files that appear whole or not at all."""
 
 import os
-import shutil
-import tempfile
+import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.scratch import ScratchFolder, clear_abandoned, scratch_folder
 
-STAGING_PREFIX = ".gammaplan-"
+# In a scratch folder: the files to come, those that they replace, and an empty namesake of each file to come.
+_NEW, _OLD, _LISTED = "new", "old", "listed"
+_PAUSES_S = (0.05, 0.1, 0.2, 0.4) if sys.platform == "win32" else ()
 
 
 def check_writable(folder: str | Path) -> None:
     """Refuse a folder that cannot take files, before the work is done and without making it."""
     folder = Path(folder)
     try:
-        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-        if not existing.is_dir():
-            raise InputError(f"Cannot write into '{folder}': '{existing}' is not a folder. Choose another place.")
-        with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as trial:
+        existing = next((path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)), None)
+        if existing is None or not existing.is_dir():  # on Windows, the drive itself may be missing
+            cause = f"'{existing or folder.anchor}' is not a folder"
+            raise InputError(f"Cannot write into '{folder}': {cause}. Choose another place.")
+        clear_abandoned(existing, _undo_swap)
+        with scratch_folder(existing) as trial:
             missing = [path.name for path in reversed(_missing(folder)) if path.name != ".."]
-            Path(trial, *missing).mkdir(parents=True, exist_ok=True)
+            trial.joinpath(*missing).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _unwritable(folder, error) from None
 
@@ -36,13 +41,18 @@ def staged(folder: str | Path, stale: Iterable[str] = ()) -> Iterator[Path]:
     made = _missing(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=folder))
+        clear_abandoned(folder, _undo_swap)
+        scratch = ScratchFolder(folder)
         try:
-            (scratch / "new").mkdir()
-            yield scratch / "new"
-            _swap(scratch / "new", scratch / "old", folder, stale)
+            (scratch.path / _NEW).mkdir()
+            yield scratch.path / _NEW
+            _swap(scratch.path, stale)
         finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+            try:
+                _undo_swap(scratch.path)
+                scratch.remove()
+            finally:
+                scratch.abandon()  # if an old file could not be put back, the next run does it
     except BaseException as error:
         for path in made:
             with suppress(OSError):
@@ -72,27 +82,51 @@ def _missing(folder: Path) -> list[Path]:
     return [path for path in (folder, *folder.absolute().parents) if not os.path.lexists(path)]
 
 
-def _swap(new: Path, old: Path, folder: Path, stale: Iterable[str]) -> None:
-    """Move the old files out and the new ones in. If one is locked, as by a spreadsheet, put everything back."""
-    fresh = sorted(path.relative_to(new) for path in new.rglob("*") if path.is_file())
+def _swap(scratch: Path, stale: Iterable[str]) -> None:
+    """Move the old files out and the new ones in. It fails if one is locked, as by a spreadsheet."""
+    folder, fresh = scratch.parent, _files_under(scratch / _NEW)
     for name in fresh:
         if (folder / name).is_dir():
             raise InputError(
                 f"Cannot write '{folder / name}': a folder has that name. Move it or choose another place."
             )
-    leaving = sorted(name for name in {*fresh, *map(Path, stale)} if (folder / name).is_file())
-    moves = [(folder / name, old / name) for name in leaving] + [(new / name, folder / name) for name in fresh]
-    begun = []
-    try:
-        for source, place in moves:
-            place.parent.mkdir(parents=True, exist_ok=True)
-            begun.append((source, place))
+        (scratch / _LISTED / name).parent.mkdir(parents=True, exist_ok=True)
+        (scratch / _LISTED / name).touch()
+    for name in sorted({*fresh, *map(Path, stale)}):
+        if (folder / name).is_file():
+            _move(folder / name, scratch / _OLD / name)
+    for name in fresh:
+        _move(scratch / _NEW / name, folder / name)
+
+
+def _undo_swap(scratch: Path) -> None:
+    """Put back the files of a swap that did not finish. This too may be stopped at any point, and begun again."""
+    folder, unfinished = scratch.parent, bool(_files_under(scratch / _NEW))
+    if not unfinished:
+        return
+    for name in _files_under(scratch / _LISTED):
+        if not (scratch / _NEW / name).exists() and (folder / name).is_file():
+            _move(folder / name, scratch / _NEW / name)
+        (scratch / _LISTED / name).unlink()
+    for name in _files_under(scratch / _OLD):
+        _move(scratch / _OLD / name, folder / name)
+
+
+def _files_under(folder: Path) -> list[Path]:
+    """Without the `._NAME` that macOS puts beside a file on a foreign disk, and moves with it."""
+    files = {path.relative_to(folder) for path in folder.rglob("*") if path.is_file()}
+    return sorted(files - {path.with_name(f"._{path.name}") for path in files})
+
+
+def _move(source: Path, place: Path) -> None:
+    """On Windows a virus scanner or an indexer holds a new file open for a moment."""
+    place.parent.mkdir(parents=True, exist_ok=True)
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
             source.replace(place)
-    except BaseException:
-        for source, place in reversed(begun):
-            with suppress(OSError):
-                place.replace(source)
-        raise
+            return
+        time.sleep(pause_s)
+    source.replace(place)
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

@@ -3,14 +3,15 @@
 import contextlib
 import os
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
 from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.scratch import clear_abandoned, scratch_folder
 
 KEPT_FILES = 3
 
@@ -27,15 +28,25 @@ def cache_folder() -> Path:
 
 def cached(key: str, build: Callable[[], Floats]) -> Floats:
     """The float32 table stored under this key, or else a new one."""
-    with contextlib.suppress(OSError, ValueError, EOFError, RuntimeError):
-        for path in cache_folder().glob(f"kernels-{key}-*.npy"):
-            table = np.asarray(np.load(path, mmap_mode="r"))
-            if path.name == _file_name(key, table):
-                return table
+    with contextlib.suppress(OSError, RuntimeError):
+        clear_abandoned(cache_folder())
+        for path in list(cache_folder().glob(f"kernels-{key}-*.npy")):
+            if (stored := _sound_table(path, key)) is not None:
+                return stored
+            path.unlink()
     table = build()
     with contextlib.suppress(OSError, RuntimeError):
         _store(cache_folder(), key, table)
     return table
+
+
+def _sound_table(path: Path, key: str) -> Floats | None:
+    """A damaged table is let go on return, since Windows can neither delete nor replace a mapped file."""
+    try:
+        table = np.asarray(np.load(path, mmap_mode="r"))
+        return table if path.name == _file_name(key, table) else None
+    except (ValueError, EOFError, TypeError, SyntaxError, TokenError):  # numpy parses the header as Python
+        return None
 
 
 def _file_name(key: str, table: Floats) -> str:
@@ -46,8 +57,9 @@ def _file_name(key: str, table: Floats) -> str:
 
 def _store(folder: Path, key: str, table: Floats) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as staging:
-        np.save(Path(staging) / "table.npy", table)
-        (Path(staging) / "table.npy").replace(folder / _file_name(key, table))
+    with scratch_folder(folder) as staging:
+        np.save(staging / "table.npy", table)
+        (staging / "table.npy").replace(folder / _file_name(key, table))
     for old in sorted(folder.glob("kernels-*.npy"), key=lambda path: path.stat().st_mtime)[:-KEPT_FILES]:
-        old.unlink()
+        with contextlib.suppress(OSError):  # Windows keeps a table that some process has mapped
+            old.unlink()

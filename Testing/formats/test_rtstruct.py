@@ -66,8 +66,9 @@ def test_points_and_lines_are_listed_with_no_volume(read):
     dataset.ROIContourSequence[4].ContourSequence = [contour(loop, "OPEN_NONPLANAR") for loop in TARGET.loops()]
     found = read(dataset)
     assert_clean(found)
-    assert "point or a line" in refusal(found, "Marker")
-    assert "point or a line" in refusal(found, "Wire")
+    assert "prescribed to the maximum" in refusal(found, "Marker")
+    assert "is a line" in refusal(found, "Wire")
+    assert [structure.point_mm for structure in found.structures] == [None, None, None, (1, 2, 3), None]
 
 
 def test_an_open_contour_in_a_solid_is_left_out_and_told(read):

@@ -9,7 +9,7 @@ from GammaPlanLib.anatomy.contours.planes import Planes
 from GammaPlanLib.anatomy.contours.runs import Runs, TooIntricate
 from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.support.arrays import Floats, Mask
+from GammaPlanLib.support.arrays import Floats, Mask, Point
 from GammaPlanLib.support.limits import MAX_EXTENT_MM, MAX_POSITION_MM
 
 THINNEST_LOOP_MM = 0.11
@@ -24,6 +24,7 @@ class Roi:
     colour: tuple[float, float, float] | None = None
     flaw: str = ""  # found by the reader: why this ROI cannot be a solid, with the remedy
     warnings: tuple[str, ...] = ()
+    point_mm: Point | None = None  # of a point ROI, which has no loops
 
 
 def structures_from_contours(rois: Sequence[Roi], image_spacing_mm: float | None = None) -> tuple[Structure, ...]:
@@ -68,7 +69,7 @@ def _encloses_area(loop_mm: Floats) -> bool:
 
 
 def _structure(roi: Roi, planes: Planes | None, fallback_mm: float | None, source: str) -> Structure:
-    flawed = Structure(roi.name, None, roi.number, roi.colour, flaw=roi.flaw)
+    flawed = Structure(roi.name, None, roi.number, roi.colour, flaw=roi.flaw, point_mm=roi.point_mm)
     if not roi.loops_mm:
         return flawed
     if planes is None:

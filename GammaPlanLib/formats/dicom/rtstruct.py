@@ -11,6 +11,8 @@ from pydicom.dataset import Dataset
 from GammaPlanLib.anatomy.contours.assembly import Roi
 from GammaPlanLib.formats.dicom.files import numbers, text
 from GammaPlanLib.formats.input_files import damaged
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.limits import MAX_POSITION_MM
 
 _LINE_TYPES = ("OPEN_PLANAR", "OPEN_NONPLANAR")
 _OPEN_TYPES = ("POINT", *_LINE_TYPES)
@@ -99,21 +101,36 @@ def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
     contours = [contour for drawing in drawings for contour in drawing.get("ContourSequence") or ()]
     typed = [(text(contour, "ContourGeometricType").upper(), contour) for contour in contours]
     closed = [contour for kind, contour in typed if kind not in _OPEN_TYPES]
-    if contours and not closed:
-        return Roi(name, number, (), colour, "is a point or a line, so has no volume. Draw it as closed contours.")
-    loops_mm = []
     try:
-        for contour in closed:
-            values, count = numbers(contour, "ContourData"), numbers(contour, "NumberOfContourPoints")
-            # A count that is one out is common: writers differ on whether a repeated first point counts.
-            if len(values) % 3 or (len(count) and abs(count[0] - len(values) // 3) > 1):
-                raise ValueError("ContourData does not hold three numbers for each of NumberOfContourPoints")
-            loops_mm.append(values.reshape(-1, 3))
+        loops_mm = [_points_mm(contour) for contour in closed]
+        marks_mm = [] if closed else [_points_mm(contour) for contour in contours]
     except ValueError as error:
         return Roi(name, number, (), colour, f"is damaged: {error}. Export the structure set again.")
+    if marks_mm:
+        return _marks(Roi(name, number, (), colour), np.unique(np.vstack(marks_mm), axis=0))
     lines = sum(kind in _LINE_TYPES and _has_corner(contour) for kind, contour in typed)
     warnings = (f"'{name}' has {lines} open contours, which enclose nothing and were left out.",) if lines else ()
     return Roi(name, number, loops_mm, colour, warnings=warnings)
+
+
+def _points_mm(contour: Dataset) -> Floats:
+    values, count = numbers(contour, "ContourData"), numbers(contour, "NumberOfContourPoints")
+    # A count that is one out is common: writers differ on whether a repeated first point counts.
+    if len(values) % 3 or (len(count) and abs(count[0] - len(values) // 3) > 1):
+        raise ValueError("ContourData does not hold three numbers for each of NumberOfContourPoints")
+    return values.reshape(-1, 3)
+
+
+def _marks(roi: Roi, points_mm: Floats) -> Roi:
+    """An ROI with no closed contour."""
+    if len(points_mm) > 1:
+        return replace(roi, flaw="is a line or several points, so has no volume. Draw it as closed contours.")
+    if not len(points_mm):
+        return roi
+    if np.abs(points_mm).max() > MAX_POSITION_MM:
+        return replace(roi, flaw="is a point far outside any patient. Export it again.")
+    x, y, z = points_mm[0].tolist()
+    return replace(roi, point_mm=(x, y, z))
 
 
 def _has_corner(contour: Dataset) -> bool:

@@ -1,6 +1,7 @@
 """What the three exported DICOM objects share: whose they are, who made them, and how they are stored."""
 
 import hashlib
+import io
 import re
 import uuid
 import warnings
@@ -92,11 +93,13 @@ def save(dataset: Dataset, path: Path) -> None:
     meta.MediaStorageSOPClassUID, meta.MediaStorageSOPInstanceUID = dataset.SOPClassUID, dataset.SOPInstanceUID
     meta.TransferSyntaxUID = ImplicitVRLittleEndian
     meta.ImplementationClassUID, meta.ImplementationVersionName = IMPLEMENTATION_UID, f"GPLIB {about.VERSION}"
+    content = io.BytesIO()  # pydicom would put a whole traceback into the message of a full disk
     if int(pydicom.__version__.split(".")[0]) >= 3:
-        dataset.save_as(path, enforce_file_format=True)
+        dataset.save_as(content, enforce_file_format=True)
     else:
         dataset.is_little_endian = dataset.is_implicit_VR = True
-        dataset.save_as(path, write_like_original=False)
+        dataset.save_as(content, write_like_original=False)
+    path.write_bytes(content.getbuffer())
 
 
 def _uid_from(text: str) -> str:

@@ -12,6 +12,7 @@ from GammaPlanLib.anatomy.region import REGION_COLOURS
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.dicom.export.contours import contours_of, region_contours
 from GammaPlanLib.formats.dicom.export.header import item, new_object, short_text
+from GammaPlanLib.formats.dicom.references import images_under
 from GammaPlanLib.support import about
 from GammaPlanLib.support.arrays import Floats
 
@@ -19,6 +20,7 @@ _GREY = (0.6, 0.6, 0.6)
 _STUDY_CLASS_UID = "1.2.840.10008.3.1.2.3.1"
 _ITEM, _CONTOUR_SEQUENCE = 0xFFFEE000, 0x30060040
 _GEOMETRIC_TYPE, _POINT_COUNT, _CONTOUR_DATA = 0x30060042, 0x30060046, 0x30060050
+_CONTOUR_IMAGE_SEQUENCE, _CLASS_UID, _INSTANCE_UID = 0x30060016, 0x00081150, 0x00081155
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class _Roi:
 
 def structure_set_object(result: Result, identity: Mapping[str, str]) -> Dataset:
     rois = dict(enumerate(_rois(result), 1))
-    frame_uid = identity["FrameOfReferenceUID"]
+    frame_uid, given = identity["FrameOfReferenceUID"], result.case.structure_set.dicom
     dataset = new_object(RTStructureSetStorage, "RTSTRUCT", identity)
     dataset.update(
         item(
@@ -41,12 +43,12 @@ def structure_set_object(result: Result, identity: Mapping[str, str]) -> Dataset
             StructureSetDate=dataset.InstanceCreationDate,
             StructureSetTime=dataset.InstanceCreationTime,
             ApprovalStatus="UNAPPROVED",
-            ReferencedFrameOfReferenceSequence=[_frame_of_reference(identity, result.case.structure_set.dicom)],
+            ReferencedFrameOfReferenceSequence=[_frame_of_reference(identity, given)],
             StructureSetROISequence=[
                 item(ROINumber=n, ReferencedFrameOfReferenceUID=frame_uid, ROIName=name, ROIGenerationAlgorithm="")
                 for n, name in zip(rois, _distinct_names([roi.name for roi in rois.values()]), strict=True)
             ],
-            ROIContourSequence=[_drawing(number, roi) for number, roi in rois.items()],
+            ROIContourSequence=[_drawing(number, roi, given) for number, roi in rois.items()],
             RTROIObservationsSequence=[
                 item(ObservationNumber=n, ReferencedROINumber=n, RTROIInterpretedType=roi.kind, ROIInterpreter="")
                 for n, roi in rois.items()
@@ -64,6 +66,8 @@ def _rois(result: Result) -> Iterator[_Roi]:
         if structure.shape:
             kind, colour = kinds.get(structure.name, ""), structure.colour or _GREY
             yield _Roi(structure.name, kind, colour, contours_of(structure.shape))
+        elif structure.point_mm:
+            yield _Roi(structure.name, "MARKER", structure.colour or _GREY, [np.array([structure.point_mm])])
     targets = {target.name: target.ptv.solid for target in case.targets}
     for region in result.regions:
         loops_mm = region_contours(region.shape, targets[region.target])
@@ -92,21 +96,28 @@ def _frame_of_reference(identity: Mapping[str, str], given: Mapping[str, str]) -
     return frame
 
 
-def _drawing(number: int, roi: _Roi) -> Dataset:
+def _drawing(number: int, roi: _Roi, given: Mapping[str, str]) -> Dataset:
     """pydicom would make an object of each of a head's million numbers, so the contours are encoded here.
 
     Implicit VR stores no type, so bytes that are handed over as OB are read back as the sequence that they are.
     """
     drawing = item(ReferencedROINumber=number, ROIDisplayColor=[round(255 * part) for part in roi.colour])
     if roi.loops_mm:
+        images = images_under(roi.loops_mm, given)
         contours = (
-            _element(_GEOMETRIC_TYPE, b"CLOSED_PLANAR")
+            (_contour_image(given["ImageClassUID"], image) if image else b"")
+            + _element(_GEOMETRIC_TYPE, b"POINT" if len(loop) == 1 else b"CLOSED_PLANAR")
             + _element(_POINT_COUNT, b"%d" % len(loop))
             + _element(_CONTOUR_DATA, numbers)
-            for loop, numbers in zip(roi.loops_mm, _decimal_strings(roi.loops_mm), strict=True)
+            for loop, image, numbers in zip(roi.loops_mm, images, _decimal_strings(roi.loops_mm), strict=True)
         )
         drawing.add_new(_CONTOUR_SEQUENCE, "OB", b"".join(_element(_ITEM, contour) for contour in contours))
     return drawing
+
+
+def _contour_image(class_uid: str, image_uid: str) -> bytes:
+    uids = _element(_CLASS_UID, class_uid.encode(), b"\0") + _element(_INSTANCE_UID, image_uid.encode(), b"\0")
+    return _element(_CONTOUR_IMAGE_SEQUENCE, _element(_ITEM, uids))
 
 
 def _decimal_strings(loops_mm: Sequence[Floats]) -> Iterator[bytes]:
@@ -119,6 +130,6 @@ def _decimal_strings(loops_mm: Sequence[Floats]) -> Iterator[bytes]:
         yield b"\\".join(words.tolist())
 
 
-def _element(tag: int, value: bytes) -> bytes:
-    value += b" " * (len(value) % 2)
+def _element(tag: int, value: bytes, padding: bytes = b" ") -> bytes:
+    value += padding * (len(value) % 2)
     return struct.pack("<HHI", tag >> 16, tag & 0xFFFF, len(value)) + value
