@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -16,6 +16,7 @@ from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.support.arrays import Floats
 
 DEFAULT_MACHINE_FILE = Path(__file__).with_name("perfexion.json")
+EARLIER_MACHINE_FILES = (Path(__file__).with_name("perfexion_first.json"),)  # stored work needs them: never edit one
 DAYS_PER_YEAR = 365.25
 
 
@@ -27,13 +28,27 @@ class Collimator:
     sigma_mm: float
     tail: float
     tail_length_mm: float
+    far_tail: float = 0.0
+    far_tail_length_mm: float | None = None
 
     def profile(self, off_axis_mm: Floats) -> Floats:
         """One beam's cross-section in the focal plane: 1 on the axis."""
         width_mm = math.sqrt(2) * self.sigma_mm
         core = erfc((off_axis_mm - self.radius_mm) / width_mm) / math.erfc(-self.radius_mm / width_mm)
-        tail = np.exp(-np.maximum(off_axis_mm - self.radius_mm, 0) / self.tail_length_mm)
-        return np.asarray((1 - self.tail) * core + self.tail * tail)
+        beyond_mm = np.maximum(off_axis_mm - self.radius_mm, 0)
+        profile = (1 - self.tail - self.far_tail) * core + self.tail * np.exp(-beyond_mm / self.tail_length_mm)
+        if self.far_tail_length_mm is not None:
+            profile += self.far_tail * np.exp(-beyond_mm / self.far_tail_length_mm)
+        return np.asarray(profile)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """How finely a shot can be entered in the unit's own system."""
+
+    position_mm: float
+    time_s: float
+    assumed: bool = False  # not confirmed on a real unit
 
 
 @dataclass(frozen=True)
@@ -47,17 +62,20 @@ class Machine:
     sources_per_ring: tuple[int, ...]
     ring_elevation_deg: tuple[float, ...]
     collimators: tuple[Collimator, ...]  # 4, 8 and 16 mm
+    steps: Steps | None = None
+    sectors_confirmed: bool = False  # their direction was fitted to the dose of single sectors
 
     @classmethod
-    def from_checked(cls, fields: dict[str, Any]) -> "Machine":
+    def from_checked(cls, values: dict[str, Any]) -> "Machine":
         """From the contents of a machine file that is known to be sound."""
-        collimators = tuple(Collimator(**_frozen(fields["collimators"][str(size)])) for size in COLLIMATORS_MM)
-        return cls(**{**_frozen(fields), "collimators": collimators})
+        collimators = tuple(Collimator(**_frozen(values["collimators"][str(size)])) for size in COLLIMATORS_MM)
+        steps = Steps(**values["steps"]) if "steps" in values else None
+        return cls(**{**_frozen(values), "collimators": collimators, "steps": steps})
 
     @property
     def checksum(self) -> str:
         """Differs whenever a number differs."""
-        return hashlib.sha256(repr(self).encode()).hexdigest()
+        return hashlib.sha256(_spelled(self).encode()).hexdigest()
 
     def source_directions(self) -> Floats:
         """Unit vectors from the focus to the sources in machine axes: [collimator, sector, source, xyz]."""
@@ -81,8 +99,40 @@ class Machine:
 
 @cache
 def default_machine() -> Machine:
-    return Machine.from_checked(json.loads(DEFAULT_MACHINE_FILE.read_text(encoding="utf-8")))
+    return _bundled(DEFAULT_MACHINE_FILE)
 
 
-def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
+@cache
+def earlier_machines() -> tuple[Machine, ...]:
+    """The machines that earlier releases bundled."""
+    return tuple(_bundled(path) for path in EARLIER_MACHINE_FILES)
+
+
+def machine_by_checksum(checksum: str) -> Machine | None:
+    """The bundled machine, present or earlier, that has this checksum."""
+    return next((machine for machine in (default_machine(), *earlier_machines()) if machine.checksum == checksum), None)
+
+
+def stated_fields(part: Any) -> dict[str, Any]:
+    """The fields of a machine, or of a part of one, without those that are at their defaults."""
+    return {
+        field.name: getattr(part, field.name) for field in fields(part) if getattr(part, field.name) != field.default
+    }
+
+
+def _spelled(value: Any) -> str:
+    """Like `repr`, but a field at its default is left out, so that adding one changes no stored checksum."""
+    if is_dataclass(value):
+        stated = (f"{name}={_spelled(item)}" for name, item in stated_fields(value).items())
+        return f"{type(value).__name__}({', '.join(stated)})"
+    if isinstance(value, tuple) and is_dataclass(value[0]):
+        return f"({', '.join(map(_spelled, value))})"
+    return repr(value)
+
+
+def _bundled(path: Path) -> Machine:
+    return Machine.from_checked(json.loads(path.read_text(encoding="utf-8")))
+
+
+def _frozen(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}

@@ -1,12 +1,12 @@
 """A clinic's own machine numbers, in the form of physics/perfexion.json."""
 
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from GammaPlanLib.formats.text.json_fields import Fields, Range, part_of_plan
 from GammaPlanLib.formats.text.json_text import read_json
-from GammaPlanLib.physics.machine import Collimator, Machine
+from GammaPlanLib.physics.machine import Collimator, Machine, Steps, stated_fields
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 from GammaPlanLib.support.errors import InputError
 
@@ -37,12 +37,21 @@ def machine_from_dict(value: Any) -> Machine:
         sources_per_ring=sources,
         ring_elevation_deg=given.numbers("ring_elevation_deg", Range(-30, 70, "degrees"), len(sources)),
         collimators=collimators,
+        steps=_steps(given.values["steps"]) if given.has("steps") else None,
+        sectors_confirmed=given.flag("sectors_confirmed", False),
     )
 
 
 def machine_to_dict(machine: Machine) -> dict[str, Any]:
-    by_size = {str(size): asdict(c) for size, c in zip(COLLIMATORS_MM, machine.collimators, strict=True)}
-    return asdict(machine) | {"collimators": by_size}
+    by_size = {str(size): stated_fields(c) for size, c in zip(COLLIMATORS_MM, machine.collimators, strict=True)}
+    steps = {"steps": stated_fields(machine.steps)} if machine.steps else {}
+    return stated_fields(machine) | {"collimators": by_size} | steps
+
+
+def _steps(value: Any) -> Steps:
+    given = Fields(value, "'steps'", [field.name for field in fields(Steps)])
+    position_mm, time_s = given.number("position_mm", Range(0.01, 1, "mm")), given.number("time_s", Range(0.01, 6, "s"))
+    return Steps(position_mm, time_s, given.flag("assumed", False))
 
 
 def _collimator(by_size: Fields, size_mm: int, rings: int) -> Collimator:
@@ -56,4 +65,6 @@ def _collimator(by_size: Fields, size_mm: int, rings: int) -> Collimator:
         sigma_mm=given.number("sigma_mm", Range(0.3, 3, "mm")),
         tail=given.number("tail", Range(0, 0.3, hint="it is a share, not a percentage")),
         tail_length_mm=given.number("tail_length_mm", Range(0.5, 50, "mm")),
+        far_tail=given.number("far_tail", Range(0, 0.1), 0),
+        far_tail_length_mm=given.number("far_tail_length_mm", Range(2, 200, "mm")) if given.has("far_tail") else None,
     )
