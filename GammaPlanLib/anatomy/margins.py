@@ -1,4 +1,4 @@
-"""A shape grown by a margin, as a PTV is made from a GTV."""
+"""A shape grown by a margin, as a PTV is made from a GTV, or shrunk by one."""
 
 import math
 
@@ -22,9 +22,22 @@ def grown(shape: Shape, margin_mm: float) -> VoxelShape:
         raise InputError(f"A margin of {margin_mm} mm cannot be added. Give one of 0 mm or more.")
     if margin_mm == 0 and isinstance(shape, VoxelShape):
         return shape
-    radius_mm = (3 * shape.volume_mm3 / (4 * np.pi)) ** (1 / 3) + margin_mm
+    result = _offset(shape, margin_mm)
+    if result is None:
+        raise InputError("The structure is too thin to be grown by so small a margin. Draw it thicker.")
+    return result
+
+
+def shrunk(shape: Shape, margin_mm: float) -> VoxelShape | None:
+    """All of a shape that lies deeper than a Euclidean margin, or None if nothing does."""
+    return _offset(shape, -margin_mm)
+
+
+def _offset(shape: Shape, outward_mm: float) -> VoxelShape | None:
+    margin_mm = abs(outward_mm)
+    radius_mm = (3 * shape.volume_mm3 / (4 * np.pi)) ** (1 / 3) + outward_mm
     spacing_mm = float(np.clip(radius_mm * (4 * np.pi / 3 / _VOXELS) ** (1 / 3), 0.25, 1.0))
-    grid = padded(_lattice(shape, margin_mm, spacing_mm), margin_mm)
+    grid = padded(_lattice(shape, margin_mm, spacing_mm), max(outward_mm, 0))
     if math.prod(grid.shape) > _MOST_GRID_VOXELS:
         raise InputError(
             f"A margin of {margin_mm:g} mm around a structure that is spread so widely takes too much memory. "
@@ -33,11 +46,9 @@ def grown(shape: Shape, margin_mm: float) -> VoxelShape:
     mask = shape.mask_on(grid)
     for piece in shape.islands():
         window = grid.window(piece.bounds_mm + np.array([[-1], [1]]) * (margin_mm + spacing_mm))
-        mask[window] |= _within(piece, margin_mm, grid.cropped(window), min(spacing_mm, max(0.5, margin_mm / 2)))
-    result = VoxelShape.from_mask(mask, grid)
-    if result is None:
-        raise InputError("The structure is too thin to be grown by so small a margin. Draw it thicker.")
-    return result
+        near_surface = _within(piece, margin_mm, grid.cropped(window), min(spacing_mm, max(0.5, margin_mm / 2)))
+        mask[window][near_surface] = outward_mm >= 0
+    return VoxelShape.from_mask(mask, grid)
 
 
 def _lattice(shape: Shape, margin_mm: float, spacing_mm: float) -> Grid:

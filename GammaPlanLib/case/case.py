@@ -1,38 +1,19 @@
 """A protocol joined to the structures that it names, checked and ready to plan."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.earlier import EarlierTreatment
-from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.case.goals import Goal
+from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, Protocol, TargetGoals
+from GammaPlanLib.case.protocol_goals import goals_of
+from GammaPlanLib.case.roles import Organ, Target
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan, Shot
 
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    ptv: Structure
-    gtv: Structure | None
-    goals: TargetGoals  # with the style's defaults filled in
-
-    @property
-    def name(self) -> str:
-        return self.ptv.name
-
-    @property
-    def prescription_gy(self) -> float:
-        return self.goals.prescription_gy
-
-
-@dataclass(frozen=True, eq=False)
-class Organ:
-    structure: Structure
-    limits: OrganLimits
-
-    @property
-    def name(self) -> str:
-        return self.structure.name
+__all__ = ["Case", "Organ", "Target", "with_default_goals"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +28,12 @@ class Case:
     machine: Machine
     warnings: tuple[str, ...] = ()
     earlier: tuple[EarlierTreatment, ...] = ()
+    machine_given: bool = False  # by the user, so it overrides the one that a plan records
+
+    @cached_property
+    def goals(self) -> tuple[Goal, ...]:
+        """Those of each target, then those of each organ, then those on shots."""
+        return tuple(goals_of(self.protocol, self.targets, self.organs))
 
     @property
     def dose_rate_gy_per_min(self) -> float:
@@ -61,10 +48,13 @@ class Case:
 
 
 def with_default_goals(goals: TargetGoals, protocol: Protocol) -> TargetGoals:
-    defaults = (
-        {"ptv_v100_percent": 98.0, "max_gy": RADIOSURGERY_MAX_HOMOGENEITY_INDEX * goals.prescription_gy}
-        if protocol.style == "radiosurgery"
-        else {"gtv_v100_percent": 99.0, "ptv_v95_percent": 95.0}
-    )
+    if goals.prescribed_to:
+        return goals
+    defaults = {"gtv_v100_percent": 99.0, "ptv_v95_percent": 95.0}
+    if protocol.style == "radiosurgery":
+        defaults = {"ptv_v100_percent": 98.0}
+        # A lower isodose level asks for a higher maximum than the style would allow.
+        if (goals.isodose_percent or 100) >= 100 / RADIOSURGERY_MAX_HOMOGENEITY_INDEX:
+            defaults["max_gy"] = RADIOSURGERY_MAX_HOMOGENEITY_INDEX * goals.prescription_gy
     unset: dict[str, Any] = {key: value for key, value in defaults.items() if getattr(goals, key) is None}
     return replace(goals, **unset)

@@ -23,6 +23,16 @@ class Scope(Enum):
     SHOTS = auto()  # the shots of the plan, or those nearest to the goal's target
 
 
+@dataclass(frozen=True)
+class Setting:
+    """Where in a protocol the limit of a goal is set."""
+
+    entries: Literal["targets", "organs"] | None  # None: in the protocol itself
+    name: str  # of the entry, as the protocol spells it
+    key: str
+    number: int = 0  # of the item, where the key holds a list
+
+
 @dataclass(frozen=True, eq=False)
 class Goal:
     structure: str  # as it is shown
@@ -34,6 +44,7 @@ class Goal:
     shape: Shape | None = None  # the solid that is judged; None for shots
     target: str | None = None  # the name of the target whose goal it is
     is_default: bool = False  # set by the style or the machine, not by the user
+    setting: Setting | None = None  # None where the limit follows from something else, and cannot be changed alone
 
     def holds(self, value: float) -> bool:
         return value >= self.limit - _ROUNDING if self.relation == ">=" else value <= self.limit + _ROUNDING

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from GammaPlanLib.support.arrays import Matrix
+from GammaPlanLib.support.arrays import Matrix, Point
 
 Style = Literal["homogeneous", "radiosurgery"]
 RADIOSURGERY_MAX_HOMOGENEITY_INDEX = 2.5
@@ -24,6 +24,12 @@ class TargetGoals:
     max_gy: float | None = None  # the hottest point in or around the target; radiosurgery: 2.5 x prescription
     overlap_coverage_percent: float = 0.0  # share of the PTV inside organs that stays covered, whatever their limits
     split_lesions: bool = False  # plan and report each connected piece by itself
+    goals: tuple[str, ...] = ()  # on the PTV, such as "D99%[Gy] >= 18"
+    isodose_percent: float | None = None  # the prescription as a share of the maximum
+    prescribed_to: Literal["maximum"] | None = None  # then the style sets no goal, and the shots lie in the target
+    point_lps_mm: Point | None = None  # in place of a structure; `ptv` then only names the target
+    collimators_mm: tuple[int, ...] | None = None  # the only sizes that its shots may use
+    max_shots: int | None = None  # a shot belongs to the nearest target
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,18 @@ class OrganLimits:
     max_gy: float | None = None  # to the hottest 1 mm3
     mean_gy: float | None = None
     dose_to_volume: tuple[DoseToVolume, ...] = ()
+    goals: tuple[str, ...] = ()  # such as "V12Gy[cc] <= 10"
+    minus_targets: bool = False  # judge it without the PTVs
+
+
+@dataclass(frozen=True)
+class DerivedStructure:
+    """The union of the structures `of`, grown by a margin or shrunk by a negative one, without those of `minus`."""
+
+    name: str
+    of: tuple[str, ...]
+    margin_mm: float = 0.0
+    minus: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,6 +83,8 @@ class Protocol:
     move_seconds: float = 4.0  # couch movement, a shot
     regions: RegionSettings = RegionSettings()
     image_to_leksell: Matrix | None = None  # rigid, 4 x 4, from LPS to Leksell coordinates
+    derived: tuple[DerivedStructure, ...] = ()
+    max_shots: int | None = None
 
     @property
     def coverage_level(self) -> float:

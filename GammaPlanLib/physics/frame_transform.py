@@ -7,6 +7,7 @@ from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM, l
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, Range, is_list
 
 MAX_TILT_DEG = 60.0  # the frame spaces below are half a turn apart, so at most one fits
 RIGID_TOLERANCE = 1e-3  # of a length: 0.1 mm across the frame's radius, and room for rounded digits
@@ -34,6 +35,30 @@ def image_to_leksell(image_to_frame_lps: ArrayLike) -> Matrix:
         "frame space is read as the patient's axes or as Leksell coordinates. Check that it registers this image "
         "to the frame, with the patient head first and supine."
     )
+
+
+def checked_frame(given: Fields, key: str) -> Matrix | None:
+    """A rigid transform from LPS to Leksell coordinates."""
+    if not given.has(key):
+        return None
+    rows, entry = given.values[key], Range(-1e4, 1e4)
+    square = is_list(rows) and len(rows) == 4 and all(is_list(row) and len(row) == 4 for row in rows)
+    if not (square and all(entry.holds(value) for row in rows for value in row)):
+        raise given.refusal(key, "four rows of four numbers")
+    matrix = np.array(rows, float)
+    turn = matrix[:3, :3]
+    rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
+    if not (rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
+        raise given.refusal(key, "a rotation and a shift, with no scaling or mirroring, and a last row 0, 0, 0, 1")
+    if tilt_deg(matrix) > MAX_TILT_DEG + 1e-6:
+        raise given.refusal(
+            key,
+            "a transform to Leksell axes, which run to the left, the front and the feet; "
+            f"for an untilted frame its diagonal is 1, -1, -1, 1, and the tilt is at most {MAX_TILT_DEG:g} degrees",
+        )
+    if np.allclose(turn @ turn.T, np.eye(3), rtol=0, atol=1e-12):
+        return tuple(tuple(row) for row in matrix.tolist())
+    return image_to_leksell(matrix)  # typed with few digits, so made exactly rigid
 
 
 def tilt_deg(to_leksell: ArrayLike) -> float:

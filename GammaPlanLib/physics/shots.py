@@ -1,8 +1,12 @@
 """What the machine delivers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from GammaPlanLib.support.arrays import Matrix, Point
+
+if TYPE_CHECKING:
+    from GammaPlanLib.physics.machine import Machine
 
 SECTORS = 8
 COLLIMATORS_MM = (4, 8, 16)
@@ -24,6 +28,7 @@ class Plan:
     fractions: int
     dose_rate_gy_per_min: float  # on the day of treatment
     image_to_leksell: Matrix | None = None
+    machine: "Machine | None" = field(default=None, compare=False, repr=False)  # that a stored plan records
 
     @property
     def beam_on_min(self) -> float:

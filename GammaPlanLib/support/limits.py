@@ -9,6 +9,8 @@ MAX_INPUT_VOXELS = 1_000_000_000  # over all layers of one file; a 512 x 512 x 6
 MAX_DOSE_VOXELS = 100_000_000
 MAX_TARGET_CC = 500.0  # all targets together
 MAX_TARGETS = 100
+MAX_DOSE_GY = 200.0  # of a prescription or an organ's limit; functional radiosurgery goes up to about 180 Gy
+MAX_HOMOGENEITY_INDEX = 10.0
 MAX_EXTENT_MM = 2500.0  # of any one structure
 MAX_POSITION_MM = 100_000.0  # from the origin
 

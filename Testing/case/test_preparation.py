@@ -102,7 +102,7 @@ def test_what_cannot_be_planned_is_refused(settings, message):
     [
         ({"target": TargetGoals("GTV", 20, "PTV")}, "not swapped"),
         ({"organs": (OrganLimits("Cochlea"),)}, "has no limit"),
-        ({"organs": (OrganLimits("Cochlea", dose_to_volume=(DoseToVolume(0.5, 4),)),)}, "smaller than the 0.5 cc"),
+        ({"organs": (OrganLimits("Cochlea", dose_to_volume=(DoseToVolume(0.5, 4),)),)}, "smaller than 0.5 cc"),
     ],
 )
 def test_what_is_probably_a_mistake_gets_a_warning(settings, message):

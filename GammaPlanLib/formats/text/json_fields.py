@@ -1,140 +1,21 @@
-"""Checked values from a JSON object. Every refusal names the key, the value and what is wanted."""
+"""What the JSON files share."""
 
-import difflib
-import json
-import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
-from typing import Any, TypeGuard
+from typing import Any
 
-import numpy as np
-
-from GammaPlanLib.physics.frame_transform import MAX_TILT_DEG, image_to_leksell, tilt_deg
+from GammaPlanLib.physics.frame_transform import checked_frame
+from GammaPlanLib.support import fields
 from GammaPlanLib.support.arrays import Matrix
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Range
+
+__all__ = ["PLAN_FORMAT", "Fields", "Range", "part_of_plan"]
 
 PLAN_FORMAT = "gammaplan-plan"
 
 
-@dataclass(frozen=True)
-class Range:
-    """The values that make sense, with a word on the usual mistake."""
-
-    low: float
-    high: float
-    unit: str = ""
-    hint: str = ""
-    whole: bool = False
-
-    def holds(self, value: Any) -> bool:
-        is_number = isinstance(value, int | float) and not isinstance(value, bool)
-        return is_number and self.low <= value <= self.high and (not self.whole or value == int(value))
-
-    def __str__(self) -> str:
-        return f"a {'whole ' * self.whole}number from {self.low:g} to {self.high:g} {self.unit}".rstrip()
-
-
-class Fields:
-    """One JSON object. A key whose value is null counts as left out."""
-
-    def __init__(self, value: Any, where: str, keys: Collection[str] | None) -> None:
-        if not isinstance(value, Mapping):
-            raise InputError(f'{_capital(where)} is {_shown(value)}. Write it as an object: {{"key": value, ...}}.')
-        self.where, self.values = where, value
-        for key in value:
-            if keys is not None and key not in keys:
-                raise InputError(f"{_capital(where)} has the unknown key '{key}'. {suggestion(str(key), keys)}")
-
-    def has(self, key: str) -> bool:
-        return self.values.get(key) is not None
-
-    def refusal(self, key: str, wanted: str) -> InputError:
-        if self.has(key):
-            state = f"is {_shown(self.values[key])}"
-        else:
-            state = "is not filled in" if key in self.values else "is missing"
-        return InputError(f"'{key}' of {self.where} {state}. It must be {wanted}.")
-
-    def number(self, key: str, allowed: Range, default: float | None = None) -> float:
-        value = self.values[key] if self.has(key) else default
-        if value is not None and allowed.holds(value):
-            return float(value)
-        if isinstance(value, str):
-            point = "" if allowed.whole else ", and with a decimal point"
-            raise self.refusal(key, f"{allowed}, without quotation marks or a unit{point}")
-        raise self.refusal(key, f"{allowed}; {allowed.hint}" if allowed.hint and value else str(allowed))
-
-    def optional_number(self, key: str, allowed: Range) -> float | None:
-        return self.number(key, allowed) if self.has(key) else None
-
-    def numbers(self, key: str, allowed: Range, count: int | None = None) -> tuple[float, ...]:
-        row = self.values.get(key)
-        if not (_is_list(row) and row and count in (None, len(row)) and all(map(allowed.holds, row))):
-            raise self.refusal(key, f"a list of {count or 'one or more'} items, each {allowed}")
-        return tuple(float(value) for value in row)
-
-    def text(self, key: str) -> str:
-        value = self.values.get(key)
-        if not isinstance(value, str) or not value.strip() or re.search("[\ud800-\udfff]", value):
-            raise self.refusal(key, "a name in quotation marks")
-        return value
-
-    def optional_text(self, key: str) -> str | None:
-        return self.text(key) if self.has(key) else None
-
-    def choice(self, key: str, choices: Sequence[str]) -> str:
-        """One of the choices, whatever its case; the first if none is given."""
-        value = str(self.values[key]).strip().lower() if self.has(key) else choices[0]
-        if value not in choices:
-            raise self.refusal(key, " or ".join(f'"{choice}"' for choice in choices))
-        return value
-
-    def flag(self, key: str, default: bool | None = None) -> bool:
-        value = self.values[key] if self.has(key) else default
-        if not isinstance(value, bool):
-            raise self.refusal(key, "true or false, without quotation marks")
-        return value
-
-    def optional_date(self, key: str) -> date | None:
-        if not self.has(key):
-            return None
-        text = str(self.values[key]).strip()
-        try:
-            if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-                return date.fromisoformat(text)
-        except ValueError:
-            pass
-        raise self.refusal(key, 'a date written year-month-day, as in "2025-03-14"')
-
-    def items(self, key: str, *, needed: bool = False) -> Sequence[Any]:
-        value = self.values[key] if self.has(key) else []
-        if not _is_list(value) or (needed and not value):
-            raise self.refusal(key, f"a list of {'one or more ' * needed}objects: [{{...}}, {{...}}]")
-        return list(value)
-
+class Fields(fields.Fields):
     def optional_frame(self, key: str) -> Matrix | None:
-        """A rigid transform from LPS to Leksell coordinates."""
-        if not self.has(key):
-            return None
-        rows, entry = self.values[key], Range(-1e4, 1e4)
-        square = _is_list(rows) and len(rows) == 4 and all(_is_list(row) and len(row) == 4 for row in rows)
-        if not (square and all(entry.holds(value) for row in rows for value in row)):
-            raise self.refusal(key, "four rows of four numbers")
-        matrix = np.array(rows, float)
-        turn = matrix[:3, :3]
-        rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
-        if not (rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
-            raise self.refusal(key, "a rotation and a shift, with no scaling or mirroring, and a last row 0, 0, 0, 1")
-        if tilt_deg(matrix) > MAX_TILT_DEG + 1e-6:
-            raise self.refusal(
-                key,
-                "a transform to Leksell axes, which run to the left, the front and the feet; "
-                f"for an untilted frame its diagonal is 1, -1, -1, 1, and the tilt is at most {MAX_TILT_DEG:g} degrees",
-            )
-        if np.allclose(turn @ turn.T, np.eye(3), rtol=0, atol=1e-12):
-            return tuple(tuple(row) for row in matrix.tolist())
-        return image_to_leksell(matrix)  # typed with few digits, so made exactly rigid
+        return checked_frame(self, key)
 
 
 def part_of_plan(value: Any, key: str) -> Any:
@@ -144,21 +25,3 @@ def part_of_plan(value: Any, key: str) -> Any:
     if value.get(key) is None:
         raise InputError(f"This is a plan, and it does not record its {key}. Give the {key} file instead.")
     return value[key]
-
-
-def suggestion(word: str, known: Collection[str]) -> str:
-    near = difflib.get_close_matches(word.strip().lower(), known, n=1, cutoff=0.5)
-    return (f"Did you mean '{near[0]}'? " if near else "") + f"The keys are: {', '.join(known)}."
-
-
-def _is_list(value: Any) -> TypeGuard[Sequence[Any]]:
-    return isinstance(value, list | tuple)
-
-
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
-
-
-def _shown(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False, default=str)
-    return text if len(text) <= 60 else text[:57] + "..."

@@ -6,7 +6,15 @@ from datetime import date
 from pathlib import Path
 from typing import Any, cast, get_args
 
-from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, Style, TargetGoals
+from GammaPlanLib.case.protocol import (
+    DerivedStructure,
+    DoseToVolume,
+    OrganLimits,
+    Protocol,
+    RegionSettings,
+    Style,
+    TargetGoals,
+)
 from GammaPlanLib.formats.text.json_fields import Fields, Range, part_of_plan
 from GammaPlanLib.formats.text.json_text import json_text, read_json
 from GammaPlanLib.formats.whole_files import write_text_whole
@@ -50,6 +58,11 @@ def protocol_from_dict(value: Any) -> Protocol:
         move_seconds=given.number("move_seconds", Range(0, 120, "s"), Protocol.move_seconds),
         regions=_regions(given.values["regions"]) if given.has("regions") else RegionSettings(),
         image_to_leksell=given.optional_frame("image_to_leksell"),
+        derived=tuple(
+            DerivedStructure(item["name"], tuple(item["of"]), item.get("margin_mm", 0.0), tuple(item.get("minus", ())))
+            for item in given.items("derived")
+        ),
+        max_shots=given.values.get("max_shots"),
     )
 
 
@@ -62,6 +75,8 @@ def protocol_to_dict(protocol: Protocol) -> dict[str, Any]:
             written[key] = written[key].isoformat()
     if protocol.image_to_leksell is not None:
         written["image_to_leksell"] = [list(row) for row in protocol.image_to_leksell]
+    if protocol.derived:
+        written["derived"] = [_changed(derived) for derived in protocol.derived]
     if "regions" in written:
         written["regions"] = _changed(protocol.regions)
         if protocol.regions.isocentres:
@@ -121,6 +136,14 @@ def _target(value: Any, number: int) -> TargetGoals:
         max_gy=_target_max_gy(given, prescription_gy),
         overlap_coverage_percent=given.number("overlap_coverage_percent", Range(0, 100, "percent"), 0),
         split_lesions=given.flag("split_lesions", False),
+        goals=tuple(given.items("goals")),
+        isodose_percent=given.optional_number("isodose_percent", Range(10, 99, "percent")),
+        prescribed_to="maximum" if given.has("prescribed_to") and given.choice("prescribed_to", ["maximum"]) else None,
+        point_lps_mm=cast(Any, given.numbers("point_lps_mm", Range(-1e5, 1e5), 3))
+        if given.has("point_lps_mm")
+        else None,
+        collimators_mm=tuple(given.items("collimators_mm")) or None,
+        max_shots=given.values.get("max_shots"),
     )
 
 
@@ -147,6 +170,8 @@ def _organ(value: Any, number: int) -> OrganLimits:
             DoseToVolume(limit.number("volume_cc", Range(0.001, 5000, "cc")), limit.number("max_gy", ORGAN_DOSE))
             for limit in limits
         ),
+        goals=tuple(given.items("goals")),
+        minus_targets=given.flag("minus_targets", False),
     )
 
 

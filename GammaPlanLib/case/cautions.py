@@ -1,0 +1,45 @@
+"""What a case may do, but its user should know."""
+
+from collections.abc import Iterator
+
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.goals import Scope
+from GammaPlanLib.case.metrics import DoseMetric
+from GammaPlanLib.physics.shots import Plan
+
+
+def warnings_of(case: Case) -> Iterator[str]:
+    yield from _goal_warnings(case)
+    yield from _earlier_warnings(case)
+
+
+def _goal_warnings(case: Case) -> Iterator[str]:
+    limited = {goal.structure for goal in case.goals if goal.scope is Scope.ORGAN}
+    for organ in case.organs:
+        if organ.name not in limited:
+            yield f"The organ '{organ.name}' has no limit in the protocol; its dose is only reported."
+    for goal in case.goals:
+        if goal.scope is Scope.ORGAN and goal.relation == ">=":
+            yield f"The goal '{goal}' asks for more dose to an organ, not for less. Check its direction."
+        volume_mm3 = goal.shape.volume_mm3 if goal.shape else 0.0
+        if isinstance(goal.metric, DoseMetric) and (why := goal.metric.why_meaningless(volume_mm3)):
+            yield f"The goal '{goal}' is set on {volume_mm3 / 1000:.3f} cc. {why} Check the goal."
+
+
+def _earlier_warnings(case: Case) -> Iterator[str]:
+    if case.earlier:
+        yield (
+            "Organs are judged on the sum of this and the earlier treatments. It is a sum of physical dose, "
+            "with no allowance for fraction size, nor for recovery beyond the weights that were given."
+        )
+    if case.earlier and not case.organs:
+        yield "The protocol has no organ, so no goal takes the earlier treatments into account."
+    for earlier in case.earlier:
+        fractions = earlier.source.fractions if isinstance(earlier.source, Plan) else None
+        if fractions is None:
+            yield f"'{earlier.label}' is a dose, whose fractions are not known. Check that a physical sum is fair."
+        elif fractions != case.protocol.fractions:
+            yield (
+                f"The fractions differ: '{earlier.label}' had {fractions} and this treatment has "
+                f"{case.protocol.fractions}. The same sum of physical dose then has another biological effect."
+            )

@@ -1,0 +1,145 @@
+"""The structures at hand while a case is built: those of the input, and those that the protocol makes from them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from GammaPlanLib.anatomy.combined import difference, union
+from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.anatomy.lesions import share_inside
+from GammaPlanLib.anatomy.margins import grown, shrunk
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.protocol import DerivedStructure, Protocol, TargetGoals
+from GammaPlanLib.support import limits
+from GammaPlanLib.support.arrays import Point
+from GammaPlanLib.support.errors import InputError
+
+SPECK_MM = 0.2  # the side of the cube that stands for a point: wide enough to hold a position of the couch
+ALIKE_SHARE = 0.97
+
+
+class Stock:
+    """Every structure has a name of its own. One that the protocol defines is made when it is first used."""
+
+    def __init__(self, given: StructureSet, protocol: Protocol) -> None:
+        self.given = given
+        self.structures = [
+            structure if given.label(structure) == structure.name else replace(structure, name=given.label(structure))
+            for structure in given.structures
+        ]
+        self.warnings: list[str] = []
+        self._recipes: dict[str, Callable[[], Structure]] = {}
+        self._made: dict[str, Structure | None] = {}  # None while it is being made
+        for derived in protocol.derived:
+            self._define(derived.name, partial(self._derived, derived))
+        for target in protocol.targets:
+            if target.margin_mm is not None:
+                self._define(target.ptv, partial(self._grown_ptv, target))
+
+    def find(self, name: str) -> Structure:
+        key = _key(name)
+        if key not in self._recipes:
+            return self.structures[self.given.structures.index(self.given.find(name))]
+        if key not in self._made:
+            self._made[key] = None
+            self._made[key] = self._recipes[key]()
+        if (made := self._made[key]) is None:
+            raise InputError(f"The structure '{name}' is made from itself. Give the one that is made a new name.")
+        return made
+
+    def use(self, name: str) -> Structure:
+        """A structure with a shape of a sensible size. Its warnings become those of the case."""
+        structure = self.find(name)
+        extent_mm = float(np.ptp(structure.solid.bounds_mm, axis=0).max())
+        if not extent_mm <= limits.MAX_EXTENT_MM:
+            raise InputError(
+                f"The structure '{structure.name}' is {extent_mm:.0f} mm across, and the limit is "
+                f"{limits.MAX_EXTENT_MM:.0f} mm. Check that the file is in millimetres, and remove stray parts."
+            )
+        self.warnings += structure.warnings
+        return structure
+
+    def named(self, name: str) -> Structure | None:
+        return next((structure for structure in self.structures if _key(structure.name) == _key(name)), None)
+
+    def add(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
+        """A made structure. An export of an earlier run holds it already; any other namesake is kept apart."""
+        number = max((structure.number for structure in self.structures), default=0) + 1
+        if namesake := self.named(name):
+            if namesake.shape and _alike(namesake.shape, shape):
+                return namesake
+            name = f"{name}#{number}"
+        self.structures.append(Structure(name, shape, number, colour))
+        return self.structures[-1]
+
+    def put(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
+        """A made structure that takes the place of its namesake, if it has one."""
+        namesake = self.named(name)
+        if namesake is None:
+            return self.add(name, shape, colour)
+        made = Structure(namesake.name, shape, namesake.number, namesake.colour)
+        self.structures[self.structures.index(namesake)] = made
+        return made
+
+    def _define(self, name: str, recipe: Callable[[], Structure]) -> None:
+        if _key(name) in self._recipes:
+            raise InputError(f"The protocol makes two structures called '{name}'. Give each a name of its own.")
+        self._recipes[_key(name)] = recipe
+
+    def _derived(self, derived: DerivedStructure) -> Structure:
+        shape: Shape | None = union([self.use(name).solid for name in derived.of])
+        if shape and derived.margin_mm:
+            shape = grown(shape, derived.margin_mm) if derived.margin_mm > 0 else shrunk(shape, -derived.margin_mm)
+        shape = shape and difference(shape, [self.use(name).solid for name in derived.minus])
+        if shape is None:
+            raise InputError(f"The derived structure '{derived.name}' is empty. Check its 'margin_mm' and 'minus'.")
+        namesake = self.named(derived.name)
+        if namesake and not (namesake.shape and _alike(namesake.shape, shape)):
+            raise InputError(
+                f"A derived structure is to be called '{derived.name}', but the input has another structure of that "
+                "name. Choose a new name, or leave it out of 'derived' to use the one that was drawn."
+            )
+        return self.put(derived.name, shape)
+
+    def _grown_ptv(self, target: TargetGoals) -> Structure:
+        if target.gtv is None:
+            raise InputError(
+                f"The target '{target.ptv}' has a margin but no GTV. Name the structure to grow as its 'gtv'."
+            )
+        namesake = self.named(target.ptv)
+        if _key(target.gtv) != _key(target.ptv):
+            gtv = self.use(target.gtv)
+            check_target_volume([gtv])
+            ptv = self.add(target.ptv, grown(gtv.solid, target.margin_mm) if target.margin_mm else gtv.solid)
+            if namesake in (None, ptv):
+                return ptv
+        raise InputError(
+            f"The PTV to be made from '{target.gtv}' is to be called '{target.ptv}', but the input has a structure of "
+            "that name. Choose a new name for 'ptv', or leave out 'margin_mm' to treat the structure as it was drawn."
+        )
+
+
+def speck_at(point_lps_mm: Point) -> Shape:
+    return VoxelShape(np.ones((1, 1, 1), bool), Grid((1, 1, 1), np.array(point_lps_mm, float), SPECK_MM * np.eye(3)))
+
+
+def check_target_volume(targets: list[Structure]) -> None:
+    total_cc = sum(target.volume_cc for target in targets)
+    if total_cc > limits.MAX_TARGET_CC:
+        names = ", ".join(f"'{target.name}'" for target in targets)
+        raise InputError(
+            f"The target volume of {names} is {total_cc:.0f} cc, and the limit is {limits.MAX_TARGET_CC:.0f} cc. "
+            "Check that the right structure is named, and that the file is in millimetres."
+        )
+
+
+def _key(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _alike(one: Shape, other: Shape) -> bool:
+    return min(share_inside(one, other), share_inside(other, one)) > ALIKE_SHARE
