@@ -53,16 +53,124 @@ def test_very_close_planes_stay_apart():
     assert structure_of(discs(np.arange(20) * 0.05)).shape.volume_mm3 == pytest.approx(DISC_MM2, rel=1e-3)
 
 
-def test_overlapping_loops_cancel_where_they_overlap():
-    square = np.array([(0, 0, 0), (4, 0, 0), (4, 4, 0), (0, 4, 0)], float)
-    loops = [square + np.array([x, 0, z]) for x in (0, 3) for z in (0, 1)]
-    assert structure_of(loops).shape.volume_mm3 == pytest.approx(2 * (32 - 2 * 4))
+def box(x_mm, y_mm, width_mm, depth_mm):
+    corners = np.array([(0, 0), (width_mm, 0), (width_mm, depth_mm), (0, depth_mm)]) + np.array([x_mm, y_mm])
+    return [np.column_stack([corners, np.full(4, z)]).astype(float) for z in (0, 1)]
 
 
-def test_a_loop_stored_twice_counts_once():
-    structure = structure_of(discs([0, 1, 1, 2]))
-    assert structure.shape.volume_mm3 == pytest.approx(3 * DISC_MM2, rel=1e-3)
-    assert "twice" in structure.warnings[0]
+@pytest.mark.parametrize(
+    ("boxes", "united_mm2", "even_odd_mm2"),
+    [
+        ([(0, 0, 4, 4), (3, 0, 4, 4)], 28, 24),
+        ([(0, 4, 10, 2), (4, 0, 2, 10)], 36, 32),  # a cross: neither holds a corner of the other
+        ([(0, 0, 8, 8), (2, 1, 8, 8), (4, 3, 2, 2)], 86 - 4, 44 + 4),  # a hole in both
+        ([(0, 0, 10, 10), (1, 1, 4, 4), (3, 3, 4, 4)], 100 - 28, 100 - 24),  # holes that cross
+        ([(0, 0, 10, 10), (2, 2, 4, 4), (4, 3, 8, 2)], 100 - 12 + 4, 100 - 24 + 8),  # a bar into a hole
+    ],
+)
+def test_loops_that_cross_are_united_unless_they_are_of_the_even_odd_type(boxes, united_mm2, even_odd_mm2):
+    loops = [loop for sizes in boxes for loop in box(*sizes)]
+    united, even_odd = structures_from_contours([Roi("A", 1, loops), Roi("B", 2, loops, even_odd=True)])
+    assert united.shape.volume_mm3 == pytest.approx(2 * united_mm2, rel=0.003)
+    assert even_odd.shape.volume_mm3 == pytest.approx(2 * even_odd_mm2, rel=0.003)
+    assert ["cross" in warning for warning in united.warnings + even_odd.warnings] == [True]
+
+
+def test_an_island_in_a_hole_and_a_hole_at_the_edge_are_no_crossing():
+    structure = structure_of(box(0, 0, 10, 10) + box(0, 2, 6, 6) + box(2, 4, 2, 2) + box(10, 0, 1, 10))
+    assert structure.shape.volume_mm3 == pytest.approx(2 * (100 - 36 + 4 + 10), rel=0.003)
+    assert structure.warnings == ()
+
+
+@pytest.mark.parametrize(
+    "copy",
+    [
+        lambda loop: loop,
+        lambda loop: np.vstack([loop, loop[:1]]),
+        lambda loop: np.roll(loop[::-1], 7, axis=0),
+        lambda loop: (loop + 0.004).round(2),
+        lambda loop: circle(loop.mean(axis=0), np.linalg.norm(loop[0] - loop.mean(axis=0)), 31),
+    ],
+    ids=["same", "closed", "turned round", "rounded", "other points"],
+)
+def test_a_loop_stored_twice_counts_once_however_it_is_written(copy):
+    loops = discs([0, 1, 2]) + discs([0, 1, 2], radius_mm=3)
+    structure = structure_of([*loops, copy(loops[1]), copy(loops[5])])
+    assert structure.shape.volume_mm3 == pytest.approx(3 * np.pi * 16, rel=1e-3)
+    assert structure.warnings == ("'R0' holds 2 of its contours twice; each was counted once.",)
+    assert len(structure.shape.loops_mm) == 6
+
+
+def test_a_loop_that_goes_round_twice_does_not_cancel_itself():
+    loops = [np.vstack([loop, loop, loop[:1]]) for loop in discs([0, 1])]
+    assert structure_of(loops).shape.volume_mm3 == pytest.approx(2 * DISC_MM2, rel=1e-3)
+
+
+def test_a_thin_shell_is_no_loop_stored_twice():
+    structure = structure_of(discs([0, 1], radius_mm=80) + discs([0, 1], radius_mm=79.7))
+    assert structure.shape.volume_mm3 == pytest.approx(2 * np.pi * (80**2 - 79.7**2), rel=0.01)
+
+
+@settings(max_examples=30)
+@given(
+    lesions=st.lists(
+        st.tuples(st.sampled_from([0, 0.25, 0.5, 1, 3.3, 20]), st.sampled_from([0.6, 1, 2, 3]), st.integers(3, 7)),
+        min_size=2,
+        max_size=4,
+    ),
+    roof=st.booleans(),
+)
+def test_each_lesion_is_the_same_in_company_as_alone(lesions, roof):
+    """They stand diagonally, so that their boxes overlap; and a wide one may lie above them all."""
+    each = [
+        [circle((7.5 * n, 7.5 * n, start_mm + plane * step_mm), 5) for plane in range(planes)]
+        for n, (start_mm, step_mm, planes) in enumerate(lesions)
+    ]
+    each += [[circle((10, 10, z), 25) for z in (60, 61, 62)]] * roof
+    together = structure_of([loop for loops in each for loop in loops]).shape
+    alone = [structure_of(loops).shape for loops in each]
+    assert together.volume_mm3 == pytest.approx(sum(shape.volume_mm3 for shape in alone), rel=0.005)
+    assert len(together.islands()) == len(each)
+    for shape in alone:
+        assert together.contains(shape.samples(2000).points_mm).mean() > 0.98
+
+
+@pytest.mark.parametrize(("x_mm", "z_mm"), [(30, 8), (30, 2), (30, 1), (7, 8), (9, 6)])
+def test_lesions_on_one_plane_each_lend_one_another_no_thickness(x_mm, z_mm):
+    structure = structure_of(discs([0]) + discs([z_mm], x_mm), image_spacing_mm=1)
+    assert structure.shape.volume_mm3 == pytest.approx(2 * DISC_MM2, rel=1e-3)
+    assert "1 mm was taken from the images" in structure.warnings[0]
+
+
+def test_a_lesion_on_one_plane_beside_a_coarser_one():
+    structure = structure_of(discs([0, 3, 6]) + discs([3], x_mm=30), image_spacing_mm=1)
+    assert structure.shape.volume_mm3 == pytest.approx(10 * DISC_MM2, rel=1e-3)
+
+
+def test_two_contours_several_images_apart_are_joined_with_a_warning():
+    assert "was filled" in structure_of(discs([0, 4]), image_spacing_mm=1).warnings[0]
+
+
+def test_a_thin_oblique_nerve_is_one_piece():
+    structure = structure_of([circle((1.5 * z, 0, z), 1) for z in (0, 2, 4, 6)], image_spacing_mm=1)
+    assert structure.shape.volume_mm3 == pytest.approx(8 * np.pi, rel=1e-3)
+    assert structure.warnings == ()
+
+
+def test_a_plane_that_one_of_two_lesions_lacks_is_told():
+    structure = structure_of(discs(range(7)) + discs([0, 1, 2, 4, 5, 6], x_mm=30))
+    assert structure.shape.volume_mm3 == pytest.approx(13 * DISC_MM2, rel=1e-3)
+    assert "2.0 and 4.0 mm" in structure.warnings[0]
+
+
+def test_one_lesion_drawn_axially_and_another_coronally():
+    coronal = [loop[:, [0, 2, 1]] for loop in discs([40, 42, 44])]
+    shape = structure_of(discs([0, 1, 2]) + coronal).shape
+    assert shape.volume_mm3 == pytest.approx(9 * DISC_MM2, rel=1e-3)
+    assert shape.contains(np.array([(7, -3, 2.4), (7, 44.9, -3), (7, 20, 0)])).tolist() == [True, True, False]
+    assert shape.samples().mm3.sum() == pytest.approx(shape.volume_mm3)
+    assert len(shape.islands()) == 2
+    assert "parallel" in structure_of(discs([0, 1, 2]) + [loop - (0, 42, 0) for loop in coronal]).flaw
 
 
 def test_two_discs_on_a_plane_are_two_islands():
@@ -171,7 +279,7 @@ def zigzag(z_mm):
         (discs([0, 1], radius_mm=2000), "apart"),
         (discs([0, np.nan]), "not numbers"),
         ([zigzag(0), zigzag(1)], "intricate"),
-        ([loop[::step] for loop in discs([0, 1]) for step in (1, -1)], "enclose nothing"),
+        ([np.vstack([loop, loop[::-1]]) for loop in discs([0, 1])], "enclose nothing"),
     ],
 )
 def test_what_is_no_solid_is_refused_only_when_used(loops, cause):

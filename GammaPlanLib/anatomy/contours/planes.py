@@ -12,7 +12,7 @@ MAX_OFF_PLANE_MM = 0.3
 GAP_RATIO = 1.5
 WIDEST_USUAL_SPACING_MM = 5.05
 _AXIAL_WITHIN_MM = 0.01
-_ROUNDING_MM = 0.025
+ROUNDING_MM = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +42,24 @@ class Planes:
         steps_mm = np.sort(np.diff(self.heights_mm))
         return float(steps_mm[(len(steps_mm) - 1) // 2]) if len(steps_mm) else None
 
+    @property
+    def is_even(self) -> bool:
+        """Whether two steps in a row are equal, and so show a spacing."""
+        steps = np.diff(self.heights_mm)
+        return bool((np.abs(np.diff(steps)) <= 0.1 * steps[1:]).any())
+
     def gaps(self, fallback_mm: float | None) -> Mask:
         """Which steps between planes stay empty."""
         steps = np.diff(self.heights_mm)
         if self.spacing_mm is None:
             return np.zeros(0, bool)
-        if fallback_mm and steps.min() > max(2 * WIDEST_USUAL_SPACING_MM, GAP_RATIO * fallback_mm):
+        widest_mm = WIDEST_USUAL_SPACING_MM * (2 if _in_long_run(steps).any() else 1)
+        if fallback_mm and steps.min() > max(widest_mm, GAP_RATIO * fallback_mm):
             return np.ones(len(steps), bool)  # islands of one plane each
         if len(steps) == 1:
             return np.zeros(1, bool)
         before, after = np.append(0, steps[:-1]), np.append(steps[1:], 0)
-        gaps = steps > GAP_RATIO * np.maximum(before, after) + _ROUNDING_MM
+        gaps = steps > GAP_RATIO * np.maximum(before, after) + ROUNDING_MM
         # Two gaps in a row, around an island of one plane, hide each other from that rule.
         even = np.isclose(steps, before, rtol=0.1) | np.isclose(steps, after, rtol=0.1)
         usual = np.flatnonzero(even & (steps <= WIDEST_USUAL_SPACING_MM) | _in_long_run(steps))
@@ -61,13 +68,16 @@ class Planes:
         index = np.arange(len(steps))
         below = usual[(np.searchsorted(usual, index, side="right") - 1).clip(0)]
         above = usual[np.searchsorted(usual, index).clip(max=len(usual) - 1)]
-        return np.asarray(gaps | (steps > GAP_RATIO * np.maximum(steps[below], steps[above]) + _ROUNDING_MM))
+        return np.asarray(gaps | (steps > GAP_RATIO * np.maximum(steps[below], steps[above]) + ROUNDING_MM))
 
-    def slabs_mm(self, gaps: Mask, alone_mm: float) -> Floats:
-        """A slab reaches halfway to each neighbour; at an end or a gap, as far as on its other side."""
+    def slabs_mm(self, gaps: Mask) -> Floats:
+        """A slab reaches halfway to each neighbour; at an end or a gap, as far as on its other side.
+
+        A plane with no neighbour gets NaN.
+        """
         halves = np.where(gaps, np.nan, np.diff(self.heights_mm) / 2)
         down, up = np.append(np.nan, halves), np.append(halves, np.nan)
-        reach = np.nan_to_num(np.fmax(down, up), nan=alone_mm / 2)
+        reach = np.fmax(down, up)
         low, high = self.heights_mm - reach, self.heights_mm + reach
         middles = (self.heights_mm[:-1] + self.heights_mm[1:]) / 2
         low[1:] = np.where(gaps, np.maximum(low[1:], middles), middles)
@@ -77,10 +87,10 @@ class Planes:
 
 def _same_plane_mm(rises_mm: Floats) -> float:
     """A hole that lies a hair above its outer loop must not become a plane of its own."""
-    steps_mm = rises_mm[rises_mm > _ROUNDING_MM]
+    steps_mm = rises_mm[rises_mm > ROUNDING_MM]
     if steps_mm.sum() <= SAME_PLANE_MM:
         return SAME_PLANE_MM
-    return float(np.clip(0.2 * np.percentile(steps_mm, 75), _ROUNDING_MM, SAME_PLANE_MM))
+    return float(np.clip(0.2 * np.percentile(steps_mm, 75), ROUNDING_MM, SAME_PLANE_MM))
 
 
 def _in_long_run(steps: Floats) -> Mask:

@@ -1,6 +1,6 @@
 """The inside of loops as runs: stretches along thin rows, exact at both ends."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,7 @@ class TooIntricate(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Sorted by slab, row and start. Row 0 begins at `v0_mm`."""
+    """Sorted by slab, row and start, except where `moved` made them. Row 0 begins at `v0_mm`."""
 
     slab: Integers
     row: Integers
@@ -31,18 +31,22 @@ class Runs:
     row_mm: float
 
     @classmethod
-    def inside(cls, loops_mm: Sequence[Floats], slab_of_loop: Integers) -> "Runs":
-        """Each row is cut by every edge that crosses its middle; cuts pair up by the even-odd rule."""
+    def inside(cls, loops_mm: Sequence[Floats], slab_of_loop: Integers, planes: int | None = None) -> "Runs":
+        """Each row is cut by every edge that crosses its middle; cuts pair up by the even-odd rule.
+
+        The rows are as thin as suits the number of `planes`, which by default is that of the slabs.
+        """
+        planes = planes or int(slab_of_loop.max()) + 1
         u0, v0 = np.vstack(loops_mm)[:, :2].T
         lengths = np.array([len(loop) for loop in loops_mm])
         following = np.arange(1, len(u0) + 1)
         following[np.cumsum(lengths) - 1] -= lengths
         u1, v1 = u0[following], v0[following]
         low_mm, height_mm, travel_mm = float(v0.min()), float(np.ptp(v0)), float(np.abs(v1 - v0).sum())
-        wanted_mm = max(travel_mm / _WANTED_CROSSINGS, height_mm * (slab_of_loop.max() + 1) / _WANTED_LINES)
+        wanted_mm = max(travel_mm / _WANTED_CROSSINGS, height_mm * planes / _WANTED_LINES)
         rows = max(1, int(np.ceil(height_mm / np.clip(wanted_mm, *ROW_RANGE_MM))))
         row_mm = height_mm / rows
-        if max(travel_mm / row_mm, rows * (slab_of_loop.max() + 1)) > _MAX_CROSSINGS:
+        if max(travel_mm / row_mm, rows * planes) > _MAX_CROSSINGS:
             raise TooIntricate
         above = np.ceil((v0 - low_mm) / row_mm - 0.5).astype(np.intp)
         edge, row = numbered_ranges(np.minimum(above, above[following]), np.maximum(above, above[following]))
@@ -62,6 +66,69 @@ class Runs:
         return replace(
             self, slab=self.slab[which], row=self.row[which], start_mm=self.start_mm[which], stop_mm=self.stop_mm[which]
         )
+
+    def moved(self, new_slab: Integers) -> "Runs":
+        """Those of slab n go to `new_slab[n]`, where they may overlap others until they are `united`."""
+        return replace(self, slab=new_slab.astype(np.int32)[self.slab])
+
+    def areas_mm2(self, slabs: int) -> Floats:
+        return np.bincount(self.slab, self.stop_mm - self.start_mm, slabs) * self.row_mm
+
+    @cached_property
+    def _row_length_mm(self) -> float:
+        return float(self.stop_mm.max(initial=0) - self.start_mm.min(initial=0)) + 1
+
+    @property
+    def slab_length_mm(self) -> float:
+        return (int(self.row.max(initial=0)) + 1) * self._row_length_mm
+
+    def along_one_line(self) -> tuple[Floats, Floats]:
+        """The starts and stops, with all rows of all slabs laid end to end, so that one sort or search serves all."""
+        line_mm = self.slab * self.slab_length_mm + self.row * self._row_length_mm
+        return line_mm + self.start_mm, line_mm + self.stop_mm
+
+    def united(self) -> "Runs":
+        starts, stops = self.along_one_line()
+        order = np.argsort(starts, kind="stable")
+        apart = starts[order][1:] > np.maximum.accumulate(stops[order])[:-1]
+        if apart.all():
+            return self.subset(order)
+        first = np.flatnonzero(np.append(True, apart))
+        return replace(self.subset(order[first]), stop_mm=np.maximum.reduceat(self.stop_mm[order], first))
+
+    def odd(self) -> "Runs":
+        """What an odd number of runs cover."""
+        return self._where(np.ones(len(self.slab), np.intp), lambda cover: cover % 2 == 1)
+
+    def without(self, holes: "Runs") -> "Runs":
+        """Its own runs must not overlap."""
+        names = ("slab", "row", "start_mm", "stop_mm")
+        slab, row, start_mm, stop_mm = (np.concatenate([getattr(self, n), getattr(holes, n)]) for n in names)
+        both = Runs(slab.astype(np.int32), row, start_mm, stop_mm, self.v0_mm, self.row_mm)
+        return both._where(np.repeat([1, -1], [len(self.slab), len(holes.slab)]), lambda cover: cover > 0)
+
+    def _where(self, weights: Integers, wanted: Callable[[Integers], Mask]) -> "Runs":
+        """The stretches on which the summed weight of the runs is a wanted one."""
+        order = np.argsort(np.concatenate(self.along_one_line()), kind="stable")
+        inside = wanted(np.cumsum(np.concatenate([weights, -weights])[order]))
+        enter, leave = order[np.flatnonzero(np.diff(inside, prepend=False))].reshape(-1, 2).T
+        ends_mm = np.concatenate([self.start_mm, self.stop_mm])
+        runs = replace(self.subset(enter % len(weights)), start_mm=ends_mm[enter], stop_mm=ends_mm[leave])
+        return runs.subset(runs.stop_mm - runs.start_mm > 1e-6)
+
+    def shared_areas(self, plane_of_slab: Integers) -> tuple[Integers, Integers, Floats]:
+        """The pairs of slabs that overlap when they are put on these planes, and the mm² that each pair shares."""
+        starts, stops = self.moved(plane_of_slab).along_one_line()
+        order = np.argsort(starts, kind="stable")
+        following, end = np.arange(1, len(order) + 1), np.searchsorted(starts[order], stops[order])
+        if (end - following).clip(0).sum() > _MAX_CROSSINGS:
+            raise TooIntricate
+        first, second = (order[index] for index in numbered_ranges(following, end))
+        shared_mm = np.minimum(self.stop_mm[first], self.stop_mm[second]) - self.start_mm[second]
+        low, high = np.sort([self.slab[first], self.slab[second]], axis=0).astype(np.intp)
+        codes, pair = np.unique(low * len(plane_of_slab) + high, return_inverse=True)
+        one, other = np.divmod(codes, len(plane_of_slab))
+        return one, other, np.bincount(pair, shared_mm) * self.row_mm
 
     def hold(self, slab: Integers, u_mm: Floats, v_mm: Floats) -> Mask:
         """Which points lie on some run."""

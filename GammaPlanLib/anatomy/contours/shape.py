@@ -1,4 +1,4 @@
-"""A shape made of slabs, each a plane's loops filled by the even-odd rule."""
+"""A shape made of slabs, each the inside of a plane's loops."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,8 @@ class ContourShape(Shape):
     frame: Floats  # rows: the directions of u, v and w in LPS
     slabs_mm: Floats  # the lowest and highest w of each slab, ascending
     runs: Runs
-    loops_mm: Sequence[Floats] = ()  # as drawn, in LPS; none for an island
+    loops_mm: Sequence[Floats] = ()  # as drawn, in LPS; none for an island, or where loops cross
+    thickness_mm: Sequence[float] = ()  # of each of those loops
 
     @cached_property
     def volume_mm3(self) -> float:
@@ -94,7 +95,9 @@ class ContourShape(Shape):
     def islands(self) -> list[Shape]:
         touches_next = np.append(self.slabs_mm[1:, 0] <= self.slabs_mm[:-1, 1], False)
         pieces = self.runs.pieces(touches_next)
-        return [self] if len(pieces) == 1 else [replace(self, runs=runs, loops_mm=()) for runs in pieces]
+        return (
+            [self] if len(pieces) == 1 else [replace(self, runs=runs, loops_mm=(), thickness_mm=()) for runs in pieces]
+        )
 
     def _slab_at(self, w_mm: Floats) -> Integers:
         """The slab at each height, or -1."""

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from GammaPlanLib.anatomy.contours.pieces import Pieces
 from GammaPlanLib.anatomy.contours.planes import Planes
+from GammaPlanLib.anatomy.contours.runs import TooIntricate
 from GammaPlanLib.anatomy.contours.shape import ContourShape
+from GammaPlanLib.anatomy.contours.tilted import TiltedPieces
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
@@ -27,10 +30,10 @@ class _Stack:
 
 def contours_of(shape: Shape) -> list[Floats]:
     """Contours that were drawn stay as they are. Voxels are outlined exactly, on their own slices."""
+    if isinstance(shape, TiltedPieces):
+        return [loop for part in shape.parts for loop in contours_of(part)]
     if isinstance(shape, ContourShape) and shape.loops_mm:
-        loops_mm = list(shape.loops_mm)
-        slab = np.searchsorted(shape.slabs_mm[:, 1], [loop.mean(axis=0) @ shape.frame[2] for loop in loops_mm])
-        return _with_plain_thickness(loops_mm, np.ptp(shape.slabs_mm, axis=1)[slab], shape.frame[2])
+        return _with_plain_thickness(list(shape.loops_mm), np.array(shape.thickness_mm), shape.frame[2])
     stack = _stack_of(shape, shape)
     return _with_plain_thickness(*_outlined(shape, stack), stack.axes_mm[0])
 
@@ -50,8 +53,11 @@ def _stack_of(shape: Shape, drawn: Shape) -> _Stack:
     used = np.unique(shape.runs.slab)
     along, across, normal = shape.frame
     heights_mm = shape.slabs_mm.mean(axis=1)
-    for height_mm in {float(loop.mean(axis=0) @ normal) for loop in shape.loops_mm}:  # uneven slabs are off centre
-        heights_mm[np.searchsorted(shape.slabs_mm[:, 1], height_mm)] = height_mm
+    for loop, thickness_mm in zip(shape.loops_mm, shape.thickness_mm, strict=True):  # uneven slabs are off centre
+        height_mm = loop.mean(axis=0) @ normal
+        slab = np.searchsorted(shape.slabs_mm[:, 1], height_mm)
+        if np.ptp(shape.slabs_mm[slab]) > 0.95 * thickness_mm:  # not cut by the slabs of another lesion
+            heights_mm[slab] = height_mm
     axes_mm = np.array([normal, pixel_mm * across, pixel_mm * along])
     return _Stack(axes_mm, heights_mm[used, None] * normal, np.ptp(shape.slabs_mm[used], axis=1))
 
@@ -87,10 +93,13 @@ def _with_plain_thickness(loops_mm: list[Floats], thickness_mm: Floats, normal: 
     planes = Planes.of(loops_mm) if loops_mm else None
     if planes is None:
         return loops_mm
-    gaps = planes.gaps(None)
-    if not gaps.all():
-        read_mm = np.ptp(planes.slabs_mm(gaps, float(np.median(np.diff(planes.heights_mm)[~gaps]))), axis=1)
-        if np.allclose(read_mm[planes.plane_of_loop], thickness_mm, rtol=0.05):
+    try:
+        read_mm = np.ptp(Pieces.of(loops_mm, planes).faces_mm(None), axis=1)
+    except TooIntricate:
+        return loops_mm
+    if not np.isnan(read_mm).all():
+        read_mm = np.nan_to_num(read_mm, nan=float(np.nanmedian(read_mm)))
+        if np.allclose(read_mm, thickness_mm, rtol=0.05):
             return loops_mm
     return [
         loop + side * mm * normal for loop, mm in zip(loops_mm, thickness_mm, strict=True) for side in (-0.25, 0.25)
