@@ -12,12 +12,16 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
+from GammaPlanLib.physics.machine_limits import checked_collimator, checked_steps, checked_unit
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, is_list
 
 DEFAULT_MACHINE_FILE = Path(__file__).with_name("perfexion.json")
 EARLIER_MACHINE_FILES = (Path(__file__).with_name("perfexion_first.json"),)  # stored work needs them: never edit one
 DAYS_PER_YEAR = 365.25
+SECTORS_UNCONFIRMED = "The direction in which sectors are numbered is unconfirmed for your unit."
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,9 @@ class Collimator:
     tail_length_mm: float
     far_tail: float = 0.0
     far_tail_length_mm: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(checked_collimator(Fields(vars(self), "the collimator", None)))
 
     def profile(self, off_axis_mm: Floats) -> Floats:
         """One beam's cross-section in the focal plane: 1 on the axis."""
@@ -50,6 +57,9 @@ class Steps:
     time_s: float
     assumed: bool = False  # not confirmed on a real unit
 
+    def __post_init__(self) -> None:
+        vars(self).update(checked_steps(Fields(vars(self), "'steps'", None)))
+
 
 @dataclass(frozen=True)
 class Machine:
@@ -65,12 +75,35 @@ class Machine:
     steps: Steps | None = None
     sectors_confirmed: bool = False  # their direction was fitted to the dose of single sectors
 
+    def __post_init__(self) -> None:
+        given = Fields(vars(self), "the machine", None)
+        unit = checked_unit(given)
+        collimators = tuple(self.collimators) if is_list(self.collimators) else ()
+        if [type(collimator) for collimator in collimators] != [Collimator] * len(COLLIMATORS_MM):
+            raise given.refusal("collimators", "three of `Collimator`, for 4, 8 and 16 mm")
+        for size_mm, collimator in zip(COLLIMATORS_MM, collimators, strict=True):
+            beam = Fields(vars(collimator), f"the {size_mm} mm collimator", None)
+            checked_collimator(beam, size_mm, len(self.sources_per_ring))
+        if not collimators[0].radius_mm < collimators[1].radius_mm < collimators[2].radius_mm:
+            raise InputError("'radius_mm' must rise from the 4 mm collimator to the 16 mm one. Check their order.")
+        if not isinstance(self.steps, Steps | None):
+            raise given.refusal("steps", "`Steps`, or None")
+        vars(self).update(unit, collimators=collimators)
+
     @classmethod
-    def from_checked(cls, values: dict[str, Any]) -> "Machine":
-        """From the contents of a machine file that is known to be sound."""
-        collimators = tuple(Collimator(**_frozen(values["collimators"][str(size)])) for size in COLLIMATORS_MM)
-        steps = Steps(**values["steps"]) if "steps" in values else None
-        return cls(**{**_frozen(values), "collimators": collimators, "steps": steps})
+    def from_dict(cls, value: Any) -> "Machine":
+        """From the contents of a machine file."""
+        given = Fields(value, "the machine", _keys(cls))
+        unit = checked_unit(given)
+        by_size = Fields(given.values.get("collimators"), "'collimators'", [str(size) for size in COLLIMATORS_MM])
+        collimators = []
+        for size_mm in COLLIMATORS_MM:
+            if not by_size.has(str(size_mm)):
+                raise by_size.refusal(str(size_mm), "an object with that collimator's numbers")
+            beam = Fields(by_size.values[str(size_mm)], f"the {size_mm} mm collimator", _keys(Collimator))
+            collimators.append(Collimator(**checked_collimator(beam, size_mm, len(unit["sources_per_ring"]))))
+        steps = Steps(**checked_steps(Fields(value["steps"], "'steps'", _keys(Steps)))) if given.has("steps") else None
+        return cls(**unit, collimators=tuple(collimators), steps=steps)
 
     @property
     def checksum(self) -> str:
@@ -131,8 +164,8 @@ def _spelled(value: Any) -> str:
 
 
 def _bundled(path: Path) -> Machine:
-    return Machine.from_checked(json.loads(path.read_text(encoding="utf-8")))
+    return Machine.from_dict(json.loads(path.read_text(encoding="utf-8")))
 
 
-def _frozen(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in values.items()}
+def _keys(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]
