@@ -7,6 +7,7 @@ from pathlib import Path
 
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.evaluation.result import Result
@@ -16,7 +17,6 @@ from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
-from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
@@ -46,21 +46,17 @@ class Review:
         return simulate(result, self.setup_error, progress) if self.setup_error else None
 
 
-def load_case(options: Namespace, stored: StoredPlan | None = None, *, need_outline: bool = True) -> Case:
-    """A stored plan brings its own machine, unless another is asked for."""
-    machine = read_machine(options.machine) if options.machine else stored.machine if stored else None
+def load_case(options: Namespace, *, need_outline: bool = True) -> Case:
+    machine = read_machine(options.machine) if options.machine else None
     structure_set = read_structures(options.input)
     protocol = protocol_of(options, [structure.name for structure in structure_set.structures])
-    case = build_case(structure_set, protocol, machine, need_outline=need_outline)
-    if not options.machine and case.machine != default_machine():
-        return warned(case, [f"The plan records its own machine numbers ('{case.machine.name}'), which are used."])
-    return case
+    return build_case(structure_set, protocol, machine, need_outline=need_outline)
 
 
 def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
     """The case, the plan as it stands, and the ways in which the two differ."""
     stored = StoredPlan.read(options.plan)
-    case = load_case(options, stored)
+    case = case_for_plan(load_case(options), stored.machine)
     return case, *stored.as_stored(case)
 
 
@@ -109,8 +105,6 @@ def _compared(path: Path, case: Case) -> Result:
     if not is_json(path):
         return judge_dose(path, case)
     stored = StoredPlan.read(path)
-    if stored.machine not in (None, case.machine):
-        note = f"The plan '{path.name}' is computed with the other machine numbers that it records."
-        case = warned(replace(case, machine=stored.machine or case.machine), [note])
+    case = case_for_compared(case, stored.machine)
     plan, warnings = stored.as_stored(case)
     return result_of_plan(warned(traced_to(case, path), warnings), plan)

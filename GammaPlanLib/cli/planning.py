@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.loading import Review, load_case, load_plan, load_review, refuse_to_overwrite, warned
@@ -36,7 +37,8 @@ def demo(options: Namespace) -> int:
 def plan(options: Namespace) -> int:
     _check_out(options)
     stored = StoredPlan.read(options.plan) if options.plan else None
-    case, start = load_case(options, stored), None
+    case, start = load_case(options), None
+    case = case_for_start(case, stored.machine if stored else None)
     review = load_review(options, case)
     if stored:
         start, warnings = stored.as_start(case)

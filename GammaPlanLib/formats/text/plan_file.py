@@ -12,7 +12,7 @@ from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.input_files import kind_of
 from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT, Fields, Range
 from GammaPlanLib.formats.text.json_text import read_json
-from GammaPlanLib.formats.text.machine_file import machine_to_dict
+from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
 from GammaPlanLib.formats.text.protocol_file import FRACTIONS, protocol_to_dict
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Plan, Shot
@@ -59,6 +59,7 @@ def plan_from_dict(value: Any) -> Plan:
         fractions=int(given.number("fractions", FRACTIONS)),
         dose_rate_gy_per_min=given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
         image_to_leksell=given.optional_frame("image_to_leksell"),
+        machine=machine_from_dict(value) if value.get("machine") else None,
     )
 
 
@@ -70,7 +71,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         position_mm, sectors_mm = [float(x) for x in shot.position_lps_mm], [int(size) for size in shot.sectors_mm]
         shots.append({"position_lps_mm": position_mm, "sectors_mm": sectors_mm, "seconds": float(shot.seconds)})
         if frame is not None:
-            shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(2).tolist()
+            shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(4).tolist()
     return {
         "format": PLAN_FORMAT,
         "version": VERSION,

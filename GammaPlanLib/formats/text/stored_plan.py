@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
-from GammaPlanLib.formats.text.machine_file import machine_from_dict
 from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
@@ -24,16 +24,16 @@ class StoredPlan:
     path: Path
     plan: Plan
     record: dict[str, Any]  # the whole file
-    machine: Machine | None  # None in a plan written by hand
+
+    @property
+    def machine(self) -> Machine | None:
+        """None in a plan written by hand."""
+        return self.plan.machine
 
     @classmethod
     def read(cls, path: str | Path) -> "StoredPlan":
-        def parse(value: Any) -> "StoredPlan":
-            plan = plan_from_dict(value)
-            return cls(Path(path), plan, value, machine_from_dict(value) if value.get("machine") else None)
-
         refuse_dicom(Path(path))
-        return read_json(path, parse)
+        return read_json(path, lambda value: cls(Path(path), plan_from_dict(value), value))
 
     def as_stored(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The plan, to be judged as it stands, and warnings."""
@@ -57,15 +57,13 @@ class StoredPlan:
 
     def _warnings(self, plan: Plan, case: Case, found: list[str]) -> tuple[str, ...]:
         self._check_inside_head(case)
-        if self.machine not in (None, case.machine):
-            found.append(f"was made with other machine numbers than those of '{case.machine.name}', which are used.")
         then, now = self.record.get("input_sha256"), case.structure_set.checksums.values()
         if isinstance(then, dict) and then and now and not any(checksum in now for checksum in then.values()):
             found.append("was made from other input files than these. Check that it belongs to this case.")
         stale = [str(n) for n, shot in enumerate(self.record["shots"], 1) if _leksell_disagrees(shot, plan)]
         if stale:
             found.append(f"has Leksell and LPS positions that disagree (shot {', '.join(stale)}). LPS is used.")
-        return tuple(f"The plan '{self.path.name}' {text}" for text in found)
+        return (*overruling_warnings(case, self.machine), *(f"The plan '{self.path.name}' {text}" for text in found))
 
     def _check_inside_head(self, case: Case) -> None:
         positions_mm = np.array([shot.position_lps_mm for shot in self.plan.shots])

@@ -10,6 +10,7 @@ import numpy as np
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED
 
@@ -23,12 +24,14 @@ def shots_csv(result: Result) -> str:
     frame = plan.image_to_leksell if plan else None
     header = ["shot", *(f"{axis}_lps_mm" for axis in "xyz")]
     header += [f"{axis}_leksell_mm" for axis in "xyz"] if frame else []
-    header += [*(f"sector_{number + 1}_mm" for number in range(SECTORS)), "seconds", "target"]
+    header += [*(f"sector_{number + 1}_mm" for number in range(SECTORS)), "seconds", "target", "minutes"]
     rows = []
     for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1):
         position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
-        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, _decimal(shot.seconds), _text(target)])
-    return _csv(header, rows, f"{DISCLAIMER} {NOT_MODELLED}")
+        seconds, minutes = _decimal(shot.seconds), _decimal(shot.seconds / 60)
+        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, seconds, _text(target), minutes])
+    numbering = [] if result.case.machine.sectors_confirmed else [SECTORS_UNCONFIRMED]
+    return _csv(header, rows, " ".join([DISCLAIMER, NOT_MODELLED, *numbering]))
 
 
 def dvh_csv(result: Result) -> str:
