@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from GammaPlanLib.support.arrays import Floats
 
+BINS = 16_384
+
 
 @dataclass(frozen=True, eq=False)
 class Dvh:
@@ -22,6 +24,19 @@ class Dvh:
         order = np.argsort(dose_gy)[::-1]
         return cls(dose_gy[order], np.cumsum(mm3[order]))
 
+    @classmethod
+    def of_cells(cls, dose_gy: Floats, width_gy: Floats, mm3: Floats, min_gy: float, max_gy: float) -> "Dvh":
+        """Each cell's volume is spread evenly over its width of dose, so that no row of cells makes a step."""
+        bin_gy = max(max_gy - min_gy, 1e-9) / (BINS - 1)
+        ends = np.array([dose_gy - width_gy / 2, dose_gy + width_gy / 2], float)
+        ends = (ends - min_gy) / bin_gy
+        # A plateau is rounded up, so that one which lies exactly at a level counts as reaching it.
+        low, high = np.where(width_gy > 0, np.rint(ends), np.ceil(ends)).clip(0, BINS - 1).astype(np.intp)
+        per_bin = mm3 / (high - low + 1)
+        change = np.bincount(low, per_bin, BINS + 1) - np.bincount(high + 1, per_bin, BINS + 1)
+        bins_mm3 = np.maximum(np.cumsum(change[:BINS]), 0)
+        return cls(np.linspace(max_gy, min_gy, BINS), np.cumsum(bins_mm3[::-1]))
+
     @property
     def volume_mm3(self) -> float:
         return float(self.cumulative_mm3[-1])
@@ -36,7 +51,7 @@ class Dvh:
 
     @property
     def mean_gy(self) -> float:
-        return float(self.dose_gy @ np.diff(self.cumulative_mm3, prepend=0) / self.volume_mm3)
+        return min(max(self.integral_gy_mm3(self.min_gy) / self.volume_mm3, self.min_gy), self.max_gy)
 
     def dose_to_mm3(self, volume_mm3: float) -> float:
         """The lowest dose in the hottest part of this size, or the minimum of a smaller structure."""
@@ -54,9 +69,18 @@ class Dvh:
         """The share of the volume that gets this dose or more."""
         return float(self.curve_percent([dose_gy])[0])
 
+    def mm3_at(self, dose_gy: float) -> float:
+        """The volume that gets this dose or more."""
+        return self.percent_at(dose_gy) / 100 * self.volume_mm3
+
+    def integral_gy_mm3(self, lowest_gy: float = 0.0) -> float:
+        """Dose times volume, of the part that gets this dose or more."""
+        hot = self.dose_gy >= lowest_gy
+        return float(self.dose_gy[hot] @ np.diff(self.cumulative_mm3, prepend=0)[hot])
+
     def curve_percent(self, levels_gy: ArrayLike) -> Floats:
         count = len(self.dose_gy) - np.searchsorted(self.dose_gy[::-1], np.asarray(levels_gy, float))
-        return np.where(count > 0, 100 * self.cumulative_mm3[count - 1] / self.volume_mm3, 0.0)
+        return np.where(count > 0, 100 * (self.cumulative_mm3[count - 1] / self.volume_mm3), 0.0)
 
     def thinned(self, steps: int = 2000) -> "Dvh":
         """The same curve in little memory, for plots and tables."""

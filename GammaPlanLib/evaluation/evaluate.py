@@ -12,6 +12,7 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation import verdicts
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
+from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
 from GammaPlanLib.evaluation.targets import target_figures
@@ -34,7 +35,13 @@ class _Measured:
 
 
 def evaluate(
-    case: Case, dose: Volume, plan: Plan | None = None, *, all_structures: bool = True, engine: DoseEngine | None = None
+    case: Case,
+    dose: Volume,
+    plan: Plan | None = None,
+    *,
+    all_structures: bool = True,
+    engine: DoseEngine | None = None,
+    judgement: Judgement | None = None,
 ) -> Evaluation:
     """With the plan, the dose beyond the grid is computed from its shots."""
     beyond = partial((engine or engine_of(case, plan)).at_points, plan) if plan and case.outline else None
@@ -56,6 +63,7 @@ def evaluate(
     if delivery:
         judged += verdicts.delivery_goals(case, delivery)
 
+    judged = list(judgement.verdicts) if judgement else judged
     rows = {name: item.row for name, item in measured.items()}
     if all_structures:
         rows = _with_the_rest(case, field, rows)

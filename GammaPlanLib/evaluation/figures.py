@@ -59,6 +59,7 @@ class Verdict:
     unit: str
     met: bool
     note: str = ""
+    basis: str = ""  # such as "without the targets, with the earlier dose"
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
@@ -27,7 +28,13 @@ def engine_of(case: Case, plan: Plan | None = None) -> DoseEngine:
     return DoseEngine(case.outline.solid, case.machine, frame)
 
 
-def plan_dose(case: Case, plan: Plan, spacing_mm: float | None = None, engine: DoseEngine | None = None) -> Volume:
+def plan_dose(
+    case: Case,
+    plan: Plan,
+    spacing_mm: float | None = None,
+    engine: DoseEngine | None = None,
+    nested: NestedDose | None = None,
+) -> Volume:
     """The grid covers the targets, the organs, the half-prescription isodose and, in one fraction, 12 Gy."""
     if spacing_mm is not None and not SPACING_RANGE_MM[0] <= spacing_mm <= SPACING_RANGE_MM[1]:
         raise InputError("The dose spacing must be from {:g} to {:g} mm. Try 1.".format(*SPACING_RANGE_MM))
@@ -44,7 +51,7 @@ def plan_dose(case: Case, plan: Plan, spacing_mm: float | None = None, engine: D
     grid = engine.grid_around(bounds_mm, spacing_mm)
     while True:  # ends at the latest beyond the outline, where the dose is zero
         _check_size(grid)
-        dose = engine.on_grid(plan, grid)
+        dose = engine.on_grid(plan, grid, nested)
         hot_faces = np.array([[dose.values.take(end, axis).max() >= lowest_gy for axis in range(3)] for end in (0, -1)])
         if not hot_faces.any():
             return dose

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.physics.shots import Plan
 
@@ -19,6 +20,7 @@ class Result:
     regions: tuple[Region, ...] = ()
     isocentres: tuple[Isocentre, ...] = ()
     conflicts: tuple[str, ...] = ()  # for each missed goal, what stands in its way
+    remedies: tuple[LimitChange, ...] = ()  # the changes with which, together, every goal is met
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Literal
 
 from GammaPlanLib.case.case import Case, Organ, Target
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Delivery, TargetFigures, Verdict
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
@@ -11,6 +13,24 @@ from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 PLAN = "Plan"
 TARGET_MAX, ORGAN_MAX, OVERLAP_COVERAGE = "Dmax", "D1mm³", "Overlap coverage"  # measures that other code asks for
 _ROUNDING = 1e-9
+
+
+def verdict_of(case: Case, goal: Goal, value: float | None, unknown_percent: float = 0.0) -> Verdict:
+    met, note = value is not None and goal.holds(value), ""
+    is_summed = goal.scope is Scope.ORGAN and bool(case.earlier)
+    if unknown_percent:
+        grid = "the grid of a dose" if is_summed else "the dose grid"
+        met, note = False, f"Cannot be judged: {shown_share(unknown_percent)} % lies beyond {grid}."
+    elif isinstance(goal.metric, DoseMetric) and goal.shape:
+        reason = goal.metric.why_meaningless(goal.shape.volume_mm3)
+        note = reason and f"{reason} Its lowest dose stands in for {goal.measure}."
+    is_cut = any(organ.without_targets and organ.without_targets.shape is goal.shape for organ in case.organs)
+    basis = ", ".join(["without the targets"] * is_cut + ["with the earlier dose"] * is_summed)
+    return Verdict(goal.structure, goal.measure, goal.relation, goal.limit, value, goal.metric.unit, met, note, basis)
+
+
+def shown_share(percent: float) -> str:
+    return f"{percent:.2g}" if percent < 10 else f"{percent:.0f}"
 
 
 def judged(

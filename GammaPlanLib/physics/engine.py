@@ -7,9 +7,10 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.physics.cubic import Box
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
-from GammaPlanLib.physics.grid_sum import sum_on_grid
 from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.physics.nested_dose import NestedDose
+from GammaPlanLib.physics.nested_sum import nested_sum
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.threads import each
@@ -78,19 +79,25 @@ class DoseEngine:
             total += self.kernels.rows(Stencil.of(self._offsets_mm(points_mm, focus_mm)).nodes) @ weight
         return total
 
-    def on_grid(self, plan: Plan, grid: Grid) -> Volume:
-        """Total Gy on a grid of cubes along the machine's axes, such as `grid_around` gives."""
-        step_mm = float(grid.spacing_mm[0])
-        if not np.allclose(grid.axes_mm, step_mm * self.axes, atol=1e-5):
-            raise ValueError("The dose grid must be made of cubes along the machine's axes")
+    def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0) -> NestedDose:
+        """Total Gy in a box that is given in machine axes. It goes on beyond the skin."""
         foci_mm = self.in_machine_axes(np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3)))
         foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
         weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
-        np.add.at(weights_gy, focus_of_shot.ravel(), self._weights_gy(plan))
-        dose_gy = np.zeros(grid.shape, np.float32)
-        sum_on_grid(self.kernels, foci_mm, weights_gy, Box(dose_gy, self.in_machine_axes(grid.origin_mm), step_mm))
-        dose_gy *= self.outline.mask_on(grid)
-        return Volume(dose_gy, grid)
+        np.add.at(weights_gy, focus_of_shot.ravel(), weight * self._weights_gy(plan))
+        return nested_sum(self.kernels, foci_mm, weights_gy, bounds_mm)
+
+    def on_grid(self, plan: Plan, grid: Grid, nested: NestedDose | None = None) -> Volume:
+        """Total Gy on a grid of cubes along the machine's axes, such as `grid_around` gives.
+
+        `nested` is the plan's dose over the whole head, if that has been summed already.
+        """
+        step_mm = float(grid.spacing_mm[0])
+        if not np.allclose(grid.axes_mm, step_mm * self.axes, atol=1e-5):
+            raise ValueError("The dose grid must be made of cubes along the machine's axes")
+        box = Box(np.zeros(grid.shape, np.float32), self.in_machine_axes(grid.origin_mm), step_mm)
+        (nested or self.nested(plan, box.bounds_mm)).paint(box)
+        return Volume(box.values * self.outline.mask_on(grid), grid)
 
     def _offsets_mm(self, points_mm: Floats, focus_mm: Floats) -> Floats:
         return np.asarray(self.axes @ (points_mm - focus_mm).T, np.float32)

@@ -1,0 +1,44 @@
+"""The dose of earlier treatments, in the present head."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import Grid, Volume
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
+from GammaPlanLib.evaluation.plan_dose import engine_of
+from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS
+from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.arrays import Floats
+
+
+def earlier_dose(case: Case) -> Dose:
+    """The weighted sum of physical doses. The depths of an earlier plan are measured in the present outline."""
+    return sum((_dose_of(treatment, case) for treatment in case.earlier if treatment.weight), Dose())
+
+
+def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:
+    source, to_present = treatment.source, np.eye(4) if treatment.to_present is None else np.array(treatment.to_present)
+    if isinstance(source, Volume):
+        turn, shift_mm = to_present[:3, :3], to_present[:3, 3]
+        grid = Grid(source.grid.shape, turn @ source.grid.origin_mm + shift_mm, source.grid.axes_mm @ turn.T)
+        return Dose(grids=(GridField(Volume(source.values * treatment.weight, grid)),))
+    plan = _moved(source, to_present)
+    engine = engine_of(replace(case, machine=treatment.machine or case.machine), plan)
+    return Dose(shots=(ShotField(engine, plan, treatment.weight),))
+
+
+def _moved(plan: Plan, to_present: Floats) -> Plan:
+    """The beams turn with the head, so the frame does too."""
+    frame = np.eye(4)
+    frame[:3, :3] = LEKSELL_AXES_IN_LPS
+    if plan.image_to_leksell is not None:
+        frame = np.array(plan.image_to_leksell)
+    frame = frame @ np.linalg.inv(to_present)
+    shots = []
+    for shot in plan.shots:
+        x, y, z, _ = (to_present @ (*shot.position_lps_mm, 1.0)).tolist()
+        shots.append(replace(shot, position_lps_mm=(x, y, z)))
+    return replace(plan, shots=tuple(shots), image_to_leksell=tuple(map(tuple, frame.tolist())))

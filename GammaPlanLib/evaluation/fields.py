@@ -1,0 +1,149 @@
+"""A dose that can be read at any point: that of shots, or the trilinear interpolation of a given grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, widened
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.threads import each
+
+POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
+BEYOND_SKIN_MM = 4.0  # the centre of a cell that the skin cuts may lie outside
+KINK_BLOCK_MM = 3.0  # half the size of the largest cell
+
+
+class Reading(NamedTuple):
+    """The dose in cells, as far as their centres tell."""
+
+    dose_gy: Floats
+    gradient: Floats  # [axis, cell], in Gy/mm
+    bend_gy: Floats  # by how much the dose in the cell may depart from that plane
+
+
+class ShotField:
+    """The dose of shots, continued beyond the skin."""
+
+    def __init__(
+        self, engine: DoseEngine, plan: Plan, weight: float = 1.0, beyond_skin_mm: float = BEYOND_SKIN_MM
+    ) -> None:
+        self.engine, self.plan = engine, plan
+        head_mm = bounds_of(engine.in_machine_axes(box_corners(engine.outline.bounds_mm)))
+        self.nested = engine.nested(plan, widened(head_mm, beyond_skin_mm), weight)
+        self.max_gy = self.nested.max_gy
+
+    def read(self, points_mm: Floats, cell_mm: float) -> Reading:
+        dose_gy, gradient, curvature = self.nested.quadratic(self.engine.axes @ points_mm.T)
+        return Reading(dose_gy, self.engine.axes.T.astype(np.float32) @ gradient, curvature * (cell_mm**2 / 8))
+
+    def at(self, points_mm: Floats) -> Floats:
+        return self.nested.cubic(self.engine.axes @ points_mm.T)
+
+
+class GridField:
+    """A given dose. In the outer half of an edge voxel, and beyond, it is that of the edge."""
+
+    def __init__(self, dose: Volume) -> None:
+        self.grid = dose.grid
+        self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values, np.float32), 1, "edge"))
+        self.max_gy = float(self._values.max())
+        self._block = np.ceil(KINK_BLOCK_MM / self.grid.spacing_mm).astype(np.intp)
+
+    @cached_property
+    def box(self) -> Shape:
+        """Where the dose is known."""
+        sizes = np.array(self.grid.shape)
+        one_voxel = Grid((1, 1, 1), self.grid.positions_mm((sizes - 1) / 2), self.grid.axes_mm * sizes[:, None])
+        return VoxelShape(np.ones((1, 1, 1), bool), one_voxel)
+
+    def read(self, points_mm: Floats, cell_mm: float) -> Reading:
+        index = self.grid.index_of(points_mm).T.clip(-0.5, np.array(self.grid.shape)[:, None] - 0.5) + 1
+        corner = index.astype(np.intp)
+        _, rows, columns = self._values.shape
+        steps = np.indices((2, 2, 2)).T @ np.array([1, columns, rows * columns])
+        dose_gy = self._values.take(steps[..., None] + (corner[0] * rows + corner[1]) * columns + corner[2])
+        slopes: list[Floats] = []
+        for share in (index - corner).astype(np.float32):
+            slopes = [low + share * (high - low) for low, high in slopes] + [dose_gy[1] - dose_gy[0]]
+            dose_gy = dose_gy[0] + share * slopes[-1]
+        voxels = cell_mm / float(self.grid.spacing_mm.min())
+        kinks_gy = self._kinks_gy[tuple(np.maximum(corner - 1, 0) // self._block[:, None])]
+        gradient = np.linalg.inv(self.grid.axes_mm).astype(np.float32) @ np.array(slopes)
+        return Reading(dose_gy, gradient, kinks_gy * (voxels * max(voxels, 2) / 8))
+
+    def at(self, points_mm: Floats) -> Floats:
+        return self.read(points_mm, 0.0).dose_gy
+
+    @cached_property
+    def _kinks_gy(self) -> Floats:
+        """The largest second differences in and next to each block of voxels, so that no lone hot voxel is missed."""
+        inner = (slice(1, -1),) * 3
+        kinks_gy = np.zeros(self.grid.shape, np.float32)
+        for axis in range(3):
+            kinks_gy += np.abs(np.diff(self._values[(*inner[:axis], slice(None), *inner[axis + 1 :])], 2, axis))
+        for axis, block in enumerate(self._block):
+            kinks_gy = np.maximum.reduceat(kinks_gy, np.arange(0, kinks_gy.shape[axis], block), axis)
+        return np.asarray(ndimage.maximum_filter(kinks_gy, 3))
+
+
+@dataclass(frozen=True)
+class Dose:
+    """The sum of some doses. Those of shots are zero outside the head; a grid's is unknown beyond its box."""
+
+    shots: tuple[ShotField, ...] = ()
+    grids: tuple[GridField, ...] = ()
+
+    def __add__(self, other: "Dose") -> "Dose":
+        return Dose(self.shots + other.shots, self.grids + other.grids)
+
+    @property
+    def max_gy(self) -> float:
+        """Roughly: a scale for what is negligible."""
+        return max((field.max_gy for field in self._fields), default=0.0)
+
+    @property
+    def outside_head(self) -> "Dose":
+        return Dose((), self.grids)
+
+    def read(self, points_mm: Floats, cell_mm: float) -> Reading:
+        """For cells in the head."""
+
+        def summed(part_mm: Floats) -> Floats:
+            total = np.zeros((5, len(part_mm)), np.float32)
+            for field in self._fields:
+                total += np.vstack(field.read(part_mm, cell_mm))
+            return total
+
+        total = _in_parts(summed, points_mm)
+        return Reading(total[0], total[1:4], total[4])
+
+    def at(self, points_mm: Floats) -> Floats:
+        """For points in the head. It is slower than `read`, and closer."""
+        return _in_parts(lambda part: sum((field.at(part) for field in self._fields), np.zeros(len(part))), points_mm)
+
+    def anywhere(self, points_mm: Floats) -> Floats:
+        """Beyond its box a grid adds nothing."""
+        points_mm = np.asarray(points_mm, float).reshape(-1, 3)
+        dose_gy = np.zeros(len(points_mm))
+        if self.shots:
+            dose_gy += Dose(self.shots).at(points_mm) * self.shots[0].engine.outline.contains(points_mm)
+        for field in self.grids:
+            dose_gy += _in_parts(field.at, points_mm) * field.grid.covers(points_mm)
+        return dose_gy
+
+    @property
+    def _fields(self) -> tuple[ShotField | GridField, ...]:
+        return (*self.shots, *self.grids)
+
+
+def _in_parts(read: Callable[[Floats], Floats], points_mm: Floats) -> Floats:
+    parts_mm = np.array_split(points_mm, 1 + len(points_mm) // POINTS_AT_ONCE)
+    return np.concatenate(each(read, parts_mm), axis=-1)

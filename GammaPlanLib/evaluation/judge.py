@@ -1,0 +1,150 @@
+"""The one judge of goals, for the planners' checks and for the final figures alike."""
+
+from functools import cached_property
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.metrics import DoseMetric
+from GammaPlanLib.evaluation.earlier_dose import earlier_dose
+from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
+from GammaPlanLib.evaluation.figures import Verdict
+from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, engine_of, plan_dose
+from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
+from GammaPlanLib.evaluation.surroundings import Surroundings, Territories
+from GammaPlanLib.evaluation.verdicts import verdict_of
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.threads import each
+
+
+class Judge:
+    """Keeps what does not depend on the plan: the structures' geometry, and the earlier dose."""
+
+    def __init__(self, case: Case, engine: DoseEngine | None = None) -> None:
+        self.case, self._engine = case, engine
+        self.sampler = Sampler(case.outline.solid if case.outline else None)
+        self.territories = Territories([target.ptv.solid for target in case.targets], self.sampler)
+        self.earlier = earlier_dose(case)
+
+    def judged(self, plan: Plan) -> "Judgement":
+        """Given an engine, the plan must be in that engine's frame."""
+        field = ShotField(self._engine or engine_of(self.case, plan), plan)
+        return Judgement(self, Dose(shots=(field,)), plan)
+
+    def judged_dose(self, dose: Volume) -> "Judgement":
+        return Judgement(self, Dose(grids=(GridField(dose),)), None)
+
+    def earlier_at(self, points_mm: Floats) -> Floats:
+        """Beyond its grid an earlier dose adds nothing here. A verdict says that it is unknown."""
+        return self.earlier.anywhere(points_mm)
+
+    def nearest_target(self, points_mm: Floats) -> Integers:
+        """For each point, a place in `case.targets`."""
+        return self.territories.nearest(points_mm)
+
+    def levels_gy(self, shape: Shape) -> list[float]:
+        """The doses at which a goal reads the histogram of a shape."""
+        points = [goal.curve_point for goal in self.case.goals if goal.shape is shape]
+        return sorted({point.level_gy for point in points if point and 0 < point.hot_mm3 < shape.volume_mm3})
+
+    def isodoses_gy(self, target: Target) -> list[float]:
+        """Those whose volumes are reported."""
+        level_gy = target.prescription_gy * self.case.protocol.coverage_level
+        return [level_gy, level_gy / 2, *[NECROSIS_GY] * (self.case.protocol.fractions == 1)]
+
+
+class Judgement:
+    """One dose in one case. Each structure is sampled when it is first asked for."""
+
+    def __init__(self, judge: Judge, dose: Dose, plan: Plan | None) -> None:
+        self.judge, self.case, self.dose, self.plan = judge, judge.case, dose, plan
+        self._samples: dict[tuple[Shape, Dose], DoseSamples] = {}
+        self._around: dict[str, DoseSamples] = {}
+
+    @cached_property
+    def verdicts(self) -> tuple[Verdict, ...]:
+        """In the order of `case.goals`. Those on shots come last, and are left out for a given dose."""
+        goals = [goal for goal in self.case.goals if self.plan or goal.scope is not Scope.SHOTS]
+        on_shapes = {(goal.shape, self.dose_of(goal)) for goal in goals if goal.shape}
+        each(lambda pair: self.sampled(*pair), sorted(on_shapes, key=lambda pair: -pair[0].volume_mm3))
+        self.sample_surroundings({goal.target for goal in goals if goal.scope is Scope.AROUND_TARGET})
+        return tuple(map(self._verdict, goals))
+
+    def dose_at(self, points_mm: Floats) -> Floats:
+        """The new dose alone."""
+        return self.dose.anywhere(points_mm)
+
+    def earlier_at(self, points_mm: Floats) -> Floats:
+        return self.judge.earlier_at(points_mm)
+
+    def dose_grid(self) -> Volume:
+        """The dose of the shots on the grid that is written and drawn."""
+        (field,) = self.dose.shots
+        return plan_dose(self.case, field.plan, engine=field.engine, nested=field.nested)
+
+    def dose_of(self, goal: Goal) -> Dose:
+        """Organs are judged on the sum of all treatments."""
+        return self.dose + self.judge.earlier if goal.scope is Scope.ORGAN else self.dose
+
+    def samples(self, goal: Goal) -> DoseSamples:
+        """Of a goal on dose."""
+        if goal.shape is None:
+            raise ValueError(f"The goal '{goal}' is on shots, and has no samples")
+        if goal.scope is Scope.AROUND_TARGET:
+            return self.around(self.case.targets[self._number_of(goal.target)])
+        return self.sampled(goal.shape, self.dose_of(goal))
+
+    def sampled(self, shape: Shape, dose: Dose | None = None) -> DoseSamples:
+        """In the new dose, unless another is given."""
+        dose = dose or self.dose
+        if (shape, dose) not in self._samples:
+            self._samples[shape, dose] = self.judge.sampler.sample(shape, dose, self.judge.levels_gy(shape))
+        return self._samples[shape, dose]
+
+    def around(self, target: Target) -> DoseSamples:
+        """The target with all that is nearest to it, from the lowest of its `isodoses_gy` upwards."""
+        if target.name not in self._around:
+            own, number = self.sampled(target.ptv.solid), self._number_of(target.name)
+            self._around[target.name] = (
+                self._surroundings.of_target(number, own, self.judge.isodoses_gy(target)) if own.dvh else own
+            )
+        return self._around[target.name]
+
+    def sample_surroundings(self, names: set[str | None]) -> None:
+        """Of these targets, side by side on several cores."""
+        if names and self._surroundings:
+            each(self.around, [target for target in self.case.targets if target.name in names])
+
+    def shots_of(self, target_name: str | None) -> list[Shot]:
+        """Those nearest to a target, or all."""
+        shots = list(self.plan.shots) if self.plan else []
+        if target_name is None:
+            return shots
+        return [shots[n] for n in np.flatnonzero(self._shot_owners == self._number_of(target_name))]
+
+    @cached_property
+    def _shot_owners(self) -> Integers:
+        return self.judge.nearest_target(np.array([shot.position_lps_mm for shot in self.shots_of(None)]))
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        judge = self.judge
+        space = self.dose.grids[0].box if self.dose.grids else self.dose.shots[0].engine.outline
+        lowest_gy = min(min(judge.isodoses_gy(target)) for target in self.case.targets)
+        return Surroundings(judge.sampler.tree(space), self.dose, judge.territories, lowest_gy)
+
+    def _number_of(self, target_name: str | None) -> int:
+        return next(number for number, target in enumerate(self.case.targets) if target.name == target_name)
+
+    def _verdict(self, goal: Goal) -> Verdict:
+        if not isinstance(goal.metric, DoseMetric):
+            return verdict_of(self.case, goal, goal.metric.of(self.shots_of(goal.target)))
+        samples = self.samples(goal)
+        return verdict_of(
+            self.case, goal, goal.metric.of(samples.dvh) if samples.dvh else None, samples.unknown_percent
+        )

@@ -1,0 +1,125 @@
+"""Cells are halved wherever the dose is steep, extreme or near a level that matters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from GammaPlanLib.anatomy.cells import Cells, CellTree
+from GammaPlanLib.evaluation.fields import Dose
+from GammaPlanLib.support.arrays import Floats, Integers, Mask
+
+# By how much the dose in a cell may depart from that at its centre, as a share of the latter:
+STEEP = 0.3  # anywhere
+NEAR_LEVEL = 0.1  # where it crosses a level
+FLAT = 0.005  # in a cell that is large beside the hotter or the colder rest of the structure, that is,
+CELLS_IN_REST = 500  # larger than this part of it
+LOW_DOSE = 0.02  # of the highest dose. The shares above are taken of this at least
+FINEST_MM = 0.2  # no smaller cell is halved,
+CELLS_ACROSS = 30  # unless the structure is under this many across
+MOST_HALVED = 40_000  # of one size; only a dose with steps, or a very noisy one, asks for more
+EXTREME_CELLS, EXTREME_POINTS = 150, 30  # that are searched for the highest or the lowest dose
+_RANK_BINS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class DosedCells:
+    cells: Cells
+    dose_gy: Floats  # at the centre
+    width_gy: Floats  # of an even spread with the variance of the dose in the cell
+    reach_gy: Floats  # the dose in the cell is within about this of the centre's
+
+    @classmethod
+    def of(cls, cells: Cells, dose: Dose) -> "DosedCells":
+        dose_gy, gradient, bend_gy = dose.read(cells.centres_mm, cells.size_mm)
+        along_edges_gy = np.abs(cells.edges_mm.astype(np.float32) @ gradient)
+        width_gy = np.sqrt((along_edges_gy**2).sum(axis=0))
+        return cls(cells, dose_gy, width_gy, along_edges_gy.sum(axis=0) / 2 + bend_gy)
+
+    def __getitem__(self, chosen: Mask | Integers) -> "DosedCells":
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return DosedCells(self.cells[rows], self.dose_gy[rows], self.width_gy[rows], self.reach_gy[rows])
+
+
+Sieve = Callable[[DosedCells], tuple[Mask, Mask]]  # which cells to keep, and which of all to halve in any case
+
+
+def refined(
+    tree: CellTree, dose: Dose, levels_gy: Sequence[float], start: Cells | None = None, sieve: Sieve | None = None
+) -> list[DosedCells]:
+    """Cells that fill a shape, by size. With a sieve they fill a hot part of it, whose cold end is of no interest."""
+    finest_mm = min(FINEST_MM, tree.shape.volume_mm3 ** (1 / 3) / CELLS_ACROSS)
+    cells = tree.top if start is None else start
+    done: list[DosedCells] = []
+    while len(cells):
+        dosed, is_due = DosedCells.of(cells, dose), np.zeros(len(cells), bool)
+        if sieve:
+            kept, is_due = sieve(dosed)
+            dosed, is_due = dosed[kept], is_due[kept]
+        if not len(dosed.cells) or cells.size_mm <= finest_mm:
+            done.append(dosed)
+            break
+        allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
+        excess = dosed.reach_gy / (allowed * np.maximum(dosed.dose_gy, max(LOW_DOSE * dose.max_gy, 1e-9)))
+        is_due |= _worst(excess, dosed)
+        done.append(dosed[~is_due])
+        cells = tree.halved(dosed.cells[is_due])
+    return [dosed for dosed in done if len(dosed.cells)]
+
+
+def extreme(tree: CellTree, dose: Dose, filling: Sequence[DosedCells], sign: int) -> tuple[Floats, Floats]:
+    """Points of the closed shape, and their doses, among which is its hottest (sign 1) or its coldest (sign -1)."""
+    bounds_gy = [sign * dosed.dose_gy + dosed.reach_gy for dosed in filling]
+    chosen = np.sort(_highest(np.concatenate(bounds_gy), EXTREME_CELLS))
+    firsts = np.cumsum([0, *map(len, bounds_gy)])
+    marks_mm, centres_mm = [], []
+    for dosed, first, rows in zip(filling, firsts, np.split(chosen, np.searchsorted(chosen, firsts[1:])), strict=False):
+        if len(rows):
+            marks_mm.append(dosed.cells[rows - first].marks_mm.reshape(-1, 3))
+        # The cells above may all be grazed ones, whose marks lie outside.
+        centre_gy = np.where(dosed.cells.mm3 > 0, sign * dosed.dose_gy, -np.inf)
+        centres_mm.append(dosed.cells[_highest(centre_gy, EXTREME_POINTS)].centres_mm)
+    points_mm = np.vstack(marks_mm + centres_mm)
+    inside = tree.shape.contains(points_mm)
+    points_mm = points_mm[inside] if inside.any() else tree.shape.samples(EXTREME_CELLS).points_mm
+    points_mm = points_mm[_highest(sign * dose.read(points_mm, 0.0).dose_gy, EXTREME_POINTS)]
+    return points_mm, dose.at(points_mm)
+
+
+def _highest(values: Floats, count: int) -> Integers:
+    return np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
+
+
+def _worst(excess: Floats, dosed: DosedCells) -> Mask:
+    is_due = excess > 1
+    if np.count_nonzero(is_due) > MOST_HALVED:
+        is_due[:] = False
+        is_due[_highest(excess, MOST_HALVED)] = True
+        for sign in (1, -1):
+            is_due[_highest(sign * dosed.dose_gy + dosed.reach_gy, EXTREME_CELLS)] = True
+    return np.asarray(is_due)
+
+
+def _allowed_share(dosed: DosedCells, done: list[DosedCells], levels_gy: Sequence[float], cold_end: bool) -> Floats:
+    allowed = np.full(len(dosed.cells), STEEP, np.float32)
+    for level_gy in levels_gy:
+        allowed[np.abs(dosed.dose_gy - level_gy) < dosed.reach_gy] = NEAR_LEVEL
+    allowed[_rest_mm3(dosed, done, cold_end) < CELLS_IN_REST * dosed.cells.whole_mm3] = FLAT
+    return allowed
+
+
+def _rest_mm3(dosed: DosedCells, done: list[DosedCells], cold_end: bool) -> Floats:
+    """For each cell, the volume that is hotter than all of it, or that which is colder if that is less."""
+    dose_gy = np.concatenate([part.dose_gy for part in (*done, dosed)])
+    mm3 = np.concatenate([part.cells.mm3 for part in (*done, dosed)])
+    lowest_gy, bin_gy = dose_gy.min(), max(float(np.ptp(dose_gy)), 1e-9) / _RANK_BINS
+
+    def bin_of(gy: Floats) -> Integers:
+        return ((gy - lowest_gy) / bin_gy).clip(0, _RANK_BINS).astype(np.intp)
+
+    in_bin_mm3 = np.bincount(bin_of(dose_gy), mm3, _RANK_BINS + 1)
+    up_to_mm3 = np.cumsum(in_bin_mm3)
+    hotter_mm3 = (up_to_mm3[-1] - up_to_mm3).take(bin_of(dosed.dose_gy + dosed.reach_gy))
+    if not cold_end:
+        return np.asarray(hotter_mm3)
+    return np.asarray(np.minimum(hotter_mm3, (up_to_mm3 - in_bin_mm3).take(bin_of(dosed.dose_gy - dosed.reach_gy))))

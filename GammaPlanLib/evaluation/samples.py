@@ -1,0 +1,113 @@
+"""The dose to one shape: its samples, its histogram and its extremes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from GammaPlanLib.anatomy.cells import CellTree
+from GammaPlanLib.anatomy.combined import difference, intersection
+from GammaPlanLib.anatomy.grid import box_corners
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.fields import Dose, GridField
+from GammaPlanLib.evaluation.refinement import DosedCells, extreme, refined
+from GammaPlanLib.support.arrays import Floats, Point
+
+
+@dataclass(frozen=True, eq=False)
+class DoseSamples:
+    """Cells of unequal size, then the points that decide the extremes. A sample may stand for no volume."""
+
+    filling: Sequence[DosedCells] = ()
+    extremes: Sequence[tuple[Floats, Floats]] = ()  # points and their doses
+    unknown_percent: float = 0.0  # of the shape, beyond a dose grid
+
+    @cached_property
+    def points_mm(self) -> Floats:
+        """The centre of a cell that the surface cuts may lie just outside the shape."""
+        centres_mm = [dosed.cells.centres_mm[dosed.cells.mm3 > 0] for dosed in self.filling]
+        return np.vstack([np.empty((0, 3)), *centres_mm, *(points_mm for points_mm, _ in self.extremes)])
+
+    @cached_property
+    def mm3(self) -> Floats:
+        cells_mm3 = self._of_cells([dosed.cells.mm3 for dosed in self.filling])
+        return np.concatenate([cells_mm3, np.zeros(len(self._extreme_gy))])
+
+    @cached_property
+    def dose_gy(self) -> Floats:
+        return np.concatenate([self._of_cells([dosed.dose_gy for dosed in self.filling]), self._extreme_gy])
+
+    @cached_property
+    def dvh(self) -> Dvh | None:
+        """None if the dose is known nowhere in the shape."""
+        if not self.mm3.any():
+            return None
+        width_gy = self._of_cells([dosed.width_gy for dosed in self.filling])
+        count, ends_gy = len(width_gy), self._extreme_gy
+        return Dvh.of_cells(self.dose_gy[:count], width_gy, self.mm3[:count], ends_gy.min(), ends_gy.max())
+
+    @property
+    def hottest_mm(self) -> Point:
+        return self._extreme_mm(int(self._extreme_gy.argmax()))
+
+    @property
+    def coldest_mm(self) -> Point:
+        return self._extreme_mm(int(self._extreme_gy.argmin()))
+
+    def _extreme_mm(self, number: int) -> Point:
+        x, y, z = np.vstack([points_mm for points_mm, _ in self.extremes])[number].tolist()
+        return x, y, z
+
+    @cached_property
+    def _extreme_gy(self) -> Floats:
+        return np.concatenate([np.empty(0), *(dose_gy for _, dose_gy in self.extremes)])
+
+    def _of_cells(self, values: list[Floats]) -> Floats:
+        held = (part[dosed.cells.mm3 > 0] for part, dosed in zip(values, self.filling, strict=True))
+        return np.concatenate([np.empty(0), *held])
+
+
+class Sampler:
+    """Samples any dose in any shape. It keeps the geometry, which does not depend on the shots."""
+
+    def __init__(self, head: Shape | None = None) -> None:
+        self._head = head
+        self._trees: dict[Shape, CellTree] = {}
+        self._cuts: dict[tuple[Shape, Shape], tuple[Shape | None, Shape | None]] = {}
+
+    def tree(self, shape: Shape) -> CellTree:
+        if shape not in self._trees:
+            self._trees[shape] = CellTree(shape)
+        return self._trees[shape]
+
+    def sample(self, shape: Shape, dose: Dose, levels_gy: Sequence[float] = ()) -> DoseSamples:
+        known, unknown_mm3 = self._known_part(shape, dose.grids)
+        if known is None:
+            return DoseSamples(unknown_percent=100.0)
+        inside, outside = self._cut(known, self._head) if dose.shots and self._head else (known, None)
+        filling, extremes = [], []
+        for part, its_dose in ((inside, dose), (outside, dose.outside_head)):
+            if part:
+                own = refined(self.tree(part), its_dose, levels_gy)
+                filling += own
+                extremes += [extreme(self.tree(part), its_dose, own, sign) for sign in (1, -1) if own]
+        return DoseSamples(filling, extremes, 100 * unknown_mm3 / shape.volume_mm3)
+
+    def _known_part(self, shape: Shape, grids: Sequence[GridField]) -> tuple[Shape | None, float]:
+        """The part in every grid, and the volume of the rest."""
+        known: Shape | None = shape
+        unknown_mm3 = 0.0
+        for field in grids:
+            if known and not field.grid.covers(box_corners(known.bounds_mm)).all():
+                known, beyond = self._cut(known, field.box)
+                unknown_mm3 += beyond.volume_mm3 if beyond else 0.0
+        return known, unknown_mm3
+
+    def _cut(self, shape: Shape, container: Shape) -> tuple[Shape | None, Shape | None]:
+        """The part inside, and the part outside."""
+        if (shape, container) not in self._cuts:
+            outside = None if shape is container else difference(shape, [container])
+            self._cuts[shape, container] = (intersection(shape, [container]) if outside else shape, outside)
+        return self._cuts[shape, container]

@@ -1,0 +1,122 @@
+"""The sum of many shots' kernels on nested grids: coarse over the head, and finer towards the shots.
+
+Far from its focus a kernel is smooth. So each shot is added to the coarsest grid as a whole, and to each finer
+grid only near its focus, as the difference from what the coarser grid gives there. Each grid then takes on the
+values of the one above it. All nodes lie on multiples of their step, so no shot moves the nodes of another.
+"""
+
+import numpy as np
+
+from GammaPlanLib.anatomy.grid import bounds_of, widened
+from GammaPlanLib.physics.cubic import Box
+from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
+from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
+from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.threads import each
+
+REACHES = (22, 28, 30, 30, 30)  # of each table level, in its steps; cubic interpolation needs two more
+SLOPE_REACH = 28
+BATCH = 12  # shots whose kernels are mixed in one pass over a table
+Layer = list[Box]  # the grids of one step. They may overlap, and then agree
+
+
+def nested_sum(kernels: Kernels, foci_mm: Floats, weights: Floats, bounds_mm: Floats) -> NestedDose:
+    """The dose in a box, in machine axes. `weights` is [shot, 3, kernel]: of each kernel, then of its two slopes."""
+    bounds_mm = _on_blocks(bounds_mm)
+    layout = [_boxes_mm(level, foci_mm, bounds_mm) for level in range(len(STEPS_MM))]
+
+    def summed(shots: Integers) -> list[Layer]:
+        layers = [[_empty(box, step) for box in boxes] for boxes, step in zip(layout, STEPS_MM, strict=True)]
+        for batch in np.array_split(shots, -(-len(shots) // BATCH)) if len(shots) else ():
+            _add_batch(kernels, foci_mm[batch], weights[batch], layers)
+        return layers
+
+    # Always two halves, so that the rounding does not depend on the number of cores.
+    layers, others = each(summed, np.array_split(np.arange(len(foci_mm)), 2))
+    for level in reversed(range(len(STEPS_MM))):
+        for box, other in zip(layers[level], others[level], strict=True):
+            box.values[...] += other.values
+            if level + 1 < len(STEPS_MM):
+                box.values[...] += layers[level + 1][0].resampled_on(box)
+    return NestedDose([box for layer in reversed(layers) for box in layer], bounds_mm)
+
+
+def _on_blocks(bounds_mm: Floats) -> Floats:
+    return np.array([np.floor(bounds_mm[0] / BLOCK_MM), np.floor(bounds_mm[1] / BLOCK_MM) + 1]) * BLOCK_MM
+
+
+def _boxes_mm(level: int, foci_mm: Floats, bounds_mm: Floats) -> list[Floats]:
+    """Where a level is needed: the coarsest everywhere, the finest round each cluster of shots, the rest round all."""
+    if level == len(STEPS_MM) - 1:
+        return [bounds_mm]
+    reach_mm = REACHES[level] * STEPS_MM[level]
+    boxes = [_on_blocks(widened(np.array([focus_mm, focus_mm]), reach_mm)).clip(*bounds_mm) for focus_mm in foci_mm]
+    boxes = [box for box in boxes if _volume_mm3(box)]
+    return [bounds_of(np.vstack(boxes))] if level and boxes else _merged(boxes)
+
+
+def _merged(boxes: list[Floats]) -> list[Floats]:
+    """Each box joins the first cluster that it does not enlarge by more than its own volume."""
+    clusters = np.empty((0, 2, 3))
+    for box in boxes:
+        joined = np.stack([np.minimum(clusters[:, 0], box[0]), np.maximum(clusters[:, 1], box[1])], axis=1)
+        fits = np.flatnonzero(_volume_mm3(joined) <= _volume_mm3(clusters) + _volume_mm3(box))
+        if len(fits):
+            clusters[fits[0]] = joined[fits[0]]
+        else:
+            clusters = np.concatenate([clusters, [box]])
+    return list(clusters)
+
+
+def _volume_mm3(boxes_mm: Floats) -> Floats:
+    return np.asarray((boxes_mm[..., 1, :] - boxes_mm[..., 0, :]).prod(axis=-1))
+
+
+def _empty(bounds_mm: Floats, step_mm: float) -> Box:
+    low, high = np.floor(bounds_mm[0] / step_mm) - APRON, np.ceil(bounds_mm[1] / step_mm) + APRON
+    return Box(np.zeros((high - low + 1).astype(int), np.float32), low * step_mm, step_mm)
+
+
+def _add_batch(kernels: Kernels, foci_mm: Floats, weights: Floats, layers: list[Layer]) -> None:
+    tables = [[(table, weights[:, 0])] for table in kernels.levels]
+    _add_tables(foci_mm, list(zip(tables, REACHES, layers, strict=True)))
+    # The far slopes are small, but those of one target's shots all err the same way at the next target.
+    slopes = [[(pair[0], weights[:, 1]), (pair[1], weights[:, 2])] for pair in kernels.slopes]
+    slope_layers = [layers[STEPS_MM.index(step_mm)] for step_mm in SLOPE_STEPS_MM]
+    _add_tables(foci_mm, [(pair, SLOPE_REACH, layer) for pair, layer in zip(slopes, slope_layers, strict=True)])
+
+
+def _add_tables(foci_mm: Floats, levels: list[tuple[list[tuple[Floats, Floats]], int, Layer]]) -> None:
+    """`levels` holds, from fine to coarse, weighted tables with their reach and the grids that they go to."""
+    coarser: dict[int, Box] = {}  # by shot
+    for weighted, reach, layer in reversed(levels):
+        if not layer:
+            return
+        step_mm, parts = layer[0].step_mm, {}
+        ends_mm = np.array([box.bounds_mm for box in layer])
+        tables = _mixed(weighted, foci_mm, bounds_of(ends_mm.reshape(-1, 3)), step_mm, reach)
+        for shot, focus_mm in enumerate(foci_mm):
+            near_mm = widened(np.array([focus_mm, focus_mm]), reach * step_mm)
+            is_near = ((ends_mm[:, 0] <= near_mm[1]) & (ends_mm[:, 1] >= near_mm[0])).all(axis=1)
+            for number in np.flatnonzero(is_near):
+                window = layer[number].part_in(near_mm)
+                parts[shot] = Box(tables[shot].resampled_on(window), window.start_mm, step_mm)
+                window.values[...] += parts[shot].values
+                if shot in coarser:
+                    window.values[...] -= coarser[shot].resampled_on(window)
+        coarser = parts
+
+
+def _mixed(
+    weighted: list[tuple[Floats, Floats]], foci_mm: Floats, ends_mm: Floats, step_mm: float, reach: int
+) -> list[Box]:
+    """For each shot, the weighted sum of tables, cut along x and y to the part that a box can need."""
+    low = np.floor((ends_mm[0] - foci_mm.max(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF - 2
+    high = np.ceil((ends_mm[1] - foci_mm.min(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF + 3
+    nx, ny, _ = high - low
+    mixed = np.zeros(0)
+    for number, (table, weights) in enumerate(weighted):
+        part = weights @ table[low[0] : high[0], low[1] : high[1]].reshape(nx, -1, KERNELS).swapaxes(1, 2)
+        mixed = np.add(mixed, part, out=mixed) if number else part
+    corner_mm = step_mm * (np.array([low[0], low[1], 0]) - HALF)
+    return [Box(mixed[:, n].reshape(nx, ny, SIDE), focus_mm + corner_mm, step_mm) for n, focus_mm in enumerate(foci_mm)]
