@@ -4,11 +4,20 @@ from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.overlap import overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
-from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.case.protocol import (
+    DerivedStructure,
+    DoseToVolume,
+    OrganLimits,
+    Protocol,
+    RegionSettings,
+    TargetGoals,
+)
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.evaluation.setup_error.simulation import simulate as simulate_setup_error
+from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.plan_file import read_plan
@@ -23,7 +32,9 @@ from GammaPlanLib.support.errors import Cancelled, InputError
 __all__ = [
     "Cancelled",
     "Case",
+    "DerivedStructure",
     "DoseToVolume",
+    "EarlierTreatment",
     "Grid",
     "InputError",
     "Isocentre",
@@ -41,6 +52,7 @@ __all__ = [
     "overlap_histogram",
     "plan_case",
     "read_dose",
+    "read_earlier",
     "read_frame_transform",
     "read_machine",
     "read_plan",

@@ -3,12 +3,20 @@
 from collections.abc import Iterator
 
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.physics.shots import Plan
 
 
 def warnings_of(case: Case) -> Iterator[str]:
+    protocol = case.protocol
+    is_styled = any(not target.is_prescribed_to_maximum for target in case.targets)
+    if protocol.fractions == 1 and not protocol.states_style and is_styled:
+        yield (
+            "The protocol has one fraction and no style, so it gets the homogeneous one: an even dose with a slow "
+            "fall-off. For radiosurgery, set the style 'radiosurgery'; to keep this one, set 'homogeneous'."
+        )
     yield from _goal_warnings(case)
     yield from _earlier_warnings(case)
 
@@ -34,7 +42,13 @@ def _earlier_warnings(case: Case) -> Iterator[str]:
         )
     if case.earlier and not case.organs:
         yield "The protocol has no organ, so no goal takes the earlier treatments into account."
+    digests = [earlier.record.sha256 for earlier in case.earlier]
     for earlier in case.earlier:
+        yield from earlier.warnings
+        if digests.count(earlier.record.sha256) > 1:
+            yield f"The earlier treatment '{earlier.label}' is given more than once, and counts each time."
+        if isinstance(earlier.source, Plan):
+            yield from omissions(earlier.source, case.earlier, f"The earlier plan '{earlier.label}'")
         fractions = earlier.source.fractions if isinstance(earlier.source, Plan) else None
         if fractions is None:
             yield f"'{earlier.label}' is a dose, whose fractions are not known. Check that a physical sum is fair."

@@ -1,11 +1,22 @@
 """A treatment that the patient has had before. Organs are judged on the sum of physical doses."""
 
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.physics.frame_transform import rigid
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import EarlierRecord, Plan
 from GammaPlanLib.support.arrays import Matrix
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, Range, settle
+
+WEIGHT = Range(0.01, 10, hint="it multiplies the dose: write 0.5, not 50")
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,5 +24,50 @@ class EarlierTreatment:
     source: Plan | Volume  # its shots, or its total dose in Gy
     weight: float = 1.0  # the share of its dose that still counts
     to_present: Matrix | None = None  # rigid, 4 x 4, from its LPS millimetres to those of the present case
-    machine: Machine | None = None  # that a plan records; None: the present case's
+    machine: Machine | None = None  # None: the one that a plan records, or else the present case's
     label: str = "Earlier treatment"
+    warnings: tuple[str, ...] = ()  # from reading it
+
+    def __post_init__(self) -> None:
+        given = Fields(vars(self), f"the earlier treatment '{self.label}'", None)
+        if not isinstance(self.source, Plan | Volume):
+            raise given.refusal("source", "a Plan or a Volume; 'read_earlier' reads either from a file")
+        if isinstance(self.source, Volume) and not np.isfinite(self.source.values).all():
+            raise InputError(f"The earlier dose '{self.label}' holds values that are no numbers. Export it again.")
+        if isinstance(self.source, Plan) and not self.source.shots:
+            raise InputError(f"The earlier plan '{self.label}' has no shots. Leave it out.")
+        checked = {"weight": given.number("weight", WEIGHT), "label": given.text("label")}
+        if self.to_present is not None:
+            matrix = rigid(self.to_present, f"The transform of {given.where}")
+            checked["to_present"] = tuple(tuple(row) for row in matrix.tolist())
+        if self.machine is None and isinstance(self.source, Plan):
+            checked["machine"] = self.source.machine
+        settle(self, checked)
+
+    @cached_property
+    def record(self) -> EarlierRecord:
+        """What a plan.json keeps of it. The digest is that of the shots or the dose, whatever file held them."""
+        if isinstance(self.source, Volume):
+            content = np.ascontiguousarray(self.source.values, "<f4").tobytes()
+        else:
+            shots = [(shot.position_lps_mm, shot.sectors_mm, shot.seconds) for shot in self.source.shots]
+            content = json.dumps([shots, self.source.fractions, self.source.dose_rate_gy_per_min]).encode()
+        return EarlierRecord(self.label, hashlib.sha256(content).hexdigest(), self.weight, self.to_present)
+
+
+def omissions(plan: Plan, earlier: Sequence[EarlierTreatment], plan_name: str = "The plan") -> Iterator[str]:
+    """Warnings of the earlier treatments with which a stored plan was made, and which now count otherwise."""
+    given = {treatment.record.sha256: treatment.record for treatment in earlier}
+    for then in plan.earlier:
+        now = given.get(then.sha256)
+        if now is None:
+            yield (
+                f"{plan_name} was made with the earlier treatment '{then.label}', which is NOT counted here, so the "
+                "organs' doses are too low and their goals may only seem met. Give it again, as with --earlier."
+            )
+        elif not (np.isclose(then.weight, now.weight) and np.allclose(_matrix(then), _matrix(now), atol=1e-3)):
+            yield f"{plan_name} was made with another weight or transform of the earlier treatment '{then.label}'."
+
+
+def _matrix(record: EarlierRecord) -> Matrix:
+    return record.to_present or tuple(map(tuple, np.eye(4)))

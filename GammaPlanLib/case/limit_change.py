@@ -44,7 +44,8 @@ class LimitChange:
     def changed(self, entry: Entry) -> Entry:
         key = self.setting.key
         value: Any = int(self.limit) if key == "max_shots" else self.limit
-        items, number = getattr(entry, key), self.setting.number
+        items: Any = getattr(entry, key)
+        number: int = self.setting.number
         if isinstance(items, tuple):
             if number >= len(items):
                 raise self._outdated()

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from GammaPlanLib.anatomy.combined import difference
 from GammaPlanLib.anatomy.head import checked_outline, find_outline
 from GammaPlanLib.anatomy.lesions import lesions_of, share_inside
@@ -11,13 +13,15 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, Organ, Target, with_default_goals
 from GammaPlanLib.case.cautions import warnings_of
 from GammaPlanLib.case.earlier import EarlierTreatment
-from GammaPlanLib.case.protocol import Protocol, TargetGoals
+from GammaPlanLib.case.protocol import Protocol, TargetGoals, check_complete
 from GammaPlanLib.case.stock import Stock, check_target_volume, speck_at
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.machine import Machine, default_machine
+from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support import limits
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields
 
 GTV_INSIDE_PTV = 0.98  # less than this share is no longer a matter of sampling
 
@@ -31,6 +35,8 @@ def build_case(
     earlier: Sequence[EarlierTreatment] = (),
 ) -> Case:
     """Without `need_outline`, the case can judge a given dose but may be unable to compute one."""
+    check_complete(protocol)
+    earlier = Fields({"earlier": earlier}, "the case", None).instances("earlier", EarlierTreatment)
     machine_given, machine = machine is not None, machine or default_machine()
     _check_target_count(len(protocol.targets))
     stock = Stock(structure_set, protocol)
@@ -43,9 +49,11 @@ def build_case(
     organs = tuple(_without_targets(stock, organ, whole) if organ.limits.minus_targets else organ for organ in organs)
     targets = tuple(piece for target in whole for piece in _split(stock, target))
     _check_target_count(len(targets))
+    need_outline |= any(isinstance(treatment.source, Plan) for treatment in earlier)
     outline = _outline(stock, protocol, machine, whole) if need_outline else _named_outline(stock, protocol)
+    _check_earlier(earlier, outline)
     all_structures = replace(structure_set, structures=tuple(stock.structures))
-    case = Case(protocol, all_structures, outline, targets, organs, machine, (), tuple(earlier), machine_given)
+    case = Case(protocol, all_structures, outline, targets, organs, machine, (), earlier, machine_given)
     return replace(case, warnings=tuple(dict.fromkeys((*structure_set.warnings, *stock.warnings, *warnings_of(case)))))
 
 
@@ -158,8 +166,6 @@ def _named_outline(stock: Stock, protocol: Protocol) -> Structure | None:
 
 
 def _check_target_count(count: int) -> None:
-    if count == 0:
-        raise InputError("The protocol has no target. Name a structure to treat, with its prescription.")
     if count > limits.MAX_TARGETS:
         raise InputError(
             f"There are {count} targets or lesions, and the limit is {limits.MAX_TARGETS}. "
@@ -176,3 +182,17 @@ def _check_one_role_each(targets: list[Target], organs: tuple[Organ, ...]) -> No
         for name, count in Counter(names).items():
             if count > 1:
                 raise InputError(f"The protocol lists the {kind} '{name}' {count} times. Merge them into one entry.")
+
+
+def _check_earlier(earlier: Sequence[EarlierTreatment], outline: Structure | None) -> None:
+    """Shots in other coordinates would add next to nothing, and the sum would pass for safe."""
+    for treatment in earlier:
+        if outline and isinstance(treatment.source, Plan):
+            matrix = np.array(treatment.to_present or np.eye(4))
+            own_mm = np.array([shot.position_lps_mm for shot in treatment.source.shots])
+            inside = outline.solid.contains(own_mm @ matrix[:3, :3].T + matrix[:3, 3])
+            if inside.mean() < 0.5:
+                raise InputError(
+                    f"Most shots of the earlier plan '{treatment.label}' lie outside the head outline "
+                    f"'{outline.name}'. Give the transform that lays its image on the present one."
+                )

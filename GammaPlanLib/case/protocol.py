@@ -1,17 +1,46 @@
-"""What the user asks for. Doses are totals over all fractions; field names are the file's keys."""
+"""What the user asks for. Doses are totals over all fractions; field names are the file's keys.
+
+Each class checks its values when it is made. What a draft may still lack is asked for by `check_complete`.
+"""
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Any, ClassVar, Literal, cast
 
+from GammaPlanLib.case import checks
 from GammaPlanLib.support.arrays import Matrix, Point
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, is_checking, settle
 
 Style = Literal["homogeneous", "radiosurgery"]
 RADIOSURGERY_MAX_HOMOGENEITY_INDEX = 2.5
 
 
+class _Unstated(str):
+    """Reads as the default style, and tells that nobody chose it."""
+
+    __slots__ = ()
+
+
+_UNSTATED_STYLE = cast(Style, _Unstated("homogeneous"))
+
+
+class _Checked:
+    KIND: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if is_checking():
+            settle(self, self.checked())
+
+    def checked(self, number: int | None = None) -> dict[str, Any]:
+        return self._checked(Fields(vars(self), checks.called(self.KIND, vars(self), number), None))
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
-class TargetGoals:
+class TargetGoals(_Checked):
     """A goal left as None takes the style's default, if the style has one."""
 
     ptv: str  # with `margin_mm`, the name to give to the PTV that is made
@@ -31,17 +60,27 @@ class TargetGoals:
     collimators_mm: tuple[int, ...] | None = None  # the only sizes that its shots may use
     max_shots: int | None = None  # a shot belongs to the nearest target
 
+    KIND = "target"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        return checks.checked_target(given)
+
 
 @dataclass(frozen=True)
-class DoseToVolume:
+class DoseToVolume(_Checked):
     """The hottest `volume_cc` of an organ gets no more than `max_gy` at its coldest: D(volume) <= max."""
 
     volume_cc: float
     max_gy: float
 
+    KIND = "dose_to_volume"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        return checks.checked_dose_to_volume(given)
+
 
 @dataclass(frozen=True)
-class OrganLimits:
+class OrganLimits(_Checked):
     name: str
     max_gy: float | None = None  # to the hottest 1 mm3
     mean_gy: float | None = None
@@ -49,9 +88,14 @@ class OrganLimits:
     goals: tuple[str, ...] = ()  # such as "V12Gy[cc] <= 10"
     minus_targets: bool = False  # judge it without the PTVs
 
+    KIND = "organ"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        return checks.checked_organ(given) | {"dose_to_volume": given.instances("dose_to_volume", DoseToVolume)}
+
 
 @dataclass(frozen=True)
-class DerivedStructure:
+class DerivedStructure(_Checked):
     """The union of the structures `of`, grown by a margin or shrunk by a negative one, without those of `minus`."""
 
     name: str
@@ -59,21 +103,31 @@ class DerivedStructure:
     margin_mm: float = 0.0
     minus: tuple[str, ...] = ()
 
+    KIND = "derived structure"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        return checks.checked_derived(given)
+
 
 @dataclass(frozen=True)
-class RegionSettings:
+class RegionSettings(_Checked):
     """The paper's r_o and r_t, and the number of GSP isocentres where the user sets it."""
 
     ring_mm: float = 4.0  # r_o
     boundary_mm: float = 4.0  # r_t
     isocentres: tuple[tuple[str, int], ...] = ()  # by a region's name, or by its kind for all of that kind
 
+    KIND = "regions"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        return checks.checked_regions(given)
+
 
 @dataclass(frozen=True)
-class Protocol:
+class Protocol(_Checked):
     targets: tuple[TargetGoals, ...]
     organs: tuple[OrganLimits, ...] = ()
-    style: Style = "homogeneous"
+    style: Style = _UNSTATED_STYLE
     fractions: int = 1
     external: str | None = None  # the head outline; None: by its name, else from the image
     dose_rate_gy_per_min: float = 3.5  # on the calibration date, if there is one
@@ -86,7 +140,42 @@ class Protocol:
     derived: tuple[DerivedStructure, ...] = ()
     max_shots: int | None = None
 
+    KIND = "protocol"
+
+    def _checked(self, given: Fields) -> dict[str, Any]:
+        if not isinstance(self.regions, RegionSettings):
+            raise given.refusal("regions", "a RegionSettings")
+        kinds = {"targets": TargetGoals, "organs": OrganLimits, "derived": DerivedStructure}
+        entries = {key: given.instances(key, kind) for key, kind in kinds.items()}
+        return checks.checked_settings(given) | entries | ({} if self.states_style else {"style": None})
+
+    @property
+    def states_style(self) -> bool:
+        """False where `style` was left at its default."""
+        return not isinstance(self.style, _Unstated)
+
     @property
     def coverage_level(self) -> float:
         """The share of the prescription at which conformity and overlap coverage are judged."""
         return 1.0 if self.style == "radiosurgery" else 0.95
+
+
+def check_complete(protocol: Protocol) -> None:
+    """Refuse a protocol that cannot be planned, even if it was made without checks."""
+    if not isinstance(protocol, Protocol):
+        raise InputError("The protocol must be a Protocol. To read one from a file, use 'read_protocol'.")
+    protocol.checked()
+    protocol.regions.checked()
+    for entries in (protocol.targets, protocol.organs, protocol.derived, *(o.dose_to_volume for o in protocol.organs)):
+        for number, entry in enumerate(entries, 1):
+            entry.checked(number)
+    if not protocol.targets:
+        raise InputError("The protocol has no target. Name a structure to treat, with its prescription.")
+    for number, target in enumerate(protocol.targets, 1):
+        given = Fields(vars(target), checks.called(target.KIND, vars(target), number), None)
+        given.number("prescription_gy", checks.PRESCRIPTION)
+    if (protocol.calibration_date is None) != (protocol.treatment_date is None):
+        raise InputError(
+            "The protocol has only one of 'calibration_date' and 'treatment_date'. "
+            "Give both, so that the dose rate can decay from one to the other, or neither."
+        )

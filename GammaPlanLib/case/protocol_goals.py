@@ -6,6 +6,7 @@ from dataclasses import replace
 from GammaPlanLib.anatomy.combined import intersection
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case import metrics, shot_metrics
+from GammaPlanLib.case.checks import ISODOSE_TOLERANCE_PERCENT
 from GammaPlanLib.case.goals import PLAN, Goal, Relation, Scope, Setting
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.case.protocol import Protocol
@@ -14,7 +15,6 @@ from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS
 
 ORGAN_MAX_CC = 0.001  # an organ's `max_gy` limits its hottest cubic millimetre
 MAXIMUM_TOLERANCE = 0.01  # of a prescription to the maximum
-ISODOSE_TOLERANCE_PERCENT = 1.0
 
 
 def goals_of(protocol: Protocol, targets: Sequence[Target], organs: Sequence[Organ]) -> Iterator[Goal]:

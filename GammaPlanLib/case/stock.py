@@ -106,10 +106,7 @@ class Stock:
         return self.put(derived.name, shape)
 
     def _grown_ptv(self, target: TargetGoals) -> Structure:
-        if target.gtv is None:
-            raise InputError(
-                f"The target '{target.ptv}' has a margin but no GTV. Name the structure to grow as its 'gtv'."
-            )
+        assert target.gtv is not None
         namesake = self.named(target.ptv)
         if _key(target.gtv) != _key(target.ptv):
             gtv = self.use(target.gtv)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
@@ -12,6 +13,7 @@ from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
+from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.json_text import is_json
@@ -50,7 +52,12 @@ def load_case(options: Namespace, *, need_outline: bool = True) -> Case:
     machine = read_machine(options.machine) if options.machine else None
     structure_set = read_structures(options.input)
     protocol = protocol_of(options, [structure.name for structure in structure_set.structures])
-    return build_case(structure_set, protocol, machine, need_outline=need_outline)
+    earlier = [read_earlier(structure_set=structure_set, **given) for given in earlier_options(options)]
+    return build_case(structure_set, protocol, machine, need_outline=need_outline, earlier=earlier)
+
+
+def earlier_options(options: Namespace) -> list[dict[str, Any]]:
+    return getattr(options, "earlier", None) or []
 
 
 def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:

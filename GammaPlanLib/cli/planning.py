@@ -12,7 +12,15 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.display import progress_bar, say
-from GammaPlanLib.cli.loading import Review, load_case, load_plan, load_review, refuse_to_overwrite, warned
+from GammaPlanLib.cli.loading import (
+    Review,
+    earlier_options,
+    load_case,
+    load_plan,
+    load_review,
+    refuse_to_overwrite,
+    warned,
+)
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
 from GammaPlanLib.evaluation.result import Result
@@ -59,6 +67,7 @@ def explore(options: Namespace) -> int:
     from GammaPlanLib.planning.explore import explore as family
 
     check_writable(options.out)
+    refuse_to_overwrite(options.out.glob("plan-*/*"), [given["path"] for given in earlier_options(options)])
     case = load_case(options)
     with progress_bar() as progress:
         alternatives = family(case, options.along, options.count, progress=part(progress, 0, 0.85))
@@ -92,6 +101,7 @@ def _check_out(options: Namespace) -> None:
     check_folder(options.out)
     others = [options.out / name for name in PLAN_FILES if name != "plan.json"]
     refuse_to_overwrite(others, [options.input, options.compare, options.protocol, options.machine, options.frame])
+    refuse_to_overwrite([options.out / name for name in PLAN_FILES], [e["path"] for e in earlier_options(options)])
 
 
 def _write_demo_inputs(case: Case, folder: Path) -> None:

@@ -4,6 +4,8 @@ from argparse import Namespace
 from collections.abc import Collection
 from typing import Any
 
+from GammaPlanLib.case.checks import PRESCRIPTION
+from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.formats.text.json_fields import part_of_plan
 from GammaPlanLib.formats.text.json_text import read_json
@@ -24,11 +26,12 @@ TARGET_KEY_OF = {
     "split_lesions": "split_lesions",
     "overlap_coverage": "overlap_coverage_percent",
 }
-OPTIONS = (*PROTOCOL_KEY_OF, *TARGET_KEY_OF, "ptv", "gtv", "prescription", "organ", "frame")
+OPTIONS = (*PROTOCOL_KEY_OF, *TARGET_KEY_OF, "ptv", "gtv", "prescription", "organ", "goal", "frame")
 
 
 def has_protocol_options(options: Namespace) -> bool:
-    return any(getattr(options, name) is not None for name in OPTIONS)
+    """Earlier treatments count, since they need a protocol's organs."""
+    return any(getattr(options, name, None) is not None for name in (*OPTIONS, "earlier"))
 
 
 def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
@@ -44,6 +47,8 @@ def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
     if isinstance(written, dict):
         written = written | _given(options, PROTOCOL_KEY_OF) | _frame(options)
         written |= _targets(written.get("targets"), options) | _organs(written.get("organs"), options)
+        for name, goal in options.goal or ():
+            written |= _with_goal(written, name, goal)
     try:
         return protocol_from_dict(written)
     except InputError as error:
@@ -101,6 +106,37 @@ def _organs(organs: Any, options: Namespace) -> dict[str, Any]:
         else:
             organs.append({"name": name, "max_gy": max_gy})
     return {"organs": organs}
+
+
+def _with_goal(written: dict[str, Any], name: str, goal: str) -> dict[str, Any]:
+    """The goal joins the target or organ of that name, in place of one of the same kind. A new name is an organ."""
+    targets, organs = written.get("targets"), written.get("organs") or []
+    if not (_is_list_of_objects(targets) and _is_list_of_objects(organs)):
+        return {}
+    entry = _named(targets, "ptv", name) or _named(organs, "name", name)
+    if entry is None and _named(targets, "gtv", name):
+        raise InputError(
+            f"--goal names the GTV '{name}', but a target's goals are on its PTV. Name the PTV instead; "
+            "one that --margin makes can be given a name with --ptv."
+        )
+    if entry is None:
+        return {"organs": [*organs, {"name": name, "goals": [goal]}]}
+    if isinstance(goals := entry.get("goals") or [], list):
+        entry["goals"] = [*(other for other in goals if _kind_of(other) != _kind_of(goal)), goal]
+    return {}
+
+
+def _named(entries: Any, key: str, name: str) -> Any:
+    return next((entry for entry in entries if str(entry.get(key)).strip().casefold() == name.casefold()), None)
+
+
+def _kind_of(goal: Any) -> Any:
+    """Its metric and relation. A goal that cannot be read is like no other, and is left for the checks to refuse."""
+    try:
+        read = read_goal(str(goal), PRESCRIPTION.high)
+    except InputError:
+        return object()
+    return read.metric, read.relation
 
 
 def _is_list_of_objects(value: Any) -> bool:

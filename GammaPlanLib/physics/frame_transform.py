@@ -1,13 +1,17 @@
 """From a user's image-to-frame transform to Leksell coordinates, with the checks that it must pass."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM, leksell_mm
-from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, is_list
+
+if TYPE_CHECKING:
+    from GammaPlanLib.physics.shots import Plan
 
 MAX_TILT_DEG = 60.0  # the frame spaces below are half a turn apart, so at most one fits
 RIGID_TOLERANCE = 1e-3  # of a length: 0.1 mm across the frame's radius, and room for rounded digits
@@ -23,10 +27,10 @@ _FRAME_SPACES = (
 
 def image_to_leksell(image_to_frame_lps: ArrayLike) -> Matrix:
     """The 4 x 4 matrix from the image's LPS to Leksell coordinates. The rotation tells which frame space is meant."""
-    rigid = _rigid(image_to_frame_lps)
+    to_frame = rigid(image_to_frame_lps, "The frame transform")
     for axes, offset_mm in _FRAME_SPACES:
         matrix = np.eye(4)
-        matrix[:3] = axes @ rigid[:3]
+        matrix[:3] = axes @ to_frame[:3]
         matrix[:3, 3] += offset_mm
         if tilt_deg(matrix) <= MAX_TILT_DEG + 1e-6:
             return tuple(tuple(float(value) + 0.0 for value in row) for row in matrix)
@@ -47,8 +51,8 @@ def checked_frame(given: Fields, key: str) -> Matrix | None:
         raise given.refusal(key, "four rows of four numbers")
     matrix = np.array(rows, float)
     turn = matrix[:3, :3]
-    rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
-    if not (rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
+    is_rigid = np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
+    if not (is_rigid and np.allclose(matrix[3], [0, 0, 0, 1])):
         raise given.refusal(key, "a rotation and a shift, with no scaling or mirroring, and a last row 0, 0, 0, 1")
     if tilt_deg(matrix) > MAX_TILT_DEG + 1e-6:
         raise given.refusal(
@@ -67,7 +71,7 @@ def tilt_deg(to_leksell: ArrayLike) -> float:
     return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1))))
 
 
-def frame_warnings(plan: Plan) -> tuple[str, ...]:
+def frame_warnings(plan: "Plan") -> tuple[str, ...]:
     """A transform with the wrong origin or direction is still rigid; only the shots' coordinates show it."""
     if plan.image_to_leksell is None or not plan.shots:
         return ()
@@ -81,21 +85,24 @@ def frame_warnings(plan: Plan) -> tuple[str, ...]:
     )
 
 
-def _rigid(transform: ArrayLike) -> Floats:
-    """The transform, freed of rounding noise, if it only turns and shifts."""
-    matrix = np.array(transform, float)
+def rigid(transform: ArrayLike, what: str) -> Floats:
+    """The transform, freed of rounding noise, if it only turns and shifts. `what` begins a refusal."""
+    try:
+        matrix = np.array(transform, float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
     if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or not np.allclose(matrix[3], [0, 0, 0, 1]):
-        raise InputError("The frame transform must be a 4 x 4 matrix of finite numbers whose last row is 0, 0, 0, 1.")
+        raise InputError(f"{what} must be a 4 x 4 matrix of finite numbers whose last row is 0, 0, 0, 1.")
     left, stretch, right = np.linalg.svd(matrix[:3, :3])
     if np.abs(stretch - 1).max() > RIGID_TOLERANCE:
         raise InputError(
-            f"The frame transform is not rigid: it changes lengths by up to {100 * np.abs(stretch - 1).max():.3g} %. "
-            "Register the image to the frame again, with rotation and translation only."
+            f"{what} is not rigid: it changes lengths by up to {100 * np.abs(stretch - 1).max():.3g} %. "
+            "Register the image again, with rotation and translation only."
         )
     if np.linalg.det(matrix[:3, :3]) < 0:
         raise InputError(
-            "The frame transform mirrors the head, so it is not rigid and left and right would be in doubt. "
-            "Register the image to the frame again, with rotation and translation only."
+            f"{what} mirrors the head, so it is not rigid and left and right would be in doubt. "
+            "Register the image again, with rotation and translation only."
         )
     matrix[:3, :3], matrix[3] = left @ right, (0, 0, 0, 1)
     return matrix

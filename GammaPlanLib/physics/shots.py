@@ -1,9 +1,12 @@
 """What the machine delivers."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from GammaPlanLib.physics.frame_transform import checked_frame
 from GammaPlanLib.support.arrays import Matrix, Point
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, Range, is_checking, is_list, settle
 
 if TYPE_CHECKING:
     from GammaPlanLib.physics.machine import Machine
@@ -11,6 +14,11 @@ if TYPE_CHECKING:
 SECTORS = 8
 COLLIMATORS_MM = (4, 8, 16)
 MIN_SHOT_SECONDS = 10.0
+MAX_SHOTS = 10_000
+FRACTIONS = Range(1, 100, whole=True)
+POSITION = Range(-10_000, 10_000, "mm")
+SECONDS = Range(0, 86_400, "s")  # a shot too short to deliver has a dose all the same, and misses a goal
+DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,20 @@ class Shot:
     position_lps_mm: Point
     sectors_mm: tuple[int, ...]  # sectors 1 to 8; 0 is blocked
     seconds: float  # a fraction
+
+    def __post_init__(self) -> None:
+        if is_checking():
+            settle(self, checked_shot(Fields(vars(self), "a shot", None), SECONDS))
+
+
+@dataclass(frozen=True)
+class EarlierRecord:
+    """What a plan remembers of an earlier treatment that it was made to allow for."""
+
+    label: str
+    sha256: str
+    weight: float = 1.0
+    to_present: Matrix | None = None
 
 
 @dataclass(frozen=True)
@@ -29,6 +51,12 @@ class Plan:
     dose_rate_gy_per_min: float  # on the day of treatment
     image_to_leksell: Matrix | None = None
     machine: "Machine | None" = field(default=None, compare=False, repr=False)  # that a stored plan records
+    earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)  # that a stored plan records
+
+    def __post_init__(self) -> None:
+        if is_checking():
+            given = Fields(vars(self), "the plan", None)
+            settle(self, checked_delivery(given) | {"shots": given.instances("shots", Shot)})
 
     @property
     def beam_on_min(self) -> float:
@@ -38,3 +66,30 @@ class Plan:
     def treatment_min(self, move_seconds: float) -> float:
         """Of one fraction: beam-on time and the moves between shots."""
         return self.beam_on_min + max(len(self.shots) - 1, 0) * move_seconds / 60
+
+
+def checked_shot(given: Fields, seconds: Range) -> dict[str, Any]:
+    position_mm = given.numbers("position_lps_mm", POSITION, 3)
+    sectors_mm = given.values.get("sectors_mm")
+    if not (is_list(sectors_mm) and len(sectors_mm) == SECTORS and all(map(_is_sector_size, sectors_mm))):
+        raise given.refusal("sectors_mm", "a list for sectors 1 to 8, each 4, 8, 16, or 0 for blocked")
+    if not any(sectors_mm):
+        raise InputError(f"Every sector of {given.where} is blocked. Open one, or delete the shot.")
+    return {
+        "position_lps_mm": position_mm,
+        "sectors_mm": tuple(int(size_mm) for size_mm in sectors_mm),
+        "seconds": given.number("seconds", seconds),
+    }
+
+
+def checked_delivery(given: Fields) -> dict[str, Any]:
+    """The values of a plan beside its shots."""
+    return {
+        "fractions": int(given.number("fractions", FRACTIONS)),
+        "dose_rate_gy_per_min": given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
+        "image_to_leksell": checked_frame(given, "image_to_leksell"),
+    }
+
+
+def _is_sector_size(value: Any) -> bool:
+    return value in (0, *COLLIMATORS_MM) and value is not False

@@ -1,15 +1,19 @@
-"""Checked values from a JSON object or from the fields of a class. Every refusal names the key, the value and what is wanted."""
+"""Checked values, of a JSON object or of a class. Every refusal names the key, the value and what is wanted."""
 
 import difflib
 import json
 import numbers
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, fields
+from datetime import date, datetime
 from typing import Any, TypeGuard
 
 from GammaPlanLib.support.errors import InputError
+
+_CHECKING = ContextVar("checking", default=True)
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,18 @@ class Fields:
 
     def text(self, key: str) -> str:
         value = self.values.get(key)
-        if not isinstance(value, str) or not value.strip() or re.search("[\ud800-\udfff]", value):
+        if not _is_text(value):
             raise self.refusal(key, "a name in quotation marks")
         return value
 
     def optional_text(self, key: str) -> str | None:
         return self.text(key) if self.has(key) else None
+
+    def texts(self, key: str, example: str, *, needed: bool = False) -> tuple[str, ...]:
+        texts = self.values[key] if self.has(key) else []
+        if not (is_list(texts) and all(map(_is_text, texts)) and (len(texts) or not needed)):
+            raise self.refusal(key, f"a list of {'one or more ' * needed}texts in quotation marks, as in {example}")
+        return tuple(texts)
 
     def choice(self, key: str, choices: Sequence[str]) -> str:
         """One of the choices, whatever its case; the first if none is given."""
@@ -91,10 +101,17 @@ class Fields:
             raise self.refusal(key, "true or false, without quotation marks")
         return value
 
+    def instances(self, key: str, kind: type) -> tuple[Any, ...]:
+        items = self.values[key] if self.has(key) else ()
+        if not (is_list(items) and all(isinstance(item, kind) for item in items)):
+            raise self.refusal(key, f"a tuple of {kind.__name__}; a tuple of one needs a comma after it")
+        return tuple(items)
+
     def optional_date(self, key: str) -> date | None:
         if not self.has(key):
             return None
-        text = str(self.values[key]).strip()
+        value = self.values[key]
+        text = str(value.date() if isinstance(value, datetime) else value).strip()
         try:
             if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
                 return date.fromisoformat(text)
@@ -109,6 +126,28 @@ class Fields:
         return list(value)
 
 
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Within this, a protocol and its parts take any values, as one that is being edited must."""
+    token = _CHECKING.set(False)
+    try:
+        yield
+    finally:
+        _CHECKING.reset(token)
+
+
+def is_checking() -> bool:
+    return _CHECKING.get()
+
+
+def settle(instance: Any, checked: Mapping[str, Any]) -> None:
+    """Put checked values into a frozen dataclass that is being made. None stands for a field's default."""
+    for field in fields(instance):
+        if field.name in checked:
+            value = checked[field.name]
+            object.__setattr__(instance, field.name, field.default if value is None else value)
+
+
 def suggestion(word: str, known: Collection[str]) -> str:
     near = difflib.get_close_matches(word.strip().lower(), known, n=1, cutoff=0.5)
     return (f"Did you mean '{near[0]}'? " if near else "") + f"The keys are: {', '.join(known)}."
@@ -118,10 +157,18 @@ def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
+def _is_text(value: Any) -> TypeGuard[str]:
+    return isinstance(value, str) and bool(value.strip()) and not re.search("[\ud800-\udfff]", value)
+
+
 def _capital(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
 def _shown(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False, default=str)
+    text = json.dumps(value, ensure_ascii=False, default=_plain)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -23,7 +23,7 @@ TARGET = TargetGoals("PTV", 20.0)
 
 def case_of(*structures, target=TARGET, need_outline=True, image=None, **settings):
     numbered = tuple(replace(structure, number=n) for n, structure in enumerate(structures, 1))
-    protocol = Protocol(**{"targets": (target,), **settings})
+    protocol = Protocol(**{"targets": (target,), "style": "homogeneous", **settings})
     return build_case(StructureSet(numbered, image), protocol, need_outline=need_outline)
 
 
@@ -206,7 +206,9 @@ def test_one_lesion_of_three_far_outside_the_head_is_refused():
 
 def test_five_metastases_in_one_structure_are_the_five_that_were_drawn_singly():
     given = read_structures(shared("data/srs-5mets/eclipse_PTV"))
-    case = build_case(given, Protocol((TargetGoals("PTV_ALL", 20, "GTV_ALL", split_lesions=True),)))
+    case = build_case(
+        given, Protocol((TargetGoals("PTV_ALL", 20, "GTV_ALL", split_lesions=True),), style="radiosurgery")
+    )
     drawn = [[given.find(f"{kind}_{n}").volume_cc for kind in ("PTV", "GTV")] for n in range(1, 6)]
     found = [[target.ptv.volume_cc, target.gtv.volume_cc] for target in case.targets]
     assert np.sum(found, axis=0) == pytest.approx([given.find(name).volume_cc for name in ("PTV_ALL", "GTV_ALL")])

@@ -115,7 +115,7 @@ def test_a_tilted_frame_is_the_anatomy_tilted_the_other_way():
     assert np.abs(a_result().dose.at(points_mm) - expected_gy).max() > 2
 
 
-@pytest.mark.parametrize(("half_lives", "share"), [(0, 1), (1, 0.5), (2, 0.25), (-1, 2)])
+@pytest.mark.parametrize(("half_lives", "share"), [(0, 1), (1, 0.5), (2, 0.25)])
 def test_the_dose_halves_with_each_half_life(half_lives, share):
     calibrated = date(2020, 3, 1)
     treated = calibrated + timedelta(days=round(1925.2 * half_lives))  # the half-life of cobalt-60

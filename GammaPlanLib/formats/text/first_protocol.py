@@ -19,7 +19,7 @@ def first_protocol(structure_set: StructureSet) -> dict[str, Any]:
     ptvs = _without_unions([ptv for ptv in ptvs or gtvs if ptv.volume_cc <= MAX_TARGET_CC])
     targets = [_target(structure_set, ptv, gtvs) for ptv in ptvs]
     return {
-        "style": Protocol.style,
+        "style": None,
         "fractions": Protocol.fractions,
         "dose_rate_gy_per_min": Protocol.dose_rate_gy_per_min,
         "external": find_outline(structure_set)[0],

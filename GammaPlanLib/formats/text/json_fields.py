@@ -2,20 +2,9 @@
 
 from typing import Any
 
-from GammaPlanLib.physics.frame_transform import checked_frame
-from GammaPlanLib.support import fields
-from GammaPlanLib.support.arrays import Matrix
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.fields import Range
-
-__all__ = ["PLAN_FORMAT", "Fields", "Range", "part_of_plan"]
 
 PLAN_FORMAT = "gammaplan-plan"
-
-
-class Fields(fields.Fields):
-    def optional_frame(self, key: str) -> Matrix | None:
-        return checked_frame(self, key)
 
 
 def part_of_plan(value: Any, key: str) -> Any:

@@ -1,33 +1,42 @@
 """plan.json: the shots, which a user may edit, and a record of how they came about."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from GammaPlanLib.case.earlier import WEIGHT
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.input_files import kind_of
-from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT, Fields, Range
+from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
-from GammaPlanLib.formats.text.protocol_file import FRACTIONS, protocol_to_dict
+from GammaPlanLib.formats.text.protocol_file import protocol_to_dict
 from GammaPlanLib.physics.frame import leksell_mm
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Plan, Shot
+from GammaPlanLib.physics.frame_transform import rigid
+from GammaPlanLib.physics.shots import (
+    MAX_SHOTS,
+    MIN_SHOT_SECONDS,
+    POSITION,
+    EarlierRecord,
+    Plan,
+    Shot,
+    checked_delivery,
+    checked_shot,
+)
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import Fields, Range
 
 VERSION = 1
 PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "shots")
 RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
-SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256")
+SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256", "earlier")
 SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
-MAX_SHOTS = 10_000
-POSITION = Range(-10_000, 10_000, "mm")
 SECONDS = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
-DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
 
 
 def read_plan(path: str | Path) -> Plan:
@@ -56,10 +65,9 @@ def plan_from_dict(value: Any) -> Plan:
         raise InputError(f"The plan has {len(shots)} shots, and the limit is {MAX_SHOTS}. Remove some.")
     return Plan(
         shots=tuple(_shot(item, number) for number, item in enumerate(shots, 1)),
-        fractions=int(given.number("fractions", FRACTIONS)),
-        dose_rate_gy_per_min=given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
-        image_to_leksell=given.optional_frame("image_to_leksell"),
+        **checked_delivery(given),
         machine=machine_from_dict(value) if value.get("machine") else None,
+        earlier=tuple(_earlier(item, number) for number, item in enumerate(given.items("earlier"), 1)),
     )
 
 
@@ -85,6 +93,8 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
     """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
     case = result.case
+    counted = [treatment.record for treatment in case.earlier]
+    left_out = [then for then in plan.earlier if all(then.sha256 != now.sha256 for now in counted)]
     return plan_to_dict(plan) | {
         "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
         "software": {"name": about.NAME, "version": about.VERSION},
@@ -93,6 +103,7 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "machine": machine_to_dict(case.machine),
         "machine_sha256": case.machine.checksum,
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
+        **({"earlier": [asdict(record) for record in counted + left_out]} if counted or left_out else {}),
         "figures": figures_to_dict(result.evaluation),
         "warnings": list(result.warnings),
     }
@@ -121,13 +132,14 @@ def _rounded(value: Any) -> Any:
 
 def _shot(value: Any, number: int) -> Shot:
     given = Fields(value, f"shot {number}", SHOT_KEYS)
-    x, y, z = given.numbers("position_lps_mm", POSITION, 3)
-    sectors = given.values.get("sectors_mm")
-    listed = isinstance(sectors, list | tuple) and len(sectors) == SECTORS
-    if not (listed and all(size in (0, *COLLIMATORS_MM) and size is not False for size in value["sectors_mm"])):
-        raise given.refusal("sectors_mm", "a list for sectors 1 to 8, each 4, 8, 16, or 0 for blocked")
-    if not any(value["sectors_mm"]):
-        raise InputError(f"Every sector of shot {number} is blocked. Open one, or delete the shot.")
     if given.has("position_leksell_mm"):
         given.numbers("position_leksell_mm", POSITION, 3)
-    return Shot((x, y, z), tuple(int(size) for size in value["sectors_mm"]), given.number("seconds", SECONDS))
+    return Shot(**checked_shot(given, SECONDS))
+
+
+def _earlier(value: Any, number: int) -> EarlierRecord:
+    given = Fields(value, f"earlier treatment {number}", [field.name for field in fields(EarlierRecord)])
+    to_present = None
+    if given.has("to_present"):
+        to_present = tuple(map(tuple, rigid(value["to_present"], f"The transform of {given.where}").tolist()))
+    return EarlierRecord(given.text("label"), given.text("sha256"), given.number("weight", WEIGHT), to_present)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
@@ -47,7 +48,7 @@ class StoredPlan:
         scale = plan.fractions * plan.dose_rate_gy_per_min / (case.protocol.fractions * case.dose_rate_gy_per_min)
         shots = tuple(replace(shot, seconds=max(shot.seconds * scale, MIN_SHOT_SECONDS)) for shot in plan.shots)
         settings = [f"{difference} The new plan follows the protocol." for difference in _differences(plan, case)]
-        return case.plan_of(shots), self._warnings(plan, case, settings)
+        return case.plan_of(shots), (*self._warnings(plan, case, settings), *omissions(plan, case.earlier))
 
     def _framed(self, case: Case) -> Plan:
         """A plan written by hand need not repeat the protocol's frame."""

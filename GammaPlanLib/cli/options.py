@@ -1,0 +1,109 @@
+"""The options that several sub-commands share. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def add_input(command: argparse.ArgumentParser) -> None:
+    kinds = "a segmentation, a structure set, a Slicer .mrb, or a folder or zip of DICOM files or of masks"
+    command.add_argument("input", type=Path, metavar="INPUT", help=kinds)
+
+
+def add_method(command: argparse.ArgumentParser) -> None:
+    methods = "'goals' (default) plans until the goals hold; 'paper' is the published method"
+    command.add_argument("--method", choices=("goals", "paper"), default="goals", help=methods)
+
+
+def add_protocol(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "protocol", "Give a file, options or both. An option overrides the file."
+    ).add_argument
+    add("--protocol", type=Path, metavar="FILE", help="a protocol file; default: the one that a given plan records")
+    add("--ptv", action="append", metavar="NAME", help="a structure to treat; repeat for several")
+    add("--gtv", action="append", metavar="NAME", help="the GTV of each --ptv, in the same order")
+    add("--margin", type=number, metavar="MM", help="make each PTV by growing its --gtv")
+    add("--prescription", type=number, action="append", metavar="GY", help="total dose; once, or once a target")
+    add("--organ", type=_organ, action="append", metavar="NAME=GY", help="limit an organ's hottest 1 mm3; repeatable")
+    add("--goal", type=_goal, action="append", metavar="'NAME: GOAL'", help='as in "Optic: Max[Gy] <= 8"; repeatable')
+    add("--fractions", type=number, metavar="N", help="default: 1")
+    add("--style", choices=("homogeneous", "radiosurgery"), help="default: homogeneous")
+    add("--external", metavar="NAME", help="the head outline; default: found by its name, or in the images")
+    add("--split-lesions", action="store_true", default=None, help="plan and report each piece of a target by itself")
+    add("--overlap-coverage", type=number, metavar="PERCENT", help="of the PTV inside organs, to keep covered")
+    add("--max-beam-on", type=number, metavar="MIN", help="limit the beam-on time of a fraction")
+    add = command.add_argument_group("the unit").add_argument
+    add("--dose-rate", type=number, metavar="GY_PER_MIN", help="at calibration; default: 3.5")
+    add("--calibration-date", metavar="YYYY-MM-DD", help="of the dose rate")
+    add("--treatment-date", metavar="YYYY-MM-DD", help="to which the dose rate decays")
+    add("--frame", type=Path, metavar="FILE", help="a rigid transform between the image and the stereotactic frame")
+    add("--machine", type=Path, metavar="FILE", help="your own machine numbers")
+
+
+def add_earlier(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("earlier treatments", "Organs are judged on the sum of the physical doses.")
+    for option, key, kind, metavar, text in (
+        ("--earlier", "path", Path, "FILE", "a plan.json or a dose; repeatable"),
+        ("--earlier-transform", "transform", Path, "FILE", "a rigid transform that lays its image on the present one"),
+        ("--earlier-weight", "weight", number, "SHARE", "of its dose that still counts; default: 1"),
+    ):
+        group.add_argument(option, action=_Earlier, dest="earlier", const=key, type=kind, metavar=metavar, help=text)
+
+
+def add_review(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("review").add_argument
+    add("--compare", type=Path, metavar="FILE", help="a plan.json or a dose, to show in the same report")
+    add("--setup-error", action="store_true", help="simulate setup errors; each option below implies it")
+    add("--systematic-error", type=within(0, 10), metavar="MM", help="standard deviation on each axis; default: 1")
+    add("--daily-error", type=within(0, 10), metavar="MM", help="standard deviation on each axis; default: 1")
+    add("--trials", type=within(10, 10_000, int), metavar="N", help="courses to simulate; default: 200")
+    add("--seed", type=within(0, 2**32 - 1, int), metavar="N", help="default: 0")
+
+
+def number(text: str) -> float:
+    try:
+        if math.isfinite(float(text)) and "_" not in text:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number. Write it with a decimal point and no unit, as in 12.5")
+
+
+def within(low: float, high: float, kind: type = float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        value = number(text)
+        if not low <= value <= high or kind(value) != value:
+            raise argparse.ArgumentTypeError(
+                f"give a {'whole ' * (kind is int)}number from {low} to {high}, not {text}"
+            )
+        return kind(value)
+
+    return parse
+
+
+def _organ(text: str) -> tuple[str, float]:
+    name, _, limit_gy = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"'{text}' has no name or no limit. Write it as in Brainstem=54")
+    return name, number(limit_gy)
+
+
+def _goal(text: str) -> tuple[str, str]:
+    name, _, goal = text.rpartition(":")
+    if not (name.strip() and goal.strip()):
+        raise argparse.ArgumentTypeError(f"'{text}' has no name or no goal. Write it as in \"Optic: Max[Gy] <= 8\"")
+    return name.strip(), goal.strip()
+
+
+class _Earlier(argparse.Action):
+    """Collects the arguments of `read_earlier`. A weight or a transform belongs to the --earlier before it."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
+        treatments = namespace.earlier = namespace.earlier or []
+        if self.const == "path":
+            treatments.append({})
+        if not treatments or self.const in treatments[-1]:
+            parser.error(f"{option_string} must follow the --earlier that it belongs to, and only once")
+        treatments[-1][self.const] = value

@@ -1,0 +1,34 @@
+"""An earlier treatment from a plan.json or from a dose of any system."""
+
+from pathlib import Path
+
+import numpy as np
+
+from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.formats.inputs import read_dose
+from GammaPlanLib.formats.text.json_text import is_json
+from GammaPlanLib.formats.text.stored_plan import StoredPlan
+from GammaPlanLib.formats.text.transform_file import _matrix_of, _read
+
+
+def read_earlier(
+    path: str | Path, structure_set: StructureSet, *, transform: str | Path | None = None, weight: float = 1.0
+) -> EarlierTreatment:
+    """`structure_set` is the present one. `transform` is an ITK file that lays the earlier image on the present one."""
+    path = Path(path)
+    to_present = (
+        None if transform is None else tuple(map(tuple, np.linalg.inv(_matrix_of(_read(Path(transform)))).tolist()))
+    )
+    if not is_json(path):
+        # With the structures, a registration that lies beside the dose would be applied as well.
+        dose, warnings = read_dose(path, None if to_present else structure_set)
+        return EarlierTreatment(dose, weight, to_present, None, path.name, tuple(warnings))
+    stored = StoredPlan.read(path)
+    then, now = stored.record.get("input_sha256"), structure_set.checksums.values()
+    from_this_input = isinstance(then, dict) and any(checksum in now for checksum in then.values())
+    same_coordinates = (
+        f"The earlier plan '{path.name}' has no transform, so it is taken to be in this case's coordinates."
+    )
+    warnings = () if to_present or from_this_input else (same_coordinates,)
+    return EarlierTreatment(stored.plan, weight, to_present, stored.machine, path.name, warnings)
