@@ -2,7 +2,6 @@
 
 import io
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,12 @@ import numpy as np
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.scratch import scratch_folder
 
 MAX_FILE_BYTES = 5_000_000  # a linear transform takes a few kB; only a warp takes more
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SAVE_AGAIN = "Save the registration again as a linear ITK transform (.tfm, .txt, .h5 or .mat)."
-_WARPS = f"The frame transform is not rigid: it warps the head. {_SAVE_AGAIN}"
+_WARPS = f"The transform is not rigid: it warps the head. {_SAVE_AGAIN}"
 _BROKEN = f"This is not an ITK transform file, or it is damaged or cut short. {_SAVE_AGAIN}"
 
 # ITK trusts the count of numbers in a file: with too few it returns the identity or reads past its buffer.
@@ -43,13 +43,22 @@ _CENTRE_COUNTS = {"Euler3DTransform": (3, 4), "IdentityTransform": (0,), "Transl
 
 def read_frame_transform(path: str | Path) -> Matrix:
     """The matrix from the image's LPS to Leksell coordinates, for `Protocol.image_to_leksell`."""
+    to_frame = read_transform(path)
     try:
-        frame_to_image = _matrix_of(_read(Path(path)))
-        if not np.isfinite(frame_to_image).all() or abs(np.linalg.det(frame_to_image)) < 1e-9:
-            raise InputError(f"The frame transform is not rigid: it has no inverse. {_SAVE_AGAIN}")
-        return image_to_leksell(np.linalg.inv(frame_to_image))
+        return image_to_leksell(to_frame)
+    except InputError as error:
+        raise InputError(f"'{path}': {error}") from error
+
+
+def read_transform(path: str | Path) -> Floats:
+    """The 4 x 4 matrix that moves an image, in LPS. It is linear, but need not be rigid."""
+    try:
+        fixed_to_image = _matrix_of(_read(Path(path)))
+        if not np.isfinite(fixed_to_image).all() or abs(np.linalg.det(fixed_to_image)) < 1e-9:
+            raise InputError(f"The transform is not rigid: it has no inverse. {_SAVE_AGAIN}")
+        return np.linalg.inv(fixed_to_image)
     except OSError as error:
-        raise InputError(f"Cannot read the frame transform '{path}': {error.strerror}. Check the path.") from error
+        raise InputError(f"Cannot read the transform '{path}': {error.strerror}. Check the path.") from error
     except InputError as error:
         raise InputError(f"'{path}': {error}") from error
 
@@ -57,16 +66,18 @@ def read_frame_transform(path: str | Path) -> Matrix:
 def _read(path: Path) -> Any:
     import SimpleITK as sitk
 
+    if path.exists() and not (path.is_file() or path.is_dir()):  # opening a pipe would wait for ever
+        raise InputError(_BROKEN)
     with path.open("rb") as file:
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"This file is too large to hold a rigid transform. {_SAVE_AGAIN}")
-    with tempfile.TemporaryDirectory() as folder:  # ITK goes by the suffix, and can fail on names that are not ASCII
+    with scratch_folder() as folder:  # ITK goes by the suffix, and can fail on names that are not ASCII
         if content.startswith(_HDF5_SIGNATURE):
-            copy = Path(folder, "frame.h5")
+            copy = folder / "frame.h5"
             copy.write_bytes(_whole_hdf5(content))
         else:
-            copy = Path(folder, "frame.tfm")
+            copy = folder / "frame.tfm"
             text = _text_of_matlab(content) if path.suffix.lower() == ".mat" else _decoded(content)
             copy.write_text(_checked_text(text), encoding="ascii")
         try:
@@ -77,7 +88,7 @@ def _read(path: Path) -> Any:
 
 def _matrix_of(transform: Any) -> Floats:
     if transform.GetDimension() != 3:
-        raise InputError(f"The frame transform is not three-dimensional. {_SAVE_AGAIN}")
+        raise InputError(f"The transform is not three-dimensional. {_SAVE_AGAIN}")
     if not transform.IsLinear():
         raise InputError(_WARPS)
     origin, *tips = (np.array(transform.TransformPoint(point)) for point in np.eye(4)[:, 1:].tolist())
@@ -137,9 +148,9 @@ def _checked_transform(fields: dict[str, str]) -> list[str]:
         raise InputError(_BROKEN)
     kind, dimensions = name[1], name.groups()[1:]
     if dimensions != ("3", "3"):
-        raise InputError(f"The frame transform is not three-dimensional. {_SAVE_AGAIN}")
+        raise InputError(f"The transform is not three-dimensional. {_SAVE_AGAIN}")
     if kind not in _PARAMETER_COUNTS:
-        raise InputError(f"The frame transform is a {kind}, which is not rigid. {_SAVE_AGAIN}")
+        raise InputError(f"The transform is a {kind}, which is not rigid. {_SAVE_AGAIN}")
     lines = [f"Transform: {kind}_double_3_3"]
     for key, counts in (
         ("Parameters", (_PARAMETER_COUNTS[kind],)),
