@@ -1,15 +1,14 @@
-"""Goals judged on the full-resolution dose of the shots, and the change to the objective that a miss calls for."""
+"""Goals judged on the dose of the shots, and the change to the objective that a miss calls for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.evaluate import evaluate
-from GammaPlanLib.evaluation.figures import Evaluation, Verdict
-from GammaPlanLib.evaluation.plan_dose import plan_dose
-from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.metrics import DoseMetric
+from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.planning.paper.objective import Term
+from GammaPlanLib.planning.paper.objective import Term, level_gy
 
 _MARGIN = 0.002  # of the dose, so that a goal also holds when another program samples the structure
 _OUT_OF_REACH = 0.15  # pressing on coverage that lacks this share of its dose would only make hot spots
@@ -18,31 +17,39 @@ _SPARE = 0.85  # of the volume that a coverage goal lets go
 
 @dataclass(frozen=True)
 class Miss:
-    goal: tuple[str, str]
+    goal: Goal
     gy: float  # by which the dose must rise, or fall if negative
     share: float  # the same, of the present dose
     of_organ: bool
 
 
 class Checker:
-    def __init__(self, case: Case, engine: DoseEngine, terms: Sequence[Term]) -> None:
-        self._case, self._engine = case, engine
-        self._terms = {term.goal: term for term in terms}
+    def __init__(self, judge: Judge, terms: Sequence[Term]) -> None:
+        self._judge = judge
+        self._terms = {term.goal: term for term in terms if term.goal and not self._is_used_up(term.goal)}
 
     def misses(self, plan: Plan) -> list[Miss]:
-        dose = plan_dose(self._case, plan, engine=self._engine)
-        evaluation = evaluate(self._case, dose, plan, all_structures=False, engine=self._engine)
-        misses = []
-        for goal in evaluation.goals:
-            term = self._terms.get((goal.structure, goal.measure))
-            if term and term.goal and goal.value is not None:
-                if goal.relation == "<=":
-                    value_gy, change_gy = goal.value, min((1 - _MARGIN) * goal.limit - goal.value, 0)
-                else:
-                    value_gy, change_gy = term.unit_gy, _shortfall_gy(goal, term, evaluation)
-                if change_gy and change_gy < _OUT_OF_REACH * value_gy:
-                    misses.append(Miss(term.goal, change_gy, change_gy / value_gy, term.of_organ))
+        judgement, misses = self._judge.judged(plan), []
+        for goal, term in self._terms.items():
+            dvh = judgement.samples(goal).dvh
+            if dvh is None:
+                continue
+            if goal.relation == "<=":
+                value_gy = _reached_gy(goal, dvh)
+                change_gy = min((1 - _MARGIN) * level_gy(goal) - value_gy, 0)
+            else:
+                value_gy, change_gy = term.unit_gy, _shortfall_gy(goal, term, dvh)
+            if change_gy and change_gy < _OUT_OF_REACH * value_gy:
+                misses.append(Miss(goal, change_gy, change_gy / value_gy, term.of_organ))
         return misses
+
+    def _is_used_up(self, goal: Goal) -> bool:
+        """Whether earlier treatments alone break an organ's limit, so that no shortening of shots can keep it."""
+        judge = self._judge
+        if not (judge.case.earlier and goal.scope is Scope.ORGAN and goal.shape):
+            return False
+        dvh = judge.sampler.sample(goal.shape, judge.earlier, judge.levels_gy(goal.shape)).dvh
+        return dvh is not None and _reached_gy(goal, dvh) >= (1 - _MARGIN) * level_gy(goal)
 
 
 def tightened(terms: Sequence[Term], misses: Sequence[Miss]) -> list[Term]:
@@ -50,14 +57,23 @@ def tightened(terms: Sequence[Term], misses: Sequence[Miss]) -> list[Term]:
     return [_tightened(term, by_goal[term.goal]) if term.goal in by_goal else term for term in terms]
 
 
-def _shortfall_gy(goal: Verdict, term: Term, evaluation: Evaluation) -> float:
-    percent = 100 - _SPARE * (100 - goal.limit)
-    if goal.value is None or goal.value >= percent:
-        return 0.0
-    dvh = next(row.dvh for row in evaluation.structures if row.name == goal.structure)
-    if dvh is None or not goal.measure.startswith("V"):
-        return 0.0 if goal.met else 0.02 * term.unit_gy
-    return max(float(goal.measure[1:]) / 100 * term.unit_gy - dvh.dose_to_percent(percent), _MARGIN * term.unit_gy)
+def _reached_gy(goal: Goal, dvh: Dvh) -> float:
+    """The dose that is to be held against the goal's level."""
+    if isinstance(goal.metric, DoseMetric) and (goal.metric.unit == "Gy" or goal.curve_point is None):
+        return goal.metric.of(dvh)
+    assert goal.curve_point
+    return dvh.dose_to_mm3(goal.curve_point.hot_mm3)
+
+
+def _shortfall_gy(goal: Goal, term: Term, dvh: Dvh) -> float:
+    point = goal.curve_point
+    if goal.scope is Scope.OVERLAP:
+        return 0.0 if _reached_gy(goal, dvh) >= level_gy(goal) else 0.02 * term.unit_gy
+    if point and point.hot_mm3 and goal.shape:
+        reached_gy = dvh.dose_to_percent(100 - _SPARE * 100 * (1 - point.hot_mm3 / goal.shape.volume_mm3))
+    else:
+        reached_gy = _reached_gy(goal, dvh)
+    return 0.0 if reached_gy >= level_gy(goal) else max(level_gy(goal) - reached_gy, _MARGIN * term.unit_gy)
 
 
 def _tightened(term: Term, miss: Miss) -> Term:

@@ -67,24 +67,24 @@ def composite_shots(times: Floats | Integers) -> Iterator[tuple[tuple[int, ...],
         yield tuple(settings[(ends <= start).sum(axis=0)].tolist()), float(end - start)
 
 
-def shot_times(problem: Problem, seconds: Floats) -> Floats:
+def shot_times(problem: Problem, seconds: Floats, shortest_s: float = MIN_SHOT_SECONDS) -> Floats:
     """The best times of given shots: each is dropped or lasts the minimum or more."""
     for _ in range(4):
         kept = seconds > 0
-        low_s, high_s = np.where(kept, MIN_SHOT_SECONDS, 0.0), np.where(kept, np.inf, 0.0)
+        low_s, high_s = np.where(kept, shortest_s, 0.0), np.where(kept, np.inf, 0.0)
         seconds = projected_gradient(problem, seconds, low_s, high_s, rounds=8, tolerance=1e-3)
-        seconds = _switched(problem, seconds)
+        seconds = _switched(problem, seconds, shortest_s)
         if ((seconds > 0) == kept).all():
             break
     return seconds
 
 
-def _switched(problem: Problem, seconds: Floats) -> Floats:
+def _switched(problem: Problem, seconds: Floats, shortest_s: float) -> Floats:
     """Drop each shortest shot, and bring back each dropped one, if that lowers the cost."""
     seconds, dose_gy = seconds.copy(), problem.dose_gy(seconds)
     cost = problem.cost(seconds, dose_gy)
-    for shot in np.flatnonzero(seconds <= MIN_SHOT_SECONDS):
-        change_s = -seconds[shot] if seconds[shot] else MIN_SHOT_SECONDS
+    for shot in np.flatnonzero(seconds <= shortest_s):
+        change_s = -seconds[shot] if seconds[shot] else shortest_s
         seconds[shot] += change_s
         tried_gy = dose_gy + change_s * problem.rates[shot]
         tried = problem.cost(seconds, tried_gy)
@@ -95,13 +95,13 @@ def _switched(problem: Problem, seconds: Floats) -> Floats:
     return seconds
 
 
-def within_time(seconds: Floats, most_s: float) -> Floats:
+def within_time(seconds: Floats, most_s: float, shortest_s: float = MIN_SHOT_SECONDS) -> Floats:
     """Keep a beam-on limit exactly: shorten what lies above the minimum, and drop the shortest shots if need be."""
     if seconds.sum() <= most_s:
         return seconds
-    longest = np.argsort(-seconds, kind="stable")[: min(int(most_s // MIN_SHOT_SECONDS), np.count_nonzero(seconds))]
-    above_s = seconds[longest] - MIN_SHOT_SECONDS
-    share = min((most_s - MIN_SHOT_SECONDS * len(longest)) / max(above_s.sum(), 1e-9), 1.0)
+    longest = np.argsort(-seconds, kind="stable")[: min(int(most_s // shortest_s), np.count_nonzero(seconds))]
+    above_s = seconds[longest] - shortest_s
+    share = min((most_s - shortest_s * len(longest)) / max(above_s.sum(), 1e-9), 1.0)
     fitted_s = np.zeros(len(seconds))
-    fitted_s[longest] = MIN_SHOT_SECONDS + share * above_s
+    fitted_s[longest] = shortest_s + share * above_s
     return fitted_s

@@ -7,10 +7,10 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.isodose import nearest_target
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import KERNELS
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Shot
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Shot
+from GammaPlanLib.physics.steps import shortest_shot_s
 from GammaPlanLib.planning.paper.composite import composite_shots, whole_steps
 from GammaPlanLib.planning.paper.objective import Term, penalty_of
 from GammaPlanLib.planning.paper.sdo import Problem, beam_on_cost, projected_gradient
@@ -70,9 +70,9 @@ class _Block:
 class SectorDurations:
     """Keeps the rates and the last times, so that solving again with other levels or weights is quick."""
 
-    def __init__(self, case: Case, rates: Rates, isocentres_mm: Floats) -> None:
+    def __init__(self, case: Case, rates: Rates, isocentres_mm: Floats, owners: Integers) -> None:
+        """`owners` holds the number of each isocentre's target."""
         self._rates = rates
-        owners = nearest_target(isocentres_mm, [target.ptv.solid.samples(5000).points_mm for target in case.targets])
         groups = [(case.targets[owner], isocentres_mm[owners == owner]) for owner in np.unique(owners)]
         near = [_near(rates.terms, group_mm) for _, group_mm in groups]
         sizes = np.array([len(term.points_mm) for term in rates.terms])
@@ -86,7 +86,7 @@ class SectorDurations:
             _Block(
                 group_mm,
                 np.flatnonzero(np.isin(term_of_point, numbers)),
-                rates.of_sectors(group_mm, [rates.terms[number] for number in numbers]),
+                _only(target.collimators_mm, rates.of_sectors(group_mm, [rates.terms[number] for number in numbers])),
                 _step_s(case, target.prescription_gy),
                 np.zeros(KERNELS * len(group_mm)),
                 np.zeros(rates.size),
@@ -125,6 +125,13 @@ class SectorDurations:
         return dose_gy
 
 
+def _only(collimators_mm: tuple[int, ...], rates: Floats) -> Floats:
+    """The other sizes are given no dose, so that they never get any time."""
+    is_allowed = np.repeat(np.isin(COLLIMATORS_MM, collimators_mm), SECTORS)
+    rates[~np.resize(is_allowed, len(rates))] = 0
+    return rates
+
+
 def _shots_of(block: _Block, steps: Integers) -> list[Shot]:
     return [
         Shot((x, y, z), sectors_mm, count * block.step_s)
@@ -136,7 +143,9 @@ def _shots_of(block: _Block, steps: Integers) -> list[Shot]:
 def _step_s(case: Case, prescription_gy: float) -> float:
     """Finer steps than this would only multiply the shots."""
     one_sector_gy_per_s = case.dose_rate_gy_per_min / 60 / SECTORS
-    return max(MIN_SHOT_SECONDS, _STEP_SHARE * prescription_gy / case.protocol.fractions / one_sector_gy_per_s)
+    return max(
+        shortest_shot_s(case.machine), _STEP_SHARE * prescription_gy / case.protocol.fractions / one_sector_gy_per_s
+    )
 
 
 def _near(terms: Sequence[Term], isocentres_mm: Floats) -> list[int]:

@@ -1,13 +1,14 @@
 """The terms of the SDO objective: where dose is looked at, what it should be, and how much that matters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from GammaPlanLib.anatomy.region import Region
-from GammaPlanLib.case.case import Case, Organ, Target
-from GammaPlanLib.evaluation.verdicts import ORGAN_MAX, OVERLAP_COVERAGE, TARGET_MAX
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.case.goals import Goal, Relation, Scope
 from GammaPlanLib.planning.paper.points import Sampler
 from GammaPlanLib.planning.paper.sdo import Penalty
 from GammaPlanLib.planning.paper.weights import FALL_OFF_MM, TARGET_BAND, WITH_OVERLAP, WITHOUT_OVERLAP, Weights
@@ -16,6 +17,8 @@ from GammaPlanLib.support.arrays import Floats
 NO_LIMIT_GY = 1e6
 _ORGAN_POINTS = 1500
 _MEAN_POINTS = 400
+_POINT_MM3 = 1.0  # a limit on no more than this is one on the hottest point
+_ABOVE_LEVEL = 0.015  # of the prescription
 _BELOW_LIMIT = 0.985  # a quadratic penalty always lets a little dose through
 
 
@@ -29,7 +32,7 @@ class Term:
     under_weight: float = 0.0
     over_gy: Floats | float = NO_LIMIT_GY
     over_weight: float = 0.0
-    goal: tuple[str, str] | None = None  # the structure and measure of the goal that it serves
+    goal: Goal | None = None  # that it serves
     of_mean: bool = False  # the penalty is on the points' mean dose
     of_organ: bool = False
 
@@ -48,29 +51,76 @@ def penalty_of(terms: Sequence[Term]) -> Penalty:
 
 
 def terms_of(case: Case, regions: Sequence[Region]) -> list[Term]:
+    """The paper's terms and one for each goal on dose. A goal that asks for more dose to an organ gets none."""
     sampler = Sampler(case)
     terms: list[Term] = []
     for target in case.targets:
         own = [region for region in regions if region.target == target.name]
         weights = WITH_OVERLAP if any(region.kind == "OT" for region in own) else WITHOUT_OVERLAP
         terms += _region_terms(case, target, own, weights, sampler)
-        terms += _coverage_terms(case, target, weights, sampler)
-        terms += _overlap_terms(case, target, own, weights, sampler)
+        for goal in _goals(case, ">=", Scope.TARGET, target):
+            terms.append(_coverage_term(case, target, goal, weights, sampler))
+        for goal in _goals(case, ">=", Scope.OVERLAP, target):
+            terms += _overlap_terms(case, target, goal, own, weights, sampler)
+        for goal in _goals(case, ">=", Scope.AROUND_TARGET, target):
+            terms.append(_peak_term(target, goal, weights, sampler))
+        for goal in _goals(case, "<=", Scope.TARGET, target):
+            terms.append(_hot_part_term(target, goal, weights, sampler))
         terms.append(_tissue_term(case, target, weights, sampler))
-    for organ in case.organs:
-        overlapped = any(region.organ == organ.name for region in regions)
-        terms += _organ_terms(organ, WITH_OVERLAP if overlapped else WITHOUT_OVERLAP, sampler)
     giving_way = organs_that_give_way(case, regions)
-    terms = [replace(t, over_weight=1.0, goal=None) if t.goal and t.goal[0] in giving_way else t for t in terms]
+    for goal in _goals(case, "<=", Scope.ORGAN):
+        overlapped = any(region.organ == goal.structure for region in regions)
+        term = _organ_term(goal, WITH_OVERLAP if overlapped else WITHOUT_OVERLAP, sampler)
+        terms.append(replace(term, over_weight=1.0, goal=None) if goal.structure in giving_way else term)
     return [term for term in terms if len(term.points_mm)]
+
+
+def on_top_of(terms: Sequence[Term], earlier_at: Callable[[Floats], Floats]) -> list[Term]:
+    """Organs have room only for what earlier treatments left."""
+
+    def lowered(term: Term) -> Term:
+        earlier_gy = earlier_at(term.points_mm)
+        room_gy = np.maximum(term.over_gy - (earlier_gy.mean() if term.of_mean else earlier_gy), 0)
+        return replace(term, over_gy=room_gy)
+
+    return [lowered(term) if term.of_organ else term for term in terms]
 
 
 def organs_that_give_way(case: Case, regions: Sequence[Region]) -> set[str]:
     """Those in which the protocol asks for coverage at a dose that their limit does not allow."""
-    level = case.protocol.coverage_level
-    wanted_gy = {t.name: level * t.prescription_gy for t in case.targets if t.goals.overlap_coverage_percent}
-    limits_gy = {organ.name: organ.limits.max_gy for organ in case.organs if organ.limits.max_gy is not None}
-    return {r.organ for r in regions if r.organ and limits_gy.get(r.organ, NO_LIMIT_GY) <= wanted_gy.get(r.target, 0.0)}
+    wanted_gy = {goal.target: level_gy(goal) for goal in _goals(case, ">=", Scope.OVERLAP)}
+    return {
+        limit.structure
+        for limit in _point_limits(case)
+        if any(r.organ == limit.structure and level_gy(limit) <= wanted_gy.get(r.target, 0.0) for r in regions)
+    }
+
+
+def level_gy(goal: Goal) -> float:
+    """The dose that a goal is about."""
+    return goal.curve_point.level_gy if goal.curve_point else goal.limit
+
+
+def _hot_mm3(goal: Goal) -> float:
+    return goal.curve_point.hot_mm3 if goal.curve_point else 0.0
+
+
+def _solid(goal: Goal) -> Shape:
+    assert goal.shape
+    return goal.shape
+
+
+def _goals(case: Case, relation: Relation, scope: Scope, target: Target | None = None) -> list[Goal]:
+    goals = (goal for goal in case.goals if (goal.relation, goal.scope) == (relation, scope))
+    return [goal for goal in goals if target is None or goal.target == target.name]
+
+
+def _point_limits(case: Case) -> list[Goal]:
+    return [goal for goal in _goals(case, "<=", Scope.ORGAN) if goal.curve_point and _hot_mm3(goal) <= _POINT_MM3]
+
+
+def _lowest_maximum(case: Case, target: Target) -> Goal | None:
+    return min(_goals(case, "<=", Scope.AROUND_TARGET, target), key=level_gy, default=None)
 
 
 def _region_terms(
@@ -85,44 +135,51 @@ def _region_terms(
             points_mm,
             target.prescription_gy,
             _allowed_gy(case, points_mm, case.protocol.coverage_level * target.prescription_gy, sampler),
-            share * under,
+            0.0 if target.is_prescribed_to_maximum else share * under,
             _ceiling_gy(case, points_mm, sampler),
             share * over,
-            goal=(target.name, TARGET_MAX),
+            goal=_lowest_maximum(case, target),
         )
 
 
-def _coverage_terms(case: Case, target: Target, weights: Weights, sampler: Sampler) -> Iterator[Term]:
+def _coverage_term(case: Case, target: Target, goal: Goal, weights: Weights, sampler: Sampler) -> Term:
     """The stricter a coverage goal, the heavier its term. Dose is lowest at the surface, so most points lie there."""
-    goals = target.goals
-    for structure, measure, level, percent in (
-        (target.gtv or target.ptv, "V100", 1.0, goals.gtv_v100_percent),
-        (target.ptv, "V100", 1.0, goals.ptv_v100_percent),
-        (target.ptv, "V95", 0.95, goals.ptv_v95_percent),
-    ):
-        if percent:
-            count = round(sampler.count(target) * min(structure.volume_cc / target.ptv.volume_cc, 1) ** (1 / 3))
-            points_mm = np.vstack(
-                [sampler.on_surface(structure.solid, count), sampler.inside(structure.solid, count // 2)]
-            )
-            under_gy = _allowed_gy(case, points_mm, (level + 0.015) * target.prescription_gy, sampler)
-            weight = weights.coverage / max(100 - percent, 0.5)
-            yield Term(points_mm, target.prescription_gy, under_gy, weight, goal=(structure.name, measure))
+    shape, wanted_gy = _solid(goal), level_gy(goal) + _ABOVE_LEVEL * target.prescription_gy
+    if goal.curve_point is None:
+        points_mm = sampler.inside(shape, _MEAN_POINTS)
+        return Term(points_mm, target.prescription_gy, wanted_gy, weights.coverage, goal=goal, of_mean=True)
+    count = round(sampler.count(target) * min(shape.volume_mm3 / target.ptv.solid.volume_mm3, 1) ** (1 / 3))
+    points_mm = np.vstack([sampler.on_surface(shape, count), sampler.inside(shape, count // 2)])
+    let_go_percent = 100 * (1 - _hot_mm3(goal) / shape.volume_mm3)
+    under_gy, weight = _allowed_gy(case, points_mm, wanted_gy, sampler), weights.coverage / max(let_go_percent, 0.5)
+    return Term(points_mm, target.prescription_gy, under_gy, weight, goal=goal)
 
 
 def _overlap_terms(
-    case: Case, target: Target, regions: Sequence[Region], weights: Weights, sampler: Sampler
+    case: Case, target: Target, goal: Goal, regions: Sequence[Region], weights: Weights, sampler: Sampler
 ) -> Iterator[Term]:
     """The share of the overlap that the protocol wants covered: its shallowest part."""
-    percent = target.goals.overlap_coverage_percent
+    share = min(_hot_mm3(goal) / _solid(goal).volume_mm3 + 0.03, 1)
+    under_gy = level_gy(goal) + _ABOVE_LEVEL * target.prescription_gy
     organs = {organ.name: organ.structure.solid for organ in case.organs}
     for region in regions:
-        if percent and region.kind == "OT" and region.organ:
-            points_mm = sampler.shallowest(region.shape, organs[region.organ], min(percent + 3, 100) / 100)
-            under_gy = (case.protocol.coverage_level + 0.015) * target.prescription_gy
-            yield Term(
-                points_mm, target.prescription_gy, under_gy, weights.coverage, goal=(target.name, OVERLAP_COVERAGE)
-            )
+        if region.kind == "OT" and region.organ:
+            points_mm = sampler.shallowest(region.shape, organs[region.organ], share)
+            yield Term(points_mm, target.prescription_gy, under_gy, weights.coverage, goal=goal)
+
+
+def _peak_term(target: Target, goal: Goal, weights: Weights, sampler: Sampler) -> Term:
+    """A maximum that is asked for is put at the deepest point, which keeps the model convex."""
+    deepest_mm = sampler.from_the_surface_in(_solid(goal))[-1:]
+    return Term(deepest_mm, target.prescription_gy, goal.limit / _BELOW_LIMIT, weights.coverage, goal=goal)
+
+
+def _hot_part_term(target: Target, goal: Goal, weights: Weights, sampler: Sampler) -> Term:
+    """The volume of a target that may exceed a level is taken to be its deepest."""
+    points_mm = sampler.from_the_surface_in(_solid(goal))
+    count = round(len(points_mm) * (1 - _hot_mm3(goal) / _solid(goal).volume_mm3))
+    term = Term(points_mm[:count], target.prescription_gy, goal=goal, of_mean=goal.curve_point is None)
+    return replace(term, over_gy=_BELOW_LIMIT * level_gy(goal), over_weight=weights.coverage)
 
 
 def _tissue_term(case: Case, target: Target, weights: Weights, sampler: Sampler) -> Term:
@@ -133,35 +190,24 @@ def _tissue_term(case: Case, target: Target, weights: Weights, sampler: Sampler)
     return Term(points_mm, target.prescription_gy, over_gy=over_gy, over_weight=weights.tissue)
 
 
-def _organ_terms(organ: Organ, weights: Weights, sampler: Sampler) -> Iterator[Term]:
-    limits, shape = organ.limits, organ.structure.solid
-
-    def term(points_mm: Floats, limit_gy: float, measure: str) -> Term:
-        return Term(
-            points_mm,
-            max(limit_gy, 0.1),
-            over_gy=_BELOW_LIMIT * limit_gy,
-            over_weight=weights.organ,
-            goal=(organ.name, measure),
-            of_organ=True,
-        )
-
-    if limits.max_gy is not None:
-        yield term(sampler.nearest_targets(shape, _ORGAN_POINTS), limits.max_gy, ORGAN_MAX)
-    if limits.mean_gy is not None:
-        yield replace(term(sampler.inside(shape, _MEAN_POINTS), limits.mean_gy, "Dmean"), of_mean=True)
-    for limit in limits.dose_to_volume:  # convex once the volume that may exceed is fixed: that nearest the targets
-        points_mm = sampler.nearest_targets(shape, _ORGAN_POINTS // 2, skip_mm3=1000 * limit.volume_cc)
-        yield term(points_mm, limit.max_gy, f"D{limit.volume_cc:g}cc")
+def _organ_term(goal: Goal, weights: Weights, sampler: Sampler) -> Term:
+    if goal.curve_point is None:
+        points_mm = sampler.inside(_solid(goal), _MEAN_POINTS)
+    elif _hot_mm3(goal) <= _POINT_MM3:
+        points_mm = sampler.nearest_targets(_solid(goal), _ORGAN_POINTS)
+    else:  # convex once the volume that may exceed is fixed: that nearest the targets
+        points_mm = sampler.nearest_targets(_solid(goal), _ORGAN_POINTS // 2, skip_mm3=_hot_mm3(goal))
+    term = Term(points_mm, max(level_gy(goal), 0.1), goal=goal, of_mean=goal.curve_point is None, of_organ=True)
+    return replace(term, over_gy=_BELOW_LIMIT * level_gy(goal), over_weight=weights.organ)
 
 
 def _allowed_gy(case: Case, points_mm: Floats, wanted_gy: float, sampler: Sampler) -> Floats:
     """Inside an organ, no more is asked for than its limit allows."""
     allowed_gy = np.full(len(points_mm), wanted_gy)
-    for organ in case.organs:
-        if organ.limits.max_gy is not None and organ.limits.max_gy < wanted_gy:
-            inside = sampler.contained(organ.structure.solid, points_mm)
-            allowed_gy[inside] = np.minimum(allowed_gy[inside], 0.8 * organ.limits.max_gy)
+    for limit in _point_limits(case):
+        if level_gy(limit) < wanted_gy:
+            inside = sampler.contained(_solid(limit), points_mm)
+            allowed_gy[inside] = np.minimum(allowed_gy[inside], 0.8 * level_gy(limit))
     return allowed_gy
 
 
@@ -170,8 +216,9 @@ def _ceiling_gy(case: Case, points_mm: Floats, sampler: Sampler) -> Floats:
     ceiling_gy = np.zeros(len(points_mm))
     for target in case.targets:
         top_gy = TARGET_BAND[case.protocol.style] * target.prescription_gy
-        if target.goals.max_gy is not None:
-            top_gy = min(top_gy, (2 * target.goals.max_gy + target.prescription_gy) / 3)
+        if maximum := _lowest_maximum(case, target):
+            top_gy = min(top_gy, (2 * maximum.limit + target.prescription_gy) / 3)
+        top_gy = max([top_gy, *(peak.limit for peak in _goals(case, ">=", Scope.AROUND_TARGET, target))])
         inside = sampler.contained(target.ptv.solid, points_mm)
         ceiling_gy[inside] = np.maximum(ceiling_gy[inside], top_gy)
     return np.where(ceiling_gy > 0, ceiling_gy, ceiling_gy.max() or NO_LIMIT_GY)

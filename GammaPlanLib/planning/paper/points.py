@@ -69,6 +69,12 @@ class Sampler:
         depth_mm, _ = KDTree(self._surface(organ)).query(points_mm)
         return np.asarray(points_mm[np.argsort(depth_mm)[: int(np.ceil(share * len(points_mm)))]])
 
+    def from_the_surface_in(self, shape: Shape) -> Floats:
+        """Points that fill a shape, in the order of their depth."""
+        points_mm = self.inside(shape, 1000)
+        depth_mm, _ = KDTree(self._surface(shape)).query(points_mm)
+        return np.asarray(points_mm[np.argsort(depth_mm, kind="stable")])
+
     @staticmethod
     def contained(shape: Shape, points_mm: Floats) -> Mask:
         inside = ((points_mm >= shape.bounds_mm[0]) & (points_mm <= shape.bounds_mm[1])).all(axis=1)

@@ -112,7 +112,7 @@ def test_shots_lie_on_the_given_isocentres():
 
 @pytest.mark.parametrize(
     ("count", "changes", "cause"),
-    [(0, {}, "no isocentres"), (20_000, {}, "too many"), (1, {"organs": (OrganLimits("Stem", 1e-4),)}, "No shot of")],
+    [(0, {}, "no isocentres"), (20_000, {}, "too many"), (1, {"organs": (OrganLimits("Stem", 1e-3),)}, "No shot of")],
 )
 def test_what_cannot_be_planned_is_refused(count, changes, cause):
     case = a_case(**changes)
