@@ -48,6 +48,10 @@ class Cells:
         return float(np.linalg.norm(self.edges_mm, axis=1).max())
 
     @property
+    def mean_size_mm(self) -> float:
+        return float(np.sqrt((self.edges_mm**2).sum() / 3))
+
+    @property
     def whole_mm3(self) -> float:
         return self.lattice.voxel_mm3 * 2.0 ** int(self.power.sum())
 

@@ -24,7 +24,7 @@ KINK_BLOCK_MM = 3.0  # half the size of the largest cell
 class Reading(NamedTuple):
     """The dose in cells, as far as their centres tell."""
 
-    dose_gy: Floats
+    dose_gy: Floats  # the mean in the cell
     gradient: Floats  # [axis, cell], in Gy/mm
     bend_gy: Floats  # by how much the dose in the cell may depart from that plane
 
@@ -42,7 +42,9 @@ class ShotField:
 
     def read(self, points_mm: Floats, cell_mm: float) -> Reading:
         dose_gy, gradient, curvature = self.nested.quadratic(self.engine.axes @ points_mm.T)
-        return Reading(dose_gy, self.engine.axes.T.astype(np.float32) @ gradient, curvature * (cell_mm**2 / 8))
+        mean_gy = dose_gy + curvature.sum(axis=0) * (cell_mm**2 / 24)
+        bend_gy = np.abs(curvature).sum(axis=0) * (cell_mm**2 / 8)
+        return Reading(mean_gy, self.engine.axes.T.astype(np.float32) @ gradient, bend_gy)
 
     def at(self, points_mm: Floats) -> Floats:
         return self.nested.cubic(self.engine.axes @ points_mm.T)

@@ -31,7 +31,7 @@ class DosedCells:
 
     @classmethod
     def of(cls, cells: Cells, dose: Dose) -> "DosedCells":
-        dose_gy, gradient, bend_gy = dose.read(cells.centres_mm, cells.size_mm)
+        dose_gy, gradient, bend_gy = dose.read(cells.centres_mm, cells.mean_size_mm)
         along_edges_gy = np.abs(cells.edges_mm.astype(np.float32) @ gradient)
         width_gy = np.sqrt((along_edges_gy**2).sum(axis=0))
         return cls(cells, dose_gy, width_gy, along_edges_gy.sum(axis=0) / 2 + bend_gy)
@@ -101,10 +101,11 @@ def _worst(excess: Floats, dosed: DosedCells) -> Mask:
 
 
 def _allowed_share(dosed: DosedCells, done: list[DosedCells], levels_gy: Sequence[float], cold_end: bool) -> Floats:
-    allowed = np.full(len(dosed.cells), STEEP, np.float32)
+    allowed = np.full(len(dosed.cells), STEEP if cold_end else 2 * STEEP, np.float32)
+    allowed[dosed.cells.mm3 < 0.99 * dosed.cells.whole_mm3] = NEAR_LEVEL
     for level_gy in levels_gy:
         allowed[np.abs(dosed.dose_gy - level_gy) < dosed.reach_gy] = NEAR_LEVEL
-    allowed[_rest_mm3(dosed, done, cold_end) < CELLS_IN_REST * dosed.cells.whole_mm3] = FLAT
+    allowed[_rest_mm3(dosed, done, cold_end) < (CELLS_IN_REST if cold_end else 1) * dosed.cells.whole_mm3] = FLAT
     return allowed
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.physics.cubic import Box
+from GammaPlanLib.physics.resampling import Box
+from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
@@ -79,13 +80,25 @@ class DoseEngine:
             total += self.kernels.rows(Stencil.of(self._offsets_mm(points_mm, focus_mm)).nodes) @ weight
         return total
 
+    def beams(self, plan: Plan, weight: float = 1.0) -> Beams:
+        foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
+        focus_gy = weight * self._sources_gy(plan) * self.machine.source_outputs()[:, None]
+        by_collimator = []
+        for size, directions in enumerate(self._directions):
+            shot, sector, source = np.nonzero(focus_gy[:, size])
+            columns = (foci_mm[shot], directions[sector, source], focus_gy[shot, size, sector, source])
+            by_collimator.append(np.column_stack(columns))
+        return Beams(self.machine, by_collimator)
+
     def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0) -> NestedDose:
         """Total Gy in a box that is given in machine axes. It goes on beyond the skin."""
-        foci_mm = self.in_machine_axes(np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3)))
+        foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
         foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
         weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
         np.add.at(weights_gy, focus_of_shot.ravel(), weight * self._weights_gy(plan))
-        return nested_sum(self.kernels, foci_mm, weights_gy, bounds_mm)
+        nested = nested_sum(self.kernels, self.in_machine_axes(foci_mm), weights_gy, bounds_mm)
+        nested.pin(self.in_machine_axes(foci_mm), self.beams(plan, weight).at(foci_mm))
+        return nested
 
     def on_grid(self, plan: Plan, grid: Grid, nested: NestedDose | None = None) -> Volume:
         """Total Gy on a grid of cubes along the machine's axes, such as `grid_around` gives.
@@ -104,18 +117,21 @@ class DoseEngine:
 
     def _weights_gy(self, plan: Plan) -> Floats:
         """[shot, 3, kernel]: the dose that each kernel stands for, and its slopes across the sector."""
+        by_sector = np.einsum("cbn,pcsn->pbcs", self._fit, self._sources_gy(plan))
+        return np.asarray(by_sector.reshape(-1, 3, KERNELS))
+
+    def _sources_gy(self, plan: Plan) -> Floats:
+        """[shot, collimator, sector, source]: the calibration dose over the shot's time, times the depth factor."""
         minutes = np.array([shot.seconds for shot in plan.shots]) / 60 * plan.fractions
-        factors = np.reshape(each(self._shot_factors, plan.shots), (-1, 3, KERNELS))
-        return np.asarray(factors * (minutes * plan.dose_rate_gy_per_min)[:, None, None])
+        factors = np.reshape(each(self._shot_factors, plan.shots), (-1, *self._directions.shape[:3]))
+        return np.asarray(factors * (minutes * plan.dose_rate_gy_per_min)[:, None, None, None])
 
     def _shot_factors(self, shot: Shot) -> Floats:
+        """[collimator, sector, source], and zero for a closed beam."""
         key = (*shot.position_lps_mm, *shot.sectors_mm)
         if key not in self._known_shots:
-            sectors = np.flatnonzero(shot.sectors_mm)
-            sizes = np.searchsorted(COLLIMATORS_MM, np.array(shot.sectors_mm)[sectors])
-            focus_mm = np.array(shot.position_lps_mm)
-            sources = depth_factors(self.outline, focus_mm, self._directions[sizes, sectors], self.machine, STEP_MM)
-            factors = np.zeros((3, KERNELS))
-            factors[:, SECTORS * sizes + sectors] = np.einsum("sbn,sn->bs", self._fit[sizes], sources)
+            is_open = np.array(shot.sectors_mm) == np.array(COLLIMATORS_MM)[:, None]
+            focus_mm, factors = np.array(shot.position_lps_mm), np.zeros(self._directions.shape[:3])
+            factors[is_open] = depth_factors(self.outline, focus_mm, self._directions[is_open], self.machine, STEP_MM)
             self._known_shots[key] = factors
         return self._known_shots[key]

@@ -4,12 +4,13 @@ The tables are nested cubes in machine axes: each level has twice the step and r
 A kernel's number is 8 x collimator + sector.
 """
 
-from collections.abc import Callable
+import hashlib
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from GammaPlanLib.physics.beams import looked_up
 from GammaPlanLib.physics.machine import Collimator, Machine
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
@@ -22,8 +23,7 @@ STEPS_MM = (0.5, 1.0, 2.0, 4.0, 8.0)
 HALF = 32  # nodes from the focus to a cube's face
 SIDE = 2 * HALF + 1
 SLOPE_STEPS_MM = (1.0, 4.0)
-_LAYOUT = 3  # raise it when the tables change, so that cached ones are not used
-_PROFILE_PER_MM, _PROFILE_REACH_MM = 400, 400
+_PROBE_HALF = 3  # the small tables that show whether the formula has changed have 7 nodes a side
 _STRIDES = (SIDE * SIDE, SIDE, 1)
 
 
@@ -89,8 +89,19 @@ def source_basis(machine: Machine) -> Floats:
 
 @lru_cache(maxsize=2)
 def kernels_of(machine: Machine) -> Kernels:
-    tables = cached(f"{_LAYOUT}-{machine.checksum[:16]}", lambda: _tabulate(machine))
+    tables = cached(cache_key(machine), lambda: _tabulate(machine))
     return Kernels(tables[: len(STEPS_MM)], tables[len(STEPS_MM) :].reshape(-1, 2, *tables.shape[1:]))
+
+
+def cache_key(machine: Machine) -> str:
+    """It follows the numbers, the tables' layout and the formula: small tables are made by the same code, and hashed."""
+    digest = hashlib.sha256(repr((machine.checksum, STEPS_MM, SLOPE_STEPS_MM, HALF)).encode())
+    for step_mm in (1.5, STEPS_MM[-1] * HALF / _PROBE_HALF):
+        for pair in _first_two_sectors(machine, step_mm, _PROBE_HALF):
+            table = np.empty((*pair.shape[:3], KERNELS), np.float32)
+            _turn_to_all_sectors(pair, machine, table)
+            digest.update(table.tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _tabulate(machine: Machine) -> Floats:
@@ -105,34 +116,27 @@ def _tabulate(machine: Machine) -> Floats:
     return tables
 
 
-def _first_two_sectors(machine: Machine, step_mm: float) -> Floats:
+def _first_two_sectors(machine: Machine, step_mm: float, half: int = HALF) -> Floats:
     """[basis function, x, y, z, collimator, sector]."""
     directions = machine.source_directions().astype(np.float32)
     weights = (source_basis(machine) * machine.source_outputs()[:, None]).astype(np.float32)
-    axis_mm = np.arange(-HALF, HALF + 1, dtype=np.float32) * np.float32(step_mm)
-    profiles = [_looked_up(collimator) for collimator in machine.collimators]
+    axis_mm = np.arange(-half, half + 1, dtype=np.float32) * np.float32(step_mm)
+    profiles = [looked_up(collimator) for collimator in machine.collimators]
 
     def plane(x_mm: np.float32) -> Floats:
         offsets_mm = np.stack(np.meshgrid([x_mm], axis_mm, axis_mm, indexing="ij"), -1).reshape(-1, 3)
-        values = np.empty((3, SIDE * SIDE, len(COLLIMATORS_MM), 2), np.float32)
+        values = np.empty((3, len(offsets_mm), len(COLLIMATORS_MM), 2), np.float32)
         for size, profile in enumerate(profiles):
             for sector in range(2):
                 rates = beam_rates(offsets_mm, directions[size, sector], profile, machine)
                 values[..., size, sector] = weights[size] @ rates.T
-        return values.reshape(3, SIDE, SIDE, len(COLLIMATORS_MM), 2)
+        return values.reshape(3, len(axis_mm), len(axis_mm), len(COLLIMATORS_MM), 2)
 
     return np.stack(each(plane, axis_mm), axis=1)
 
 
-def _looked_up(collimator: Collimator) -> Callable[[Floats], Floats]:
-    """A beam's profile from a fine table, which is several times faster than the error function."""
-    table = collimator.profile((np.arange(_PROFILE_REACH_MM * _PROFILE_PER_MM) + 0.5) / _PROFILE_PER_MM)
-    table = np.where(table > 1e-9, table, 0).astype(np.float32)  # subnormal products would be slow
-    return lambda off_axis_mm: table.take((off_axis_mm * _PROFILE_PER_MM).astype(np.intp), mode="clip")
-
-
 def _turn_to_all_sectors(pair: Floats, machine: Machine, table: Floats) -> None:
     """Sectors a quarter turn apart are exact copies on a cubic grid."""
-    by_quarter = table.reshape(SIDE, SIDE, SIDE, len(COLLIMATORS_MM), 4, 2)
+    by_quarter = table.reshape(*table.shape[:3], len(COLLIMATORS_MM), 4, 2)
     for quarter in range(4):
         by_quarter[..., quarter, :] = np.rot90(pair, quarter if machine.sectors_rise_to_left else -quarter)

@@ -8,15 +8,16 @@ values of the one above it. All nodes lie on multiples of their step, so no shot
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
-from GammaPlanLib.physics.cubic import Box
+from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
 from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
 
-REACHES = (22, 28, 30, 30, 30)  # of each table level, in its steps; cubic interpolation needs two more
-SLOPE_REACH = 28
-BATCH = 12  # shots whose kernels are mixed in one pass over a table
+REACHES = (12, 16, 28, 28, 28)  # of each table level, in its steps; the interpolation needs four more
+SLOPE_REACHES = (16, 28)
+FINEST_GRID_MM = 9.0  # from a focus: the edge of the widest beam is read from the finest grid
+BATCH = 20  # shots whose kernels are mixed in one pass over a table
 Layer = list[Box]  # the grids of one step. They may overlap, and then agree
 
 
@@ -49,7 +50,7 @@ def _boxes_mm(level: int, foci_mm: Floats, bounds_mm: Floats) -> list[Floats]:
     """Where a level is needed: the coarsest everywhere, the finest round each cluster of shots, the rest round all."""
     if level == len(STEPS_MM) - 1:
         return [bounds_mm]
-    reach_mm = REACHES[level] * STEPS_MM[level]
+    reach_mm = max(REACHES[level] * STEPS_MM[level], FINEST_GRID_MM)
     boxes = [_on_blocks(widened(np.array([focus_mm, focus_mm]), reach_mm)).clip(*bounds_mm) for focus_mm in foci_mm]
     boxes = [box for box in boxes if _volume_mm3(box)]
     return [bounds_of(np.vstack(boxes))] if level and boxes else _merged(boxes)
@@ -83,7 +84,7 @@ def _add_batch(kernels: Kernels, foci_mm: Floats, weights: Floats, layers: list[
     # The far slopes are small, but those of one target's shots all err the same way at the next target.
     slopes = [[(pair[0], weights[:, 1]), (pair[1], weights[:, 2])] for pair in kernels.slopes]
     slope_layers = [layers[STEPS_MM.index(step_mm)] for step_mm in SLOPE_STEPS_MM]
-    _add_tables(foci_mm, [(pair, SLOPE_REACH, layer) for pair, layer in zip(slopes, slope_layers, strict=True)])
+    _add_tables(foci_mm, list(zip(slopes, SLOPE_REACHES, slope_layers, strict=True)))
 
 
 def _add_tables(foci_mm: Floats, levels: list[tuple[list[tuple[Floats, Floats]], int, Layer]]) -> None:
@@ -111,8 +112,8 @@ def _mixed(
     weighted: list[tuple[Floats, Floats]], foci_mm: Floats, ends_mm: Floats, step_mm: float, reach: int
 ) -> list[Box]:
     """For each shot, the weighted sum of tables, cut along x and y to the part that a box can need."""
-    low = np.floor((ends_mm[0] - foci_mm.max(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF - 2
-    high = np.ceil((ends_mm[1] - foci_mm.min(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF + 3
+    low = np.floor((ends_mm[0] - foci_mm.max(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF - APRON
+    high = np.ceil((ends_mm[1] - foci_mm.min(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF + APRON + 1
     nx, ny, _ = high - low
     mixed = np.zeros(0)
     for number, (table, weights) in enumerate(weighted):

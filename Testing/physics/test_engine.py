@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.physics import table_cache
-from GammaPlanLib.physics.cubic import Box
+from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import _first_two_sectors, _turn_to_all_sectors
 from GammaPlanLib.physics.machine import default_machine

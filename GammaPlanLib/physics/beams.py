@@ -1,0 +1,59 @@
+"""The plain sum made quick, for the few points at which the tables' coarseness would show."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from GammaPlanLib.physics.machine import Collimator, Machine
+from GammaPlanLib.physics.plain_sum import NEAREST_TO_SOURCE
+from GammaPlanLib.support.arrays import Floats
+
+_PROFILE_PER_MM, _PROFILE_REACH_MM = 400, 400
+_PAIRS_AT_ONCE = 40_000  # of a point and a beam; their temporaries stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Beams:
+    """All open beams of a plan."""
+
+    machine: Machine
+    by_collimator: Sequence[Floats]  # a row for each beam: its focus, the way to its source, its Gy at the focus
+
+    def at(self, points_mm: Floats) -> Floats:
+        """Total Gy, continued beyond the skin."""
+        dose_gy = np.zeros(len(points_mm))
+        if not len(points_mm):
+            return dose_gy
+        origin_mm = points_mm.mean(axis=0)  # single precision needs small numbers
+        near_mm = points_mm - origin_mm
+        powers = np.column_stack([near_mm, np.ones(len(near_mm)), (near_mm**2).sum(axis=1)]).astype(np.float32)
+        for collimator, beams in zip(self.machine.collimators, self.by_collimator, strict=True):
+            foci_mm, directions, focus_gy = beams[:, :3] - origin_mm, beams[:, 3:6], beams[:, 6].astype(np.float32)
+            to_along = np.vstack([directions.T, -(foci_mm * directions).sum(axis=1)]).astype(np.float32)
+            to_squared = np.vstack([-2 * foci_mm.T, (foci_mm**2).sum(axis=1), np.ones(len(beams))]).astype(np.float32)
+            step = max(_PAIRS_AT_ONCE // len(points_mm), 16)
+            for part in (slice(first, first + step) for first in range(0, len(beams), step)):
+                along_mm, squared_mm2 = powers[:, :4] @ to_along[:, part], powers @ to_squared[:, part]
+                dose_gy += self._rates(along_mm, squared_mm2, looked_up(collimator)) @ focus_gy[part]
+        return dose_gy
+
+    def _rates(self, along_mm: Floats, squared_mm2: Floats, profile: Callable[[Floats], Floats]) -> Floats:
+        """As `plain_sum.beam_rates`, from the distance towards the source and the squared distance from the focus."""
+        distance_mm = self.machine.source_distance_mm
+        squared_mm2 -= along_mm * along_mm
+        np.minimum(along_mm, (1 - NEAREST_TO_SOURCE) * distance_mm, out=along_mm)
+        spread = distance_mm / (distance_mm - along_mm)
+        rates = profile(np.sqrt(np.abs(squared_mm2)) * spread)
+        rates *= np.exp(self.machine.attenuation_per_mm * along_mm)
+        rates *= spread * spread
+        return rates
+
+
+@lru_cache(maxsize=6)
+def looked_up(collimator: Collimator) -> Callable[[Floats], Floats]:
+    """A beam's profile from a fine table, which is several times faster than the error function."""
+    table = collimator.profile((np.arange(_PROFILE_REACH_MM * _PROFILE_PER_MM) + 0.5) / _PROFILE_PER_MM)
+    table = np.where(table > 1e-9, table, 0).astype(np.float32)  # subnormal products would be slow
+    return lambda off_axis_mm: table.take((off_axis_mm * _PROFILE_PER_MM).astype(np.intp), mode="clip")
