@@ -44,7 +44,8 @@ class Case:
         return protocol.dose_rate_gy_per_min * self.machine.decay(protocol.calibration_date, protocol.treatment_date)
 
     def plan_of(self, shots: tuple[Shot, ...]) -> Plan:
-        return Plan(shots, self.protocol.fractions, self.dose_rate_gy_per_min, self.protocol.image_to_leksell)
+        protocol, earlier = self.protocol, tuple(treatment.record for treatment in self.earlier)
+        return Plan(shots, protocol.fractions, self.dose_rate_gy_per_min, protocol.image_to_leksell, earlier=earlier)
 
 
 def with_default_goals(goals: TargetGoals, protocol: Protocol) -> TargetGoals:

@@ -1,7 +1,6 @@
 """Goals as clinics write them: the notation of AAPM TG-263, and its ordinary spellings."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from GammaPlanLib.case import metrics
@@ -42,7 +41,7 @@ class WrittenGoal:
 def read_goal(text: str, prescription_gy: float | None = None) -> WrittenGoal:
     """`prescription_gy` is that of the goal's target, and None for an organ. `<` and `>` count as `<=` and `>=`."""
     try:
-        return _read(" ".join(unicodedata.normalize("NFKC", text).split()), prescription_gy)
+        return _read(" ".join(text.split()), prescription_gy)
     except InputError as error:
         raise InputError(f"The goal '{text}' {error}") from None
 
@@ -53,7 +52,7 @@ def _read(text: str, prescription_gy: float | None) -> WrittenGoal:
     sides = [side.strip() for side in re.split(f"({'|'.join(_RELATIONS)})", text)]
     if len(sides) != 3:
         raise InputError("must be one metric, then <= or >=, then one limit, as in 'Max[Gy] <= 8'.")
-    left, right = _METRIC.fullmatch(sides[0].lower()), _LIMIT.fullmatch(sides[2].lower())
+    left, right = _METRIC.fullmatch(_plain(sides[0])), _LIMIT.fullmatch(_plain(sides[2]))
     if not left:
         raise InputError(f"has the unknown metric '{sides[0]}'. The metrics are {_KNOWN}.")
     if not right:
@@ -71,12 +70,16 @@ def _read(text: str, prescription_gy: float | None) -> WrittenGoal:
     return WrittenGoal(measure, metric, relation, limit)
 
 
+def _plain(text: str) -> str:
+    return text.lower().replace("m³", "m3")
+
+
 def _dose_metric(written: re.Match[str]) -> DoseMetric:
     if written["statistic"]:
         return _STATISTICS[written["statistic"]]
     amount, unit = float(written["amount"]), written["amount_unit"]
     if unit in _CC_PER and amount > 0:
-        return metrics.DoseToCc(amount * _CC_PER[unit])
+        return metrics.DoseToCc(round(amount * _CC_PER[unit], 10))
     if unit == "%" and 0 < amount <= 100:
         return metrics.DoseToPercent(amount)
     if unit in (*_CC_PER, "%"):

@@ -14,7 +14,7 @@ from GammaPlanLib.case.case import Case, Organ, Target, with_default_goals
 from GammaPlanLib.case.cautions import warnings_of
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol, TargetGoals, check_complete
-from GammaPlanLib.case.stock import Stock, check_target_volume, speck_at
+from GammaPlanLib.case.stock import POINT_CC, Stock, check_target_volume, speck_at
 from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.machine import Machine, default_machine
 from GammaPlanLib.physics.shots import Plan
@@ -41,7 +41,7 @@ def build_case(
     _check_target_count(len(protocol.targets))
     stock = Stock(structure_set, protocol)
     organs = tuple(Organ(stock.use(organ.name), organ) for organ in protocol.organs)
-    whole = [_target(stock, with_default_goals(goals, protocol)) for goals in protocol.targets]
+    whole = [_target(stock, with_default_goals(goals, protocol), machine) for goals in protocol.targets]
     check_target_volume([target.ptv for target in whole])
     _check_one_role_each(whole, organs)
     for derived in protocol.derived:  # one that no goal uses is still reported
@@ -68,9 +68,9 @@ def _without_targets(stock: Stock, organ: Organ, targets: list[Target]) -> Organ
     return replace(organ, without_targets=stock.put(f"{organ.name} without targets", rest, organ.structure.colour))
 
 
-def _target(stock: Stock, goals: TargetGoals) -> Target:
+def _target(stock: Stock, goals: TargetGoals, machine: Machine) -> Target:
     if point_lps_mm := goals.point_lps_mm or stock.find(goals.ptv).point_mm:
-        return _point_target(stock, goals, point_lps_mm)
+        return _point_target(stock, goals, point_lps_mm, machine)
     gtv = None if goals.gtv is None else stock.use(goals.gtv)
     ptv = stock.use(goals.ptv)
     if goals.margin_mm is not None:
@@ -89,20 +89,20 @@ def _target(stock: Stock, goals: TargetGoals) -> Target:
     return Target(ptv, gtv, goals)
 
 
-def _point_target(stock: Stock, goals: TargetGoals, point_lps_mm: Point) -> Target:
+def _point_target(stock: Stock, goals: TargetGoals, point_lps_mm: Point, machine: Machine) -> Target:
     """A speck stands for the point, so that a point needs no other code than a structure does."""
     coverage = (goals.gtv_v100_percent, goals.ptv_v100_percent, goals.ptv_v95_percent, goals.overlap_coverage_percent)
-    if not goals.prescribed_to or goals.gtv or any(coverage):
+    if not goals.prescribed_to or goals.gtv or any(coverage) or goals.goals:
         raise InputError(
             f"The target '{goals.ptv}' is a point, which has no volume to cover. "
-            """Give it "prescribed_to": "maximum", and neither a GTV nor a coverage goal."""
+            """Give it "prescribed_to": "maximum", and no GTV, coverage or 'goals'."""
         )
-    speck, namesake = speck_at(point_lps_mm), stock.named(goals.ptv)
+    speck, namesake = speck_at(point_lps_mm, machine), stock.named(goals.ptv)
     if goals.point_lps_mm is None:
         drawn = stock.find(goals.ptv)
         stock.warnings += drawn.warnings
         return Target(stock.put(drawn.name, speck), None, goals, point_lps_mm=point_lps_mm)
-    if namesake and namesake.volume_cc > 0.001:  # anything smaller is the speck of an export
+    if namesake and namesake.volume_cc > POINT_CC:
         raise InputError(
             f"The point target is to be called '{goals.ptv}', but the input has a structure of that name. "
             "Choose a new name for 'ptv', or leave out 'point_lps_mm' to treat the structure."

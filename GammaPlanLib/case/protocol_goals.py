@@ -20,7 +20,7 @@ MAXIMUM_TOLERANCE = 0.01  # of a prescription to the maximum
 def goals_of(protocol: Protocol, targets: Sequence[Target], organs: Sequence[Organ]) -> Iterator[Goal]:
     """Those of each target, then those of each organ, then those on shots."""
     for target in targets:
-        stated = next(entry for entry in protocol.targets if entry.ptv == target.entry)
+        stated = next((entry for entry in protocol.targets if entry.ptv == target.entry), target.goals)
         for goal in (*_coverage_goals(protocol, target, organs), *_maximum_goals(target), *_written_goals(target)):
             yield replace(goal, is_default=bool(goal.setting and getattr(stated, goal.setting.key) is None))
     for organ in organs:

@@ -14,11 +14,13 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.protocol import DerivedStructure, Protocol, TargetGoals
+from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.support import limits
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
 
-SPECK_MM = 0.2  # the side of the cube that stands for a point: wide enough to hold a position of the couch
+SPECK_MM = 0.2
+POINT_CC = 0.001  # a structure this small is the speck of an export
 ALIKE_SHARE = 0.97
 
 
@@ -64,7 +66,8 @@ class Stock:
         return structure
 
     def named(self, name: str) -> Structure | None:
-        return next((structure for structure in self.structures if _key(structure.name) == _key(name)), None)
+        namesakes = [structure for structure in self.structures if _key(structure.name) == _key(name)]
+        return min(namesakes, key=lambda structure: structure.name != name, default=None)
 
     def add(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
         """A made structure. An export of an earlier run holds it already; any other namesake is kept apart."""
@@ -77,9 +80,9 @@ class Stock:
         return self.structures[-1]
 
     def put(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
-        """A made structure that takes the place of its namesake, if it has one."""
+        """A made structure. It takes the place of a namesake that is a point, or is like it as an export's is."""
         namesake = self.named(name)
-        if namesake is None:
+        if namesake is None or (namesake.volume_cc > POINT_CC and not _alike(namesake.solid, shape)):
             return self.add(name, shape, colour)
         made = Structure(namesake.name, shape, namesake.number, namesake.colour)
         self.structures[self.structures.index(namesake)] = made
@@ -120,8 +123,10 @@ class Stock:
         )
 
 
-def speck_at(point_lps_mm: Point) -> Shape:
-    return VoxelShape(np.ones((1, 1, 1), bool), Grid((1, 1, 1), np.array(point_lps_mm, float), SPECK_MM * np.eye(3)))
+def speck_at(point_lps_mm: Point, machine: Machine) -> Shape:
+    """The cube that stands for a point. It holds a position that the couch can take, however the frame is tilted."""
+    side_mm = max(SPECK_MM, 2 * machine.steps.position_mm if machine.steps else 0.0)
+    return VoxelShape(np.ones((1, 1, 1), bool), Grid((1, 1, 1), np.array(point_lps_mm, float), side_mm * np.eye(3)))
 
 
 def check_target_volume(targets: list[Structure]) -> None:

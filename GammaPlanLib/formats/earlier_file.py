@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.formats.inputs import read_dose
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
-from GammaPlanLib.formats.text.transform_file import _matrix_of, _read
+from GammaPlanLib.formats.text.transform_file import read_transform
 
 
 def read_earlier(
@@ -17,9 +15,7 @@ def read_earlier(
 ) -> EarlierTreatment:
     """`structure_set` is the present one. `transform` is an ITK file that lays the earlier image on the present one."""
     path = Path(path)
-    to_present = (
-        None if transform is None else tuple(map(tuple, np.linalg.inv(_matrix_of(_read(Path(transform)))).tolist()))
-    )
+    to_present = None if transform is None else tuple(map(tuple, read_transform(transform).tolist()))
     if not is_json(path):
         # With the structures, a registration that lies beside the dose would be applied as well.
         dose, warnings = read_dose(path, None if to_present else structure_set)

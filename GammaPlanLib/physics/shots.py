@@ -51,7 +51,7 @@ class Plan:
     dose_rate_gy_per_min: float  # on the day of treatment
     image_to_leksell: Matrix | None = None
     machine: "Machine | None" = field(default=None, compare=False, repr=False)  # that a stored plan records
-    earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)  # that a stored plan records
+    earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)  # that it was made to allow for
 
     def __post_init__(self) -> None:
         if is_checking():

@@ -143,9 +143,8 @@ def _shots_of(block: _Block, steps: Integers) -> list[Shot]:
 def _step_s(case: Case, prescription_gy: float) -> float:
     """Finer steps than this would only multiply the shots."""
     one_sector_gy_per_s = case.dose_rate_gy_per_min / 60 / SECTORS
-    return max(
-        shortest_shot_s(case.machine), _STEP_SHARE * prescription_gy / case.protocol.fractions / one_sector_gy_per_s
-    )
+    step_gy = _STEP_SHARE * prescription_gy / case.protocol.fractions
+    return max(shortest_shot_s(case.machine), step_gy / one_sector_gy_per_s)
 
 
 def _near(terms: Sequence[Term], isocentres_mm: Floats) -> list[int]:

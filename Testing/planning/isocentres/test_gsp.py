@@ -26,12 +26,11 @@ def positions_of(regions, **counts):
     return np.array([isocentre.position_lps_mm for isocentre in isocentres])
 
 
-def test_regular_placing_starts_at_the_deepest_point_and_shallow_placing_one_radius_deep():
+@pytest.mark.parametrize(("kind", "depth_mm"), [("OT", 14), ("Ring", 8), ("T'", 14), ("CV", 14), ("BR", 8)])
+def test_placing_starts_at_the_deepest_point_or_one_radius_deep_as_table_2_says(kind, depth_mm):
     ball = ellipsoid("PTV", (0, 0, 0), 14).solid
-    (regular_mm,) = positions_of([Region("CV", "PTV", None, ball)], CV=1)
-    (shallow_mm,) = positions_of([Region("BR", "PTV", None, ball)], BR=1)
-    assert np.linalg.norm(regular_mm) < 0.6
-    assert 14 - np.linalg.norm(shallow_mm) == pytest.approx(8, abs=0.6)
+    (position_mm,) = positions_of([Region(kind, "PTV", None, ball)], **{kind: 1})
+    assert 14 - np.linalg.norm(position_mm) == pytest.approx(depth_mm, abs=0.6)
 
 
 def test_a_rod_is_packed_with_spheres_that_do_not_overlap():
@@ -62,9 +61,7 @@ def test_the_users_numbers_are_kept_and_a_name_beats_a_kind(five_regions):
     assert placed == {"PTV Ring Stem": 18, "PTV CV": 1, "PTV BR": 35, "Small T'": 40}
 
 
-@pytest.mark.parametrize(
-    ("counts", "cause"), [({"PTV Rign": 3}, "no region has that name"), ({"T'": 9999}, "room for")]
-)
+@pytest.mark.parametrize(("counts", "cause"), [({"PTV Rign": 3}, "no region has that name"), ({"T'": 500}, "room for")])
 def test_a_number_that_cannot_be_kept_is_refused(five_regions, counts, cause):
     with pytest.raises(InputError, match=cause):
         positions_of(five_regions, **counts)

@@ -1,0 +1,69 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from GammaPlanLib.case.metrics import CcAtDose, DoseToCc, DoseToPercent, Max, Mean, Min, PercentAtDose
+from GammaPlanLib.case.notation import read_goal
+from GammaPlanLib.support.errors import InputError
+
+READ = [
+    ("Max[Gy] <= 8", "Max[Gy]", Max(), "<=", 8),
+    ("Dmax < 8 Gy", "Dmax", Max(), "<=", 8),
+    ("Min dose ≥ 1500 cGy", "Min dose", Min(), ">=", 15),
+    (" mean [gy]<=4.5 ", "mean [gy]", Mean(), "<=", 4.5),
+    ("D0.035cc[Gy] <= 10", "D0.035cc[Gy]", DoseToCc(0.035), "<=", 10),
+    ("D0.5 cm³ < 10 Gy", "D0.5 cm³", DoseToCc(0.5), "<=", 10),
+    ("D35mm3 < 10Gy", "D35mm3", DoseToCc(0.035), "<=", 10),
+    ("D95% >= 1800 cGy", "D95%", DoseToPercent(95), ">=", 18),
+    ("D95%[cGy] >= 1800", "D95%[Gy]", DoseToPercent(95), ">=", 18),
+    ("D95%[%] > 90", "D95%[Gy]", DoseToPercent(95), ">=", 18),
+    ("V12Gy ≤ 5cc", "V12Gy", CcAtDose(12), "<=", 5),
+    ("V1200cGy[cc] <= 0", "V1200cGy[cc]", CcAtDose(12), "<=", 0),
+    ("V12Gy[%] <= 0.5", "V12Gy[%]", PercentAtDose(12), "<=", 0.5),
+    ("V95% > 99 %", "V95%", PercentAtDose(19), ">=", 99),
+]
+
+
+@pytest.mark.parametrize(("text", "measure", "metric", "relation", "limit"), READ)
+def test_a_spelling_is_read_and_can_be_given_another_limit(text, measure, metric, relation, limit):
+    goal = read_goal(text, 20)
+    assert (goal.measure, goal.metric, goal.relation, goal.limit) == (measure, metric, relation, limit)
+    changed = read_goal(goal.with_limit(10), 20)
+    assert (changed.measure, changed.metric, changed.relation, changed.limit) == (measure, metric, relation, 10)
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("D95 >= 18 Gy", "ambiguous.*D95% or D95cc"),
+        ("V20 < 5 cc", "ambiguous.*Gy or cGy after the 20"),
+        ("V12Gy < 5", "ambiguous.*5 cc or 5 %"),
+        ("Dmax < 110", "ambiguous"),
+        ("D2Gy < 5 Gy", "ambiguous"),
+        ("Max[cc] <= 8", "ambiguous"),
+        ("Max[Gy] <= 800 cGy", "two different units"),
+        ("Max[Gy] <= 800", "beyond any treatment"),
+        ("V95%[%] >= 99", "only a target has a prescription"),
+        ("V12Gy[%] >= 0.98", "write 98, not 0.98"),
+        ("V12Gy[%] <= 120", "over 100 %"),
+        ("V0Gy[cc] <= 1", "above 0"),
+        ("D120%[Gy] <= 1", "at most 100 %"),
+        ("D95% >= 1,800 cGy", "comma"),
+        ("Max[Gy] = 8", "<= or >="),
+        ("2 < Max[Gy] < 8", "one limit"),
+        ("Max[Gy] <= -8", "0 or more"),
+        ("Max[Gy] <= nan", "0 or more"),
+        ("CV12Gy[cc] >= 700", "unknown metric 'CV12Gy"),
+    ],
+)
+def test_a_doubtful_goal_of_an_organ_is_refused_with_its_remedy(text, remedy):
+    with pytest.raises(InputError, match=remedy):
+        read_goal(text)
+
+
+@given(st.sampled_from([row[0] for row in READ]), st.integers(0, 20), st.text(max_size=2), st.integers(0, 2))
+def test_a_mistyped_goal_is_refused_or_has_a_sound_limit(text, place, typed, lost):
+    with suppress(InputError):
+        assert 0 <= read_goal(text[:place] + typed + text[place + lost :], 20).limit < 1e6
