@@ -1,0 +1,1 @@
+"""A machine file fitted to the doses that a clinic's own planning system calculates."""
