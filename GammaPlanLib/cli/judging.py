@@ -4,10 +4,12 @@ import json
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from GammaPlanLib.cli.display import progress_bar
+from GammaPlanLib.cli.gamma import criteria_of, gamma_to_dict, show_gamma
 from GammaPlanLib.cli.loading import (
     judge_dose,
     load_case,
@@ -59,6 +61,7 @@ def evaluate(options: Namespace) -> int:
         raise InputError(f"'{options.dose}' is JSON, not a dose. To judge a plan.json, give it as --plan.")
     if options.out:
         _check_report_folder(options.out)
+    criteria_of(options)  # refused before any file is read
     if options.plan or options.protocol or has_protocol_options(options):
         return _evaluate_goals(options)
     if options.compare or options.machine or setup_error_of(options):
@@ -79,10 +82,17 @@ def _evaluate_goals(options: Namespace) -> int:
         result = judge_dose(options.dose, case)
     with progress_bar() as progress:
         setup_error = review.simulated(result, progress)
-    report = _write_report(options, lambda folder: write_review_files(result, folder, review.compared, setup_error))
-    evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error))
-    more = _review_to_dict(review.compared, setup_error)
-    _tell(evaluation, options, report, lambda: show_result(result, review.compared, setup_error), more)
+    gamma = review.gamma(result)
+    write = partial(write_review_files, result, compared=review.compared, setup_error=setup_error, gamma=gamma)
+    report = _write_report(options, write)
+    evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error, gamma))
+
+    def show_goals() -> None:
+        show_gamma(gamma)
+        show_result(result, review.compared, setup_error)
+
+    more = _review_to_dict(review.compared, setup_error) | ({"gamma": gamma_to_dict(gamma)} if gamma else {})
+    _tell(evaluation, options, report, show_goals, more)
     return DONE if evaluation.met else GOAL_MISSED
 
 

@@ -10,7 +10,9 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.cli.gamma import criteria_of
 from GammaPlanLib.cli.protocol_options import protocol_of
+from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.earlier_file import read_earlier
@@ -37,12 +39,21 @@ class Review:
 
     compared: Result | None = None
     setup_error: SetupError | None = None
+    criteria: GammaCriteria = GammaCriteria()
 
-    def warnings(self, result: Result, simulated: SetupErrorResult | None) -> tuple[str, ...]:
+    def gamma(self, result: Result) -> GammaIndex | None:
+        return gamma_index(self.compared, result, self.criteria) if self.compared else None
+
+    def warnings(self, result: Result, simulated: SetupErrorResult | None, gamma: GammaIndex | None) -> tuple[str, ...]:
         compared = (
             [f"Compared: {w}" for w in self.compared.warnings if w not in result.warnings] if self.compared else []
         )
-        return (*result.warnings, *compared, *(simulated.warnings if simulated else ()))
+        return (
+            *result.warnings,
+            *compared,
+            *(simulated.warnings if simulated else ()),
+            *(gamma.warnings if gamma else ()),
+        )
 
     def simulated(self, result: Result, progress: Progress) -> SetupErrorResult | None:
         return simulate(result, self.setup_error, progress) if self.setup_error else None
@@ -68,7 +79,8 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
 
 
 def load_review(options: Namespace, case: Case) -> Review:
-    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options))
+    criteria = criteria_of(options)
+    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), criteria)
 
 
 def setup_error_of(options: Namespace) -> SetupError | None:

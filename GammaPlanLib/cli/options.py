@@ -55,6 +55,10 @@ def add_earlier(command: argparse.ArgumentParser) -> None:
 def add_review(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("review").add_argument
     add("--compare", type=Path, metavar="FILE", help="a plan.json or a dose, to show in the same report")
+    add("--gamma-dose", type=number, metavar="PERCENT", help="the gamma index's dose criterion; default: 2")
+    add("--gamma-distance", type=number, metavar="MM", help="its distance criterion; default: 1")
+    add("--gamma-threshold", type=number, metavar="PERCENT", help="of the compared dose's maximum; default: 10")
+    add("--gamma-local", action="store_true", default=None, help="take the dose criterion of each point's own dose")
     add("--setup-error", action="store_true", help="simulate setup errors; each option below implies it")
     add("--systematic-error", type=within(0, 10), metavar="MM", help="standard deviation on each axis; default: 1")
     add("--daily-error", type=within(0, 10), metavar="MM", help="standard deviation on each axis; default: 1")

@@ -12,6 +12,7 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.display import progress_bar, say
+from GammaPlanLib.cli.gamma import show_gamma
 from GammaPlanLib.cli.loading import (
     Review,
     earlier_options,
@@ -88,9 +89,11 @@ def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable
         planned_by = 0.6 if review.setup_error else 0.9
         result = make(progress=part(progress, 0, planned_by))
         setup_error = review.simulated(result, part(progress, planned_by, 0.9))
+        gamma = review.gamma(result)
         progress(0.9, "Writing files")
-        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra)
-    warn(review.warnings(result, setup_error))
+        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra, gamma=gamma)
+    warn(review.warnings(result, setup_error, gamma))
+    show_gamma(gamma)
     show_result(result, review.compared, setup_error)
     show_written(f"{out / 'report.html'}, and beside it plan.json, dose.nrrd, CSV and DICOM.")
     return DONE if result.evaluation.met else GOAL_MISSED

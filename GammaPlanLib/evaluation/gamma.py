@@ -8,6 +8,8 @@ from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
 from GammaPlanLib.evaluation.gamma_search import MAX_GAMMA, gamma_at
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 
@@ -17,9 +19,18 @@ _USUAL_VOXELS = 4_000_000  # a plan's dose is made coarser, down to 1 mm, to sta
 
 @dataclass(frozen=True)
 class GammaCriteria:
-    dose_percent: float = 2.0  # of the reference's maximum; with `local`, of its dose at the point
+    """When two doses count as agreeing.
+
+    Args:
+        dose_percent: Of the reference's maximum; with `local`, of its dose at the point.
+        distance_mm: The distance to agreement.
+        threshold_percent: Of the reference's maximum. Points with less dose are left out.
+        local: Whether the dose criterion follows each point's own dose.
+    """
+
+    dose_percent: float = 2.0
     distance_mm: float = 1.0
-    threshold_percent: float = 10.0  # of the reference's maximum; points with less dose are left out
+    threshold_percent: float = 10.0
     local: bool = False
 
     def __post_init__(self) -> None:
@@ -65,7 +76,16 @@ class GammaIndex:
 def gamma_index(
     reference: Result | Volume, evaluated: Result | Volume, criteria: GammaCriteria = GammaCriteria()
 ) -> GammaIndex:
-    """Gamma at each voxel of `reference`. A plan's dose is computed as far out as the threshold asks."""
+    """Gamma at each voxel of `reference`. A plan's dose is computed as far out as the threshold asks.
+
+    Args:
+        reference: The dose whose voxels are judged, and whose maximum sets the dose criterion and the threshold.
+        evaluated: The dose that is searched round each of them.
+        criteria: By default 2 % and 1 mm, global, above 10 %.
+
+    Returns:
+        `pass_percent`, `warnings`, and the `map` of gamma, which is NaN where no point was judged.
+    """
     share = criteria.threshold_percent / 100
     reference_dose = _dose_down_to(reference, share)
     max_gy = float(reference_dose.values.max())
@@ -118,8 +138,11 @@ def _dose_over(source: Result | Volume, bounds_mm: Floats) -> Volume:
     """A plan's dose in a box; any other dose as it is."""
     if isinstance(source, Volume) or source.plan is None:
         return source if isinstance(source, Volume) else source.dose
-    engine = engine_of(source.case, source.plan)
-    spacing_mm = float(source.dose.grid.spacing_mm[0])
+    return dose_in_box(engine_of(source.case, source.plan), source.plan, bounds_mm, source.dose.grid.spacing_mm[0])
+
+
+def dose_in_box(engine: DoseEngine, plan: Plan, bounds_mm: Floats, finest_mm: float) -> Volume:
+    spacing_mm = float(finest_mm)
     while spacing_mm < 1 and np.ptp(bounds_mm, axis=0).prod() / spacing_mm**3 > _USUAL_VOXELS:
         spacing_mm *= 2
-    return engine.on_grid(source.plan, engine.grid_around(bounds_mm, spacing_mm))
+    return engine.on_grid(plan, engine.grid_around(bounds_mm, spacing_mm))

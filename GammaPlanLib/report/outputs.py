@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.formats.images.nrrd_writer import write_dose_nrrd
@@ -45,13 +46,14 @@ def write_outputs(
     setup_error: SetupErrorResult | None = None,
     extra: Callable[[Path], None] | None = None,
     labels: tuple[str, str] = LABELS,
+    gamma: GammaIndex | None = None,
 ) -> None:
     """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
     from GammaPlanLib.formats.dicom.export.objects import write_dicom
 
     check_folder(folder)
     with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
-        write_review_files(result, scratch, compared, setup_error, labels)
+        write_review_files(result, scratch, compared, setup_error, labels, gamma)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
@@ -66,10 +68,12 @@ def write_review_files(
     compared: Result | None = None,
     setup_error: SetupErrorResult | None = None,
     labels: tuple[str, str] = LABELS,
+    gamma: GammaIndex | None = None,
 ) -> None:
     from GammaPlanLib.report.page import report_html
 
-    write_text(folder / "report.html", report_html(result, compared=compared, setup_error=setup_error, labels=labels))
+    page = report_html(result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma)
+    write_text(folder / "report.html", page)
     write_csv(folder / "dvh.csv", dvh_csv(result))
     if result.plan:
         write_csv(folder / "shots.csv", shots_csv(result))

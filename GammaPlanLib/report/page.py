@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.gamma import GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
+from GammaPlanLib.report.gamma import gamma_section
 from GammaPlanLib.report.markup import document, section, tag
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
@@ -21,13 +23,17 @@ def report_html(
     compared: Result | None = None,
     setup_error: SetupErrorResult | None = None,
     labels: tuple[str, str] = ("This plan", "Compared"),
+    gamma: GammaIndex | None = None,
 ) -> str:
     """The report on a plan or on another system's dose. Setup error, anatomy and regions are those of `result`."""
     case = result.case
     shown = [(result, labels[0]), (compared, labels[1])] if compared else [(result, "")]
     results, names = [own for own, _ in shown], [label for _, label in shown]
     evaluations = [own.evaluation for own in results]
+    if compared and gamma is None:
+        gamma = gamma_index(compared, result)
     warnings = list(dict.fromkeys(_warnings(result, compared, setup_error, labels[1])))
+    warnings += gamma.warnings if gamma else ()
     curves = histograms.DoseCurves(
         result.evaluation, compared.evaluation if compared else None, setup_error.bands if setup_error else (), labels
     )
@@ -46,6 +52,7 @@ def report_html(
         ),
         section("dvh", "Dose-volume histogram", histograms.case_histograms(case, curves)),
         section("targets", "Targets", dose_tables.target_tables(case, evaluations, names)),
+        section("gamma", "Gamma index", gamma_section(gamma, labels) if gamma else None),
         section(
             "setup-error",
             f"Setup error: {labels[0]}" if compared else "Setup error",

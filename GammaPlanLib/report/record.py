@@ -8,10 +8,15 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.physics.machine import earlier_machines
 from GammaPlanLib.report.markup import Content, Html, counted, facts, join, section, tag
 from GammaPlanLib.support.about import NAME, NOT_MODELLED, VERSION
 
 MOST_CHECKSUMS_OPEN = 12  # a folder of images has hundreds; they fold away
+_EARLIER_MODEL = (
+    "An earlier model was used, so that the plan keeps its dose. Beyond 30 mm from a shot, that model reads about "
+    "40 % low. Optimise the plan again to move it to the present one."
+)
 _METHODS = {"goals": "Planned to the protocol's goals", "paper": "Planned by the method of Ghobadi et al. (2013)"}
 
 
@@ -45,6 +50,7 @@ def result_record(result: Result, label: str) -> Html:
     own: list[tuple[str, Content]] = [("Dose", origin)]
     if planned:
         own.append(("Machine", join(machine.name, tag("br"), tag("code", machine.checksum))))
+        own.append(("Earlier model", _EARLIER_MODEL if machine in earlier_machines() else None))
         own.append(("Model", f"An open model, not the vendor's, in which the head is water. {NOT_MODELLED}"))
     return join(tag("h3", label) if label else None, input_record(result.case.structure_set, result.dose, own))
 

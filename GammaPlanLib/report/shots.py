@@ -9,6 +9,7 @@ from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.text.tables import shot_targets
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.frame_transform import tilt_deg
+from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED, Machine
 from GammaPlanLib.physics.shots import SECTORS, Plan
 from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, join, note, number, table, tag
 from GammaPlanLib.report.pens import legend
@@ -41,13 +42,16 @@ def shot_list(result: Result, label: str) -> Content:
     header: list[Content] = ["Shot", *["Target"] * several, *(heading(axis, "LPS, mm") for axis in "xyz")]
     header += [heading(axis, "Leksell, mm") for axis in "XYZ"] if frame else []
     header += [heading("Collimators", "sectors 1 to 8, mm"), "Sectors", heading("Time", "s")]
+    in_minutes = all(np.isclose(shot.seconds / 60, round(shot.seconds / 60, 2), rtol=0) for shot in plan.shots)
+    header += [heading("Time", "min")] * in_minutes
     rows = []
     for count, (shot, target) in enumerate(zip(plan.shots, shot_targets(result), strict=True), 1):
         position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
         sizes = tag("code", "  ".join(f"{size or '–':>2}" for size in shot.sectors_mm))
         diagram = _diagram(tuple(shot.sectors_mm), case.machine.sectors_rise_to_left)
         coordinates = [number(value, 2) for value in position_mm]
-        rows.append([str(count), *[target] * several, *coordinates, sizes, diagram, number(shot.seconds, 2)])
+        times = [number(shot.seconds, 2), *[number(shot.seconds / 60, 2)] * in_minutes]
+        rows.append([str(count), *[target] * several, *coordinates, sizes, diagram, *times])
     return join(
         tag("h3", label) if label else None,
         facts(
@@ -55,10 +59,11 @@ def shot_list(result: Result, label: str) -> Content:
                 ("Dose rate", _dose_rate(case, plan)),
                 ("Treatment time", _treatment_time(case, plan)),
                 ("Frame", f"Turned by {tilt_deg(frame):.1f}° against the image; the beams follow it." if frame else ""),
+                ("Steps", _steps(case.machine)),
                 ("Limits", tag("b", NOT_MODELLED)),
             ]
         ),
-        _sector_key(case.machine.sectors_rise_to_left),
+        _sector_key(case.machine),
         tag("div", table(header, rows, "rlr" if several else "r"), class_="shots"),
         note(
             "Times are those of one fraction. LPS axes run to the patient's left, back and top. ",
@@ -89,7 +94,16 @@ def _treatment_time(case: Case, plan: Plan) -> str:
     )
 
 
-def _sector_key(rise_to_left: bool) -> Html:
+def _steps(machine: Machine) -> str:
+    if machine.steps is None:
+        return ""
+    steps = f"steps of {machine.steps.position_mm:g} mm and {machine.steps.time_s:g} s"
+    taken = "is assumed to take" if machine.steps.assumed else "takes"
+    return f"The unit {taken} shots in {steps}. Shots and isocentres that you gave are not rounded to them."
+
+
+def _sector_key(machine: Machine) -> Html:
+    rise_to_left = machine.sectors_rise_to_left
     numbers = [
         tag("text", str(sector + 1), x=x, y=y + 2.2)
         for sector in range(SECTORS)
@@ -98,10 +112,8 @@ def _sector_key(rise_to_left: bool) -> Html:
     key = tag("svg", _sectors((0,) * SECTORS, rise_to_left), numbers, viewBox="-19 -19 38 38", class_="numbered")
     sizes = [(_diagram((size,) * SECTORS, True), f"{size} mm" if size else "blocked") for size in (*_WEDGES, 0)]
     side = "left" if rise_to_left else "right"
-    text = (
-        f"Seen from the feet: sector 1 is at the front, and numbers rise towards the patient's {side}. "
-        "This numbering is not confirmed against the vendor's."
-    )
+    standing = "This direction was fitted to the dose of sectors." if machine.sectors_confirmed else SECTORS_UNCONFIRMED
+    text = f"Seen from the feet: sector 1 is at the front, and numbers rise towards the patient's {side}. {standing}"
     return tag("div", key, tag("div", legend(sizes), note(text)), class_="sector-key")
 
 

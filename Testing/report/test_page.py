@@ -109,7 +109,7 @@ def test_names_stay_text_and_nothing_is_fetched():
         assert ODD_NAME in text(page)
         assert "<b>stem" in text(page)
         assert not [element for element in page.iter() if element.tag in ("script", "i", "link")]
-        assert all(e.get("href", "#").startswith(("#", "./a%22b%20%231/")) for e in page.iter())
+        assert all(e.get("href", "#").startswith(("#", "./a%22b%20%231/", "data:image/png")) for e in page.iter())
         assert not re.search(r"https?:|url\(|@import", html)
 
 

@@ -11,6 +11,14 @@ from GammaPlanLib.physics.shots import COLLIMATORS_MM
 
 
 def read_machine(path: str | Path) -> Machine:
+    """Read a machine's numbers, for `build_case`.
+
+    Args:
+        path: A machine file, or a plan.json that records its machine.
+
+    Returns:
+        The checked machine.
+    """
     return read_json(path, machine_from_dict)
 
 

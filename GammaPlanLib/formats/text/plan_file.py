@@ -40,6 +40,14 @@ SECONDS = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot
 
 
 def read_plan(path: str | Path) -> Plan:
+    """Read the shots of a plan.
+
+    Args:
+        path: A plan.json.
+
+    Returns:
+        The plan. If the file records its machine, that is the plan's `machine`, with which it keeps its dose.
+    """
     refuse_dicom(Path(path))
     return read_json(path, plan_from_dict)
 

@@ -29,9 +29,9 @@ def shots_csv(result: Result) -> str:
     for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1):
         position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
         seconds, minutes = _decimal(shot.seconds), _decimal(shot.seconds / 60)
-        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, seconds, _text(target), minutes])
+        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, seconds, cell_text(target), minutes])
     numbering = [] if result.case.machine.sectors_confirmed else [SECTORS_UNCONFIRMED]
-    return _csv(header, rows, " ".join([DISCLAIMER, NOT_MODELLED, *numbering]))
+    return csv_text(header, rows, " ".join([DISCLAIMER, NOT_MODELLED, *numbering]))
 
 
 def dvh_csv(result: Result) -> str:
@@ -45,11 +45,11 @@ def structures_dvh_csv(evaluation: Evaluation) -> str:
     step_gy = 10 ** np.floor(np.log10(top_gy / FEWEST_DOSE_STEPS))
     levels_gy = (step_gy * np.arange(int(top_gy / step_gy) + 2)).round(9)
     header = ["dose_gy"] + [
-        _text(f"{row.name} (% of the part inside the dose grid)" if row.outside_percent else f"{row.name} (%)")
+        cell_text(f"{row.name} (% of the part inside the dose grid)" if row.outside_percent else f"{row.name} (%)")
         for row, _ in curves
     ]
     columns = [levels_gy, *(dvh.curve_percent(levels_gy).round(4) for _, dvh in curves)]
-    return _csv(header, np.column_stack(columns).tolist(), DISCLAIMER)
+    return csv_text(header, np.column_stack(columns).tolist(), DISCLAIMER)
 
 
 def shot_targets(result: Result) -> list[str]:
@@ -67,7 +67,7 @@ def shot_targets(result: Result) -> list[str]:
     return [targets[nearest].name for nearest in distance_mm.argmin(axis=0)]
 
 
-def _text(name: str) -> str:
+def cell_text(name: str) -> str:
     """An apostrophe stops a spreadsheet from reading a name as a formula, a number or a date."""
     name = name.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
     return f"'{name}" if _NOT_TEXT_TO_A_SPREADSHEET.match(name) else name
@@ -77,7 +77,7 @@ def _decimal(value: float) -> float:
     return round(float(value), 4) + 0.0  # never -0.0
 
 
-def _csv(header: Sequence[str], rows: Sequence[Sequence[object]], notice: str) -> str:
+def csv_text(header: Sequence[str], rows: Sequence[Sequence[object]], notice: str) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*header, "notice"])
