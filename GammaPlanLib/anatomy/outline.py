@@ -26,12 +26,12 @@ _MR_SHARE = 0.5  # of the way from the background to Otsu's threshold: the scalp
 
 def outline_from_image(image: Volume) -> VoxelShape:
     """The filled head. An image with air near -1000 is taken for a CT."""
-    fine = _coarse(image, _FINE_MM)
-    coarse = _coarse(fine)
-    is_ct = _is_ct(coarse)
-    level = SKIN_HU if is_ct else _mr_level(coarse.values)
+    fine = thinned(image, _FINE_MM)
+    coarse = thinned(fine, _COARSE_MM)
+    of_ct = is_ct(coarse)
+    level = SKIN_HU if of_ct else _mr_level(coarse.values)
     tissue = coarse.values > level
-    rough = VoxelShape.from_mask(_head(tissue, coarse.grid, is_ct), coarse.grid) if not tissue.all() else None
+    rough = VoxelShape.from_mask(_head(tissue, coarse.grid, of_ct), coarse.grid) if not tissue.all() else None
     if rough is None:
         raise InputError("No head was found in the image. Draw the head outline as a structure, and name it.")
     return _refined(rough, fine, level)
@@ -54,23 +54,29 @@ def _is_stripped(image: Volume, outline: Shape) -> bool:
     """No larger than a brain, in a background that was blanked. A scanner leaves noise there, and a CT shows bone."""
     if outline.volume_mm3 > LARGEST_BRAIN_CC * 1000:
         return False
-    coarse = _coarse(image)
+    coarse = thinned(image, _COARSE_MM)
     inside = outline.mask_on(coarse.grid)
-    if _is_ct(coarse) and (coarse.values[inside] > BONE_HU).mean() > _BONE_SHARE:
+    if is_ct(coarse) and (coarse.values[inside] > BONE_HU).mean() > _BONE_SHARE:
         return False
-    around = coarse.values[~inside]
-    return bool(around.size and (around == np.median(around)).mean() > _BLANK_SHARE)
+    return is_blank(coarse.values[~inside])
 
 
-def _coarse(image: Volume, step_mm: float = _COARSE_MM) -> Volume:
-    return _thinned(image, np.maximum(1, np.round(step_mm / image.grid.spacing_mm)).astype(int))
+def coarse_tissue(coarse: Volume) -> tuple[Mask, Mask]:
+    """What stands out from the background; and that without specks of noise, filled."""
+    tissue = coarse.values > (SKIN_HU if is_ct(coarse) else _mr_level(coarse.values))
+    return tissue, _filled(tissue & _has_company(tissue), coarse.grid)
 
 
-def _is_ct(image: Volume) -> bool:
+def is_blank(background: NDArray[Any]) -> bool:
+    return bool(background.size and (background == np.median(background)).mean() > _BLANK_SHARE)
+
+
+def is_ct(image: Volume) -> bool:
     return bool(np.percentile(image.values, 1) < _AIR_HU)
 
 
-def _thinned(image: Volume, strides: NDArray[Any]) -> Volume:
+def thinned(image: Volume, step_mm: float) -> Volume:
+    strides = np.maximum(1, np.round(step_mm / image.grid.spacing_mm)).astype(int)
     values = image.values[:: strides[0], :: strides[1], :: strides[2]]
     na, nb, nc = values.shape
     return Volume(values, Grid((na, nb, nc), image.grid.origin_mm, image.grid.axes_mm * strides[:, None]))
@@ -87,9 +93,9 @@ def _mr_level(values: NDArray[Any]) -> float:
     return float(background + _MR_SHARE * (otsu - background))
 
 
-def _head(tissue: Mask, grid: Grid, is_ct: bool) -> Mask:
+def _head(tissue: Mask, grid: Grid, of_ct: bool) -> Mask:
     spacing_mm = grid.spacing_mm
-    if not is_ct:  # bone is dark, so the scalp is thin; CT is filled later, lest the air under a mask be
+    if not of_ct:  # bone is dark, so the scalp is thin; CT is filled later, lest the air under a mask be
         tissue = _filled(_closed(tissue & _has_company(tissue), THIN_MM, spacing_mm), grid)
     solid = _opened(tissue, THIN_MM, spacing_mm)
     core = _grown(_largest(~_grown(~_filled(solid, grid), THICK_MM, spacing_mm)), THICK_MM, spacing_mm)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.registration import Registration
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
@@ -25,6 +26,11 @@ class Structure:
     warnings: tuple[str, ...] = ()
     flaw: str = ""  # why there is no shape, with the remedy
     point_mm: Point | None = None  # of a point ROI, in LPS; it has no shape
+    other_name: str = ""  # under which it is found too: `seg_2`, for a label that its file also names
+
+    def __repr__(self) -> str:
+        size = f"a point at {self.point_mm} mm" if self.point_mm else f"{self.volume_cc:.3f} cc"
+        return f"Structure({self.name!r}, {size})"
 
     @property
     def volume_cc(self) -> float:
@@ -46,7 +52,11 @@ class StructureSet:
     dicom: Mapping[str, str] = field(default_factory=dict)  # patient, study and frame of reference, by keyword
     checksums: Mapping[str, str] = field(default_factory=dict)  # SHA-256 by file name
     warnings: tuple[str, ...] = ()
-    image_note: str = ""  # which file the image is, and which others were passed over
+    image_note: str = ""  # which file the image is
+    registrations: tuple[Registration, ...] = ()  # those that lay beside the structures
+
+    def __repr__(self) -> str:
+        return f"StructureSet({', '.join(repr(self.label(structure)) for structure in self.structures)})"
 
     def label(self, structure: Structure) -> str:
         """The name under which `find` returns this structure: `Met#7` if there are two called `Met`."""
@@ -59,7 +69,9 @@ class StructureSet:
         for matches in (
             [s for s in self.structures if s.name == name],
             [s for s in self.structures if f"{s.name}#{s.number}" == name],
+            [s for s in self.structures if s.other_name and s.other_name == name],
             [s for s in self.structures if _loose(s.name) == loose],
+            [s for s in self.structures if s.other_name and _loose(s.other_name) == loose],
         ):
             if len(matches) == 1:
                 return matches[0]

@@ -1,75 +1,94 @@
-"""What all readers share: knowing a file by its content, and refusing a damaged one in one way."""
+"""What all readers share: refusing a damaged file in one way, and telling its faults from our own."""
 
+import errno
 import hashlib
-import math
 import struct
+import traceback
 import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.formats.file_kinds import kind_of  # noqa: F401
+from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_POSITION_MM
+from GammaPlanLib.support.memory import is_out_of_memory
 
-Kind = Literal["nrrd", "nifti", "dicom"]
-GZIP_MAGIC = b"\x1f\x8b"
 VOXEL_RANGE_MM = (0.005, 200.0)
-_CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 20
+MOST_LISTED = 8
+_PARSERS = ("pydicom", "zipfile", "gzip", "bz2", "xml")
+
+
+class Malformed(ValueError):
+    """What is wrong with a file's content. `reading` adds the file's name and the remedy."""
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a damaged file makes a parser raise into one refusal."""
+    """Turn what a damaged file makes a parser raise into one refusal. A fault of our own passes as it is."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # pydicom remarks on tags that do not matter here
             yield
     except InputError:
         raise
-    except FileNotFoundError as error:
-        raise InputError(f"'{error.filename}' does not exist. Check the path.") from error
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(f"'{error.filename or path}' does not exist. Check the path.") from error
     except PermissionError as error:
-        raise InputError(f"'{path}' may not be read. Check its permissions.") from error
-    except MemoryError as error:
-        raise InputError(f"'{path}' does not fit in memory. Crop it to the head.") from error
+        raise InputError(f"'{path}' may not be read. Check its permissions, and close programs that use it.") from error
     except Exception as error:
-        raise damaged(path, " ".join(str(error).split())[:160] or type(error).__name__) from error
+        if is_out_of_memory(error):
+            raise MemoryError(f"while reading '{path}'") from error
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"'{path}' cannot be read: {error.strerror}. Check the path and the disk.") from error
+        if not _is_the_files_fault(error):
+            raise
+        cause = str(error).split("Traceback")[0]  # pydicom puts one into its messages
+        raise damaged(path, " ".join(cause.split())[:160] or type(error).__name__) from error
+
+
+def _is_the_files_fault(error: Exception) -> bool:
+    """Our readers raise `Malformed`. Another's parser may raise anything, so it is known by where it was raised."""
+    if isinstance(error, Malformed | OSError | EOFError | zlib.error | struct.error):
+        return True
+    packages = [
+        frame.f_globals.get("__name__", "").split(".")[0] for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    innermost = next((package for package in reversed(packages) if package in (*_PARSERS, "GammaPlanLib")), None)
+    return innermost in _PARSERS and not isinstance(error, NameError | ImportError)
 
 
 def damaged(path: Path, why: str) -> InputError:
     return InputError(f"'{path}' is damaged or cut short ({why}). Export or copy it again.")
 
 
-def kind_of(path: Path) -> Kind | None:
-    if not path.is_file():  # opening a pipe would wait for ever
-        return None
-    with path.open("rb") as file:
-        start = file.read(4096)
-    if start.startswith(b"NRRD"):
-        return "nrrd"
-    if start[128:132] == b"DICM" or _is_bare_dicom(start):
-        return "dicom"
-    if start.startswith(GZIP_MAGIC):
-        try:
-            start = zlib.decompressobj(wbits=31).decompress(start, 4)
-        except zlib.error:
-            return None
-    return "nifti" if start[:4] in {struct.pack(order, size) for order in ("<i", ">i") for size in (348, 540)} else None
+def listed(entries: list[str]) -> str:
+    more = f"; and {len(entries) - MOST_LISTED} more" if len(entries) > MOST_LISTED else ""
+    return "; ".join(entries[:MOST_LISTED]) + more
 
 
-def _is_bare_dicom(start: bytes) -> bool:
-    """Without its preamble, a file opens with an early tag of group 2 or 8, and a short value."""
-    if len(start) < 8:
-        return False
-    group, element, length = struct.unpack("<HHI", start[:8])
-    return group in (2, 8) and element <= 0x0070 and (length < 256 or start[4:6].isupper())
+def numbers_in(text: str, what: str, count: int | None = None) -> Floats:
+    """The numbers of a header's field, with spaces or commas between them."""
+    try:
+        values = np.array(text.replace(",", " ").split(), float)
+    except ValueError:
+        raise Malformed(f"its '{what}' is not made of numbers") from None
+    if count not in (None, len(values)):
+        raise Malformed(f"its '{what}' should hold {count} numbers")
+    return values
+
+
+def integers_in(text: str, what: str, count: int | None = None) -> list[int]:
+    values = numbers_in(text, what, count)
+    if not len(values) or not (np.abs(values) < 2**53).all() or (values % 1).any():
+        raise Malformed(f"its '{what}' is not made of whole numbers")
+    return [int(value) for value in values]
 
 
 def checksum(*paths: Path) -> str:
@@ -77,22 +96,9 @@ def checksum(*paths: Path) -> str:
     digest = hashlib.sha256()
     for path in paths:
         with path.open("rb") as file:
-            while chunk := file.read(_CHUNK_BYTES):
+            while chunk := file.read(CHUNK_BYTES):
                 digest.update(chunk)
     return digest.hexdigest()
-
-
-def read_voxels(stream: BufferedIOBase, shape: tuple[int, ...], dtype: np.dtype[Any], path: Path) -> NDArray[Any]:
-    """Exactly the voxels that the header promises. Memory is taken only as data arrives."""
-    data, size = bytearray(), math.prod(shape) * dtype.itemsize
-    while len(data) < size:
-        if not (chunk := stream.read(min(_CHUNK_BYTES, size - len(data)))):
-            raise damaged(path, "it holds fewer voxels than its header says")
-        data += chunk
-    if stream.read(64).strip():  # reaching the end also makes gzip test its checksum
-        raise damaged(path, "it holds more voxels than its header says")
-    values = np.frombuffer(data, dtype).reshape(shape)
-    return values if dtype.isnative else values.byteswap(inplace=True).view(dtype.newbyteorder())
 
 
 def checked_grid(grid: Grid, path: Path) -> Grid:

@@ -2,6 +2,7 @@
 
 import struct
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import numpy as np
 from pydicom.dataset import Dataset
 
 from GammaPlanLib.anatomy.contours.assembly import Roi
-from GammaPlanLib.formats.dicom.files import numbers, text
-from GammaPlanLib.formats.input_files import damaged
+from GammaPlanLib.anatomy.registration import Registration, move_between
+from GammaPlanLib.formats.dicom.files import items, name_in, numbers, text, whole_number
+from GammaPlanLib.formats.input_files import Malformed, damaged
 from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_POSITION_MM
 
 _LINE_TYPES = ("OPEN_PLANAR", "OPEN_NONPLANAR")
@@ -19,30 +22,60 @@ _OPEN_TYPES = ("POINT", *_LINE_TYPES)
 _ROI_CONTOUR_TAG, _CONTOUR_DATA_TAG, _OBSERVATIONS_TAG = (struct.pack("<HH", 0x3006, n) for n in (0x39, 0x50, 0x80))
 
 
-def rois_of(dataset: Dataset, path: Path) -> list[Roi]:
+def rois_of(dataset: Dataset, path: Path, registrations: Sequence[Registration] = ()) -> list[Roi]:
     """Names and contours are joined by ROI number, never by position."""
     if "StructureSetROISequence" not in dataset or "ROIContourSequence" not in dataset:
         raise damaged(path, "it lacks its list of structures or of contours")
-    drawings = defaultdict(list)
-    for drawing in dataset.ROIContourSequence:
-        drawings[int(drawing.ReferencedROINumber)].append(drawing)
+    drawings = _drawings(dataset)
     _check_none_lost(dataset, path)
-    listed = [int(item.ROINumber) for item in dataset.StructureSetROISequence]
-    if unnamed := set(drawings) - set(listed):
-        raise damaged(path, f"it has contours of ROI number {min(unnamed)}, which it does not list")
-    rois, frame = [], frame_of_reference(dataset)
-    for number, item in zip(listed, dataset.StructureSetROISequence, strict=True):
-        name = _name(item, dataset) or f"ROI {number}"
+    entries, frame, rois = items(dataset, "StructureSetROISequence"), frame_of_reference(dataset), []
+    listed = [whole_number(item, "ROINumber") for item in entries]
+    for number, item in zip(listed, entries, strict=True):
+        name = name_in(item, "ROIName", dataset) or f"ROI {number}"
         if listed.count(number) > 1:
             flaw = f"shares its number, {number}, with another, so their contours are mixed. Export the set again."
             rois.append(Roi(name, number, (), flaw=flaw))
-        elif text(item, "ReferencedFrameOfReferenceUID") not in ("", frame):
-            roi = _roi(name, number, drawings[number])
-            warning = f"'{name}' is in another frame of reference than the other structures; check its position."
-            rois.append(replace(roi, warnings=(*roi.warnings, warning)))
         else:
-            rois.append(_roi(name, number, drawings[number]))
-    return rois
+            own_frame = text(item, "ReferencedFrameOfReferenceUID") or frame
+            rois.append(_in_frame(_roi(name, number, drawings[number]), own_frame, frame, registrations))
+    return rois + [_roi(f"ROI {number}", number, drawings[number]) for number in _unlisted(dataset)]
+
+
+def unlisted_warnings(dataset: Dataset, path: Path) -> tuple[str, ...]:
+    return tuple(
+        f"'{path.name}' has contours of ROI number {number}, which it does not list. They are given as 'ROI {number}'."
+        for number in _unlisted(dataset)
+    )
+
+
+def _drawings(dataset: Dataset) -> dict[int, list[Dataset]]:
+    drawings = defaultdict(list)
+    for drawing in items(dataset, "ROIContourSequence"):
+        drawings[whole_number(drawing, "ReferencedROINumber")].append(drawing)
+    return drawings
+
+
+def _unlisted(dataset: Dataset) -> list[int]:
+    """The numbers of contours that have no name."""
+    drawings = _drawings(dataset)
+    listed = {whole_number(item, "ROINumber") for item in items(dataset, "StructureSetROISequence")}
+    return sorted(n for n in drawings.keys() - listed if any(items(one, "ContourSequence") for one in drawings[n]))
+
+
+def _in_frame(roi: Roi, own_frame: str, frame: str, registrations: Sequence[Registration]) -> Roi:
+    if own_frame == frame:
+        return roi
+    try:
+        move = move_between(own_frame, frame, registrations)
+    except InputError as error:
+        return replace(roi, loops_mm=(), point_mm=None, flaw=f"is in another frame of reference. {error}")
+    if move is None:
+        warning = f"'{roi.name}' is in another frame of reference than the other structures; check its position."
+        return replace(roi, warnings=(*roi.warnings, warning))
+    roi = replace(roi, warnings=(*roi.warnings, move.told(f"'{roi.name}'")))
+    if roi.point_mm:
+        return _marks(roi, move.points_mm(np.array([roi.point_mm])))
+    return replace(roi, loops_mm=[move.points_mm(loop) for loop in roi.loops_mm])
 
 
 def _check_none_lost(dataset: Dataset, path: Path) -> None:
@@ -50,7 +83,7 @@ def _check_none_lost(dataset: Dataset, path: Path) -> None:
     content = path.read_bytes()
     start, end = content.find(_ROI_CONTOUR_TAG), content.rfind(_OBSERVATIONS_TAG)
     stored = content.count(_CONTOUR_DATA_TAG, max(start, 0), end if end > start else len(content))
-    sequences = (drawing.get("ContourSequence") or () for drawing in dataset.ROIContourSequence)
+    sequences = (items(drawing, "ContourSequence") for drawing in items(dataset, "ROIContourSequence"))
     parsed = sum("ContourData" in contour for sequence in sequences for contour in sequence)
     if parsed < stored:
         raise damaged(path, f"only {parsed} of its {stored} contours can be found")
@@ -58,8 +91,8 @@ def _check_none_lost(dataset: Dataset, path: Path) -> None:
 
 def frame_of_reference(dataset: Dataset) -> str:
     """That of most ROIs; a set may list those of other registered images too."""
-    of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in dataset.StructureSetROISequence]
-    listed = [text(item, "FrameOfReferenceUID") for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()]
+    of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in items(dataset, "StructureSetROISequence")]
+    listed = [text(item, "FrameOfReferenceUID") for item in items(dataset, "ReferencedFrameOfReferenceSequence")]
     commonest = [frame for frame, _ in Counter(of_rois).most_common()]
     return next(filter(None, [*commonest, *listed, text(dataset, "FrameOfReferenceUID")]), "")
 
@@ -69,14 +102,14 @@ def image_references(dataset: Dataset) -> dict[str, str]:
     frame = frame_of_reference(dataset)
     listed = [
         series
-        for item in dataset.get("ReferencedFrameOfReferenceSequence") or ()
+        for item in items(dataset, "ReferencedFrameOfReferenceSequence")
         if text(item, "FrameOfReferenceUID") in ("", frame)
-        for study in item.get("RTReferencedStudySequence") or ()
-        for series in study.get("RTReferencedSeriesSequence") or ()
+        for study in items(item, "RTReferencedStudySequence")
+        for series in items(study, "RTReferencedSeriesSequence")
     ]
     if not listed:
         return {}
-    images = listed[0].get("ContourImageSequence") or ()
+    images = items(listed[0], "ContourImageSequence")
     references = {
         "ImageSeriesUID": text(listed[0], "SeriesInstanceUID"),
         "ImageClassUID": text(images[0], "ReferencedSOPClassUID") if images else "",
@@ -85,39 +118,29 @@ def image_references(dataset: Dataset) -> dict[str, str]:
     return {key: value for key, value in references.items() if value}
 
 
-def _name(item: Dataset, dataset: Dataset) -> str:
-    """Scripts often write UTF-8 without declaring it; Latin-1 text is hardly ever valid as UTF-8."""
-    name = text(item, "ROIName")
-    if text(dataset, "SpecificCharacterSet") in ("", "ISO_IR 6", "ISO_IR 100"):
-        try:
-            return name.encode("latin-1").decode("utf-8")
-        except UnicodeError:
-            pass
-    return name
-
-
 def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
     colour = _colour(drawings[0]) if drawings else None
-    contours = [contour for drawing in drawings for contour in drawing.get("ContourSequence") or ()]
+    contours = [contour for drawing in drawings for contour in items(drawing, "ContourSequence")]
     typed = [(text(contour, "ContourGeometricType").upper(), contour) for contour in contours]
     closed = [contour for kind, contour in typed if kind not in _OPEN_TYPES]
     try:
         loops_mm = [_points_mm(contour) for contour in closed]
         marks_mm = [] if closed else [_points_mm(contour) for contour in contours]
-    except ValueError as error:
+    except Malformed as error:
         return Roi(name, number, (), colour, f"is damaged: {error}. Export the structure set again.")
     if marks_mm:
         return _marks(Roi(name, number, (), colour), np.unique(np.vstack(marks_mm), axis=0))
     lines = sum(kind in _LINE_TYPES and _has_corner(contour) for kind, contour in typed)
     warnings = (f"'{name}' has {lines} open contours, which enclose nothing and were left out.",) if lines else ()
-    return Roi(name, number, loops_mm, colour, warnings=warnings)
+    even_odd = any(kind == "CLOSEDPLANAR_XOR" for kind, _ in typed)
+    return Roi(name, number, loops_mm, colour, warnings=warnings, even_odd=even_odd)
 
 
 def _points_mm(contour: Dataset) -> Floats:
     values, count = numbers(contour, "ContourData"), numbers(contour, "NumberOfContourPoints")
     # A count that is one out is common: writers differ on whether a repeated first point counts.
     if len(values) % 3 or (len(count) and abs(count[0] - len(values) // 3) > 1):
-        raise ValueError("ContourData does not hold three numbers for each of NumberOfContourPoints")
+        raise Malformed("ContourData does not hold three numbers for each of NumberOfContourPoints")
     return values.reshape(-1, 3)
 
 
@@ -140,6 +163,6 @@ def _has_corner(contour: Dataset) -> bool:
 def _colour(drawing: Dataset) -> tuple[float, float, float] | None:
     try:
         red, green, blue = np.clip(numbers(drawing, "ROIDisplayColor", 3) / 255, 0, 1).tolist()
-    except ValueError:
+    except Malformed:
         return None
     return red, green, blue

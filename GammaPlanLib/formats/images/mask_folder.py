@@ -1,82 +1,134 @@
-"""Reads NRRD and NIfTI files as structures: one file, or a folder of masks with their image."""
+"""Reads voxel files as structures: one file, or a folder of masks with their images."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.formats.images.masks import content_of, not_a_mask, stem_of, structures_of
-from GammaPlanLib.formats.images.nifti import read_nifti
-from GammaPlanLib.formats.images.nrrd_reader import read_nrrd
+from GammaPlanLib.formats.head_image import ImageSource
+from GammaPlanLib.formats.images.label_values import Content
+from GammaPlanLib.formats.images.masks import content_of, is_segmentation, not_a_mask, stem_of, structures_of
 from GammaPlanLib.formats.images.raster import Raster
-from GammaPlanLib.formats.input_files import checksum, damaged, kind_of, reading
+from GammaPlanLib.formats.images.raster_files import RasterFiles, read_raster
+from GammaPlanLib.formats.input_files import checksum, reading
 from GammaPlanLib.support.errors import InputError
 
 _IMAGE_NAME = re.compile(r"ct|mri?|t[12]\w{0,2}|flair|image|img|imaging|volume", re.IGNORECASE)
-_AIR_HU = -500
-
-
-def read_raster(path: Path) -> Raster:
-    with reading(path):
-        kind = kind_of(path)
-    if kind not in ("nrrd", "nifti"):
-        raise damaged(path, "it starts neither as NRRD nor as NIfTI")
-    return read_nrrd(path) if kind == "nrrd" else read_nifti(path)
+_HIGHEST_USUAL_LABEL = 9
+_BLURRED = "is neither a mask nor an image of the head. If it is a blurred or resampled mask, threshold it to 0 and 1."
 
 
 def read_mask_file(path: Path) -> StructureSet:
     with reading(path):
-        raster = read_raster(path)
-        structures = structures_of(raster, content_of(raster))
-        return StructureSet(tuple(structures), checksums={path.name: checksum(path)}, warnings=raster.warnings)
+        content, raster = content_of(read_raster(path))
+        structures = structures_of(content, raster)
+        return StructureSet(tuple(structures), checksums=_checksums(raster, path.name), warnings=raster.warnings)
 
 
-def read_mask_folder(folder: Path, paths: Sequence[Path]) -> StructureSet:
-    """A file that is no usable mask is listed with its flaw, which matters only if the protocol names it."""
-    structures: list[Structure] = []
-    checksums: dict[str, str] = {}
-    image: Raster | None = None
-    for path in paths:
-        try:
-            with reading(path):
-                found = _structures_or_image(path)
-        except InputError as error:
-            found = [Structure(stem_of(path), None, flaw=f"cannot be used: {error}")]
-        if isinstance(found, Raster):
-            image = max(image, found, key=_image_rank) if image else found
-        elif found:
-            structures += found
-            checksums[path.relative_to(folder).as_posix()] = checksum(path)
-    if structures and all(structure.flaw for structure in structures):
-        raise InputError(f"'{folder}' holds no usable mask. '{structures[0].name}' {structures[0].flaw}")
-    numbered = tuple(replace(structure, number=number) for number, structure in enumerate(structures, 1))
-    if image is None:
-        return StructureSet(numbered, checksums=checksums)
-    checksums[image.path.relative_to(folder).as_posix()] = checksum(image.path)
-    values = image.values[..., 0]
-    volume = Volume(np.nan_to_num(values.astype(np.float32)) if values.dtype.kind == "f" else values, image.grid)
-    return StructureSet(numbered, volume, checksums=checksums, warnings=image.warnings)
+@dataclass(eq=False)
+class MaskFolder:
+    """A file that is no usable mask is listed with its flaw, which stops a plan only if the protocol names it."""
+
+    files: RasterFiles
+    structures: list[Structure] = field(default_factory=list)
+    mask_names: list[str] = field(default_factory=list)  # of the files that gave them
+    checksums: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    _mask_grids: list[Grid] = field(default_factory=list)
+    _images: list[tuple[ImageSource, Grid]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, files: RasterFiles) -> "MaskFolder":
+        folder = cls(files)
+        for path in files.contents.rasters:
+            node = files.nodes.get(path)
+            if path.name == "dose.nrrd" or (node and (node.is_dose or node.is_our_result)):
+                continue  # a plan's files often lie among its input
+            try:
+                with reading(path):
+                    folder._add(path)
+            except InputError as error:
+                folder._add_flawed(path, f"cannot be used: {error}")
+        return folder
+
+    @property
+    def images(self) -> list[ImageSource]:
+        return [
+            replace(source, same_voxels=any(np.allclose(grid.axes_mm, own.axes_mm) for own in self._mask_grids))
+            for source, grid in self._images
+        ]
+
+    def _add(self, path: Path) -> None:
+        given = self.files.read(path)
+        if "DoseUnits" in given.notes and not is_segmentation(given) and given.values.dtype.kind == "f":
+            return
+        content, raster = content_of(given)
+        name, subject = self.files.contents.name_of(path), self._subject(content, given)
+        if subject == "structures":
+            found = structures_of(content, raster)
+            self.structures += [replace(one, warnings=(*raster.warnings, *one.warnings)) for one in found]
+            self.mask_names.append(name)
+            self.checksums |= _checksums(raster, name)
+            self._mask_grids.append(raster.grid)
+        elif subject == "anatomy":
+            self._images.append((self._source(given, name), given.grid))
+        elif subject == "mask":
+            self._add_flawed(path, not_a_mask(content) if content == "probabilities" else _BLURRED)
+        elif not self._is_called_a_dose(given):
+            self.warnings.append(f"Left out: '{name}' looks like a dose or a blurred mask, not like a mask or a head.")
+
+    def _add_flawed(self, path: Path, flaw: str) -> None:
+        self.structures.append(Structure(stem_of(path), None, flaw=flaw))
+        self.mask_names.append(self.files.contents.name_of(path))
+
+    def _is_called_a_dose(self, raster: Raster) -> bool:
+        return self.files.is_called_a_dose(raster.path) or "DoseUnits" in raster.notes
+
+    def _subject(self, content: Content, raster: Raster) -> str:
+        """The name counts too: a phantom's image is as plain as a label map, and a rescaled one like probabilities."""
+        named_as_image = bool(_IMAGE_NAME.fullmatch(stem_of(raster.path)))
+        if content == "segmentation" or (content == "labels" and not (named_as_image and _may_be_a_phantom(raster))):
+            return "structures"
+        from GammaPlanLib.anatomy.image_survey import SMALLEST_HEAD_CC, Survey
+
+        survey = Survey.of(_volume(raster))
+        if content == "labels":
+            return "anatomy" if survey.volume_cc >= SMALLEST_HEAD_CC else "structures"
+        if self._is_called_a_dose(raster) and not survey.is_ct:
+            return "dose"
+        return "mask" if content == "probabilities" and not named_as_image else survey.subject
+
+    def _source(self, raster: Raster, name: str) -> ImageSource:
+        """Only the first image is kept in memory."""
+        path, kept, files = raster.path, None if self._images else raster, self.files
+        without_voxels = replace(raster, values=np.empty(0))
+
+        def read() -> tuple[Volume, tuple[str, ...]]:
+            image = kept or files.read(path)
+            return _volume(image), image.warnings
+
+        referred_to = path in files.nodes and files.nodes[path].is_drawn_on
+        return ImageSource(f"'{name}'", read, lambda: _checksums(without_voxels, name), referred_to)
 
 
-def _structures_or_image(path: Path) -> list[Structure] | Raster:
-    raster = read_raster(path)
-    content, stem = content_of(raster), stem_of(path)
-    # An image of a phantom can be as plain as a label map, and a rescaled one can look like probabilities.
-    if content != "segmentation" and _IMAGE_NAME.fullmatch(stem) and (content != "labels" or raster.values.max() > 9):
-        return raster
-    if content in ("image", "probabilities") and ("dose" in stem.lower() or "DoseUnits" in raster.notes):
-        return []
-    if content == "image":
-        return raster
-    if content == "probabilities":
-        return [Structure(stem, None, flaw=not_a_mask(content))]
-    return [replace(structure, warnings=raster.warnings) for structure in structures_of(raster, content)]
+def _may_be_a_phantom(raster: Raster) -> bool:
+    highest = raster.values.max()
+    return bool(highest > _HIGHEST_USUAL_LABEL and not (highest == 255 and np.isin(raster.values, (0, 255)).all()))
 
 
-def _image_rank(raster: Raster) -> tuple[bool, bool, int]:
-    """A CT gives the best head outline."""
-    return bool(raster.values.min() < _AIR_HU), bool(_IMAGE_NAME.match(stem_of(raster.path))), raster.values.size
+def _volume(raster: Raster) -> Volume:
+    values = raster.values[..., 0]
+    if values.dtype.kind == "f":
+        values = values.astype(np.float32)
+        if not (finite := np.isfinite(values)).all():
+            values[~finite] = values[finite].min(initial=0)
+    return Volume(values, raster.grid)
+
+
+def _checksums(raster: Raster, name: str) -> dict[str, str]:
+    """A detached header says nothing of its voxels, so their files count too."""
+    voxels = {f"{name} (voxels)": checksum(*raster.data_files)} if raster.data_files else {}
+    return {name: checksum(raster.path), **voxels}

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +13,13 @@ from scipy import ndimage
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.formats.images.raster import Raster
+from GammaPlanLib.formats.images.label_values import Content, as_labels
+from GammaPlanLib.formats.images.raster import Colour, Raster, colour_in
+from GammaPlanLib.formats.input_files import integers_in
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_EXTENT_MM
 
-Content = Literal["segmentation", "labels", "probabilities", "image"]
 MAX_LABELS = 2000
-_FEW_LABELS = 6
-_WHOLE_WITHIN = 1e-3  # a scaled NIfTI gives 1 back as 0.99999994
 _MAX_LISTED_LABEL = 65_535
 
 
@@ -27,37 +27,14 @@ def is_segmentation(raster: Raster) -> bool:
     return bool(_segment_numbers(raster.notes))
 
 
-def content_of(raster: Raster) -> Content:
+def content_of(raster: Raster) -> tuple[Content, Raster]:
+    """What a file holds, and the raster to go on with."""
     if raster.layers > MAX_LABELS:
-        raise InputError(f"'{raster.path}' has {raster.layers} layers, and the limit is {MAX_LABELS}. Save fewer.")
-    if is_segmentation(raster):
-        return "segmentation"
-    values = raster.values
-    low, high = values.min(), values.max()
-    if not (low >= -_WHOLE_WITHIN and high < 2**31):  # NaN fails this too
-        return "image"
-    if values.dtype.kind == "f" and any(np.abs(plane - plane.round()).max() > _WHOLE_WITHIN for plane in values):
-        return "probabilities" if high <= 1.001 else "image"
-    return "labels" if high <= _FEW_LABELS or _is_patchwork(values[..., 0]) else "image"
+        raise InputError(f"'{raster.path}' has {raster.layers} layers, and the limit is {MAX_LABELS:,}. Save fewer.")
+    return ("segmentation", raster) if is_segmentation(raster) else as_labels(raster)
 
 
-def _is_patchwork(values: NDArray[Any]) -> bool:
-    """Labels lie in solid patches, while an image's values change from voxel to voxel."""
-    step = max(1, values.size // 2_000_000)
-    last = len(values) - 1
-    used = np.flatnonzero(values.any(axis=(1, 2)))
-    planes = used[:: max(1, step * len(used) // len(values))]
-    own = values[planes, :-1, :-1]
-    clash = np.zeros(own.shape, bool)
-    for neighbour in (values[np.minimum(planes + 1, last), :-1, :-1], values[planes, 1:, :-1], values[planes, :-1, 1:]):
-        clash |= (neighbour != own) & (neighbour != 0)
-    labels, which, counts = np.unique(own[own != 0], return_inverse=True, return_counts=True)
-    if len(labels) <= _FEW_LABELS:
-        return True
-    return len(labels) <= MAX_LABELS and bool(np.median(np.bincount(which, clash[own != 0]) / counts) < 0.75)
-
-
-def structures_of(raster: Raster, content: Content) -> list[Structure]:
+def structures_of(content: Content, raster: Raster) -> list[Structure]:
     if content == "segmentation":
         return _segments(raster)
     if content == "labels":
@@ -75,11 +52,13 @@ def not_a_mask(content: Content) -> str:
 
 
 def stem_of(path: Path) -> str:
-    return re.sub(r"(\.seg)?\.(nrrd|nhdr|nii|nii\.gz)$", "", path.name, flags=re.IGNORECASE) or path.name
+    return (
+        re.sub(r"(\.seg)?\.(nrrd|nhdr|nii|hdr|mha|mhd)(\.gz|\.bz2)?$", "", path.name, flags=re.IGNORECASE) or path.name
+    )
 
 
 def _segment_numbers(notes: Mapping[str, str]) -> list[int]:
-    matches = (re.fullmatch(r"Segment(\d+)_(ID|Name|LabelValue)", key) for key in notes)
+    matches = (re.fullmatch(r"Segment([0-9]{1,9})_(ID|Name|LabelValue)", key) for key in notes)
     return sorted({int(match[1]) for match in matches if match})
 
 
@@ -90,42 +69,86 @@ def _segments(raster: Raster) -> list[Structure]:
         "Segmentation_MasterRepresentation", notes.get("Segmentation_SourceRepresentation", "")
     ):
         raise InputError(f"'{raster.path}' holds fractional labelmaps. Save it in Slicer as a binary labelmap.")
-    layers = _cropped_layers(raster)
-    structures = []
-    for position, number in enumerate(numbers):
+    if raster.values.dtype.kind == "f":
+        raster = replace(raster, values=np.nan_to_num(raster.values).round())
+    layers, structures = _cropped_layers(raster), []
+    places = [_place(notes, number, position, raster.layers) for position, number in enumerate(numbers)]
+    for position, (number, (index, label)) in enumerate(zip(numbers, places, strict=True)):
         key = f"Segment{number}_"
         name = notes.get(key + "Name") or notes.get(key + "ID") or f"Segment_{number + 1}"
-        label = notes.get(key + "LabelValue")
-        index = int(notes.get(key + "Layer", 0 if label and raster.layers == 1 else position))
-        colour = _colour(notes.get(key + "Color", notes.get(key + "DefaultColor", "")))
-        if 0 <= index < raster.layers:
-            values, grid = layers[index]
-            shape = VoxelShape.from_mask(values == int(label) if label else values != 0, grid)
-            structures.append(_structure(name, shape, position + 1, colour, raster))
-        else:
+        colour = colour_in(notes.get(key + "Color", notes.get(key + "DefaultColor", "")))
+        if not 0 <= index < raster.layers:
             flaw = f"has no voxels: '{raster.path.name}' lacks its layer. Draw it, or save the file again in Slicer."
             structures.append(Structure(name, None, position + 1, colour, flaw=flaw))
+            continue
+        (values, grid), warnings = layers[index], []
+        sharing = [other for other, place in enumerate(places) if place[0] == index]
+        if label is None and len(sharing) > 1:
+            stated = [places[other][1] for other in sharing]
+            label = _label_by_order(values, stated, sharing.index(position), raster.path)
+            warnings.append(f"'{name}' has no label value in its file. By its order it was given {label}; check it.")
+        shape = VoxelShape.from_mask(values > 0 if label is None else values == label, grid)
+        structures.append(replace(_structure(name, shape, position + 1, colour, raster), warnings=tuple(warnings)))
+    return structures + _unlisted(raster, layers, places, len(structures))
+
+
+def _place(notes: Mapping[str, str], number: int, position: int, layers: int) -> tuple[int, int | None]:
+    """A segment's layer, and its label value if the header has one. Old files have a layer for each segment."""
+    layer, label = (notes.get(f"Segment{number}_{key}", "").strip() for key in ("Layer", "LabelValue"))
+    index = integers_in(layer, "Layer", 1)[0] if layer else 0 if layers == 1 else position
+    return index, integers_in(label, "LabelValue", 1)[0] if label else None
+
+
+def _label_by_order(values: NDArray[Any], stated: list[int | None], own: int, path: Path) -> int:
+    """Segments that share a layer and do not say their labels get those that are left, if there is one for each."""
+    free = [int(label) for label in np.unique(values[values > 0]) if label not in stated]
+    if len(free) != stated.count(None):
+        raise InputError(
+            f"'{path}' has {stated.count(None)} segments with no label value, and {len(free)} labels to give them, "
+            "so which is which is unknown. Add each SegmentN_LabelValue, or save it again in Slicer."
+        )
+    return free[stated[:own].count(None)]
+
+
+def _unlisted(
+    raster: Raster, layers: list[tuple[NDArray[Any], Grid]], places: list[tuple[int, int | None]], count: int
+) -> list[Structure]:
+    """Voxels that belong to no segment of the header, named as those of a label map are."""
+    structures: list[Structure] = []
+    for index, (values, grid) in enumerate(layers):
+        labels = [label for layer, label in places if layer == index]
+        if None in labels or np.count_nonzero(values) == sum(np.count_nonzero(values == n) for n in set(labels)):
+            continue
+        rest = np.where(np.isin(values, np.array(labels, np.int64)) | (values < 0), 0, values)
+        for label, shape in _shapes_by_label(rest, grid, raster.path).items():
+            name = f"{_layer_name(raster, index)}_{label}"
+            structures.append(_structure(name, shape, count + len(structures) + 1, None, raster))
     return structures
 
 
+def _layer_name(raster: Raster, index: int) -> str:
+    return stem_of(raster.path) + (f"_layer{index + 1}" if raster.layers > 1 else "")
+
+
 def _labels(raster: Raster) -> list[Structure]:
-    """Named after the file, with the layer and the label value where there are several."""
+    """Named by the header; and always after the file, with the layer and the label value where there are several."""
     structures: list[Structure] = []
     for index, (values, grid) in enumerate(_cropped_layers(raster)):
-        name = stem_of(raster.path) + (f"_layer{index + 1}" if raster.layers > 1 else "")
-        shapes = _shapes_by_label(values, grid, raster.path)
-        if len(shapes) > 1:
-            structures += [_structure(f"{name}_{label}", shapes[label], label, None, raster) for label in shapes]
-        else:
-            structures.append(_structure(name, next(iter(shapes.values()), None), index + 1, None, raster))
+        name, shapes = _layer_name(raster, index), _shapes_by_label(values, grid, raster.path)
+        if not shapes:
+            structures.append(Structure(name, None, index + 1))
+        for label, shape in shapes.items():
+            by_file, number = (f"{name}_{label}", label) if len(shapes) > 1 else (name, index + 1)
+            structure = _structure(by_file, shape, number, None, raster)
+            if raster.layers == 1 and (given := raster.labels.get(label)):
+                structure = replace(structure, name=given.name, colour=given.colour, other_name=by_file)
+            structures.append(structure)
     return structures
 
 
 def _shapes_by_label(values: NDArray[Any], grid: Grid, path: Path) -> dict[int, VoxelShape]:
     if not values.size:
         return {}
-    if values.dtype.kind == "f":
-        values = values.round()
     if values.max() > _MAX_LISTED_LABEL:  # some atlases count in millions
         names = np.union1d(values, [0]).astype(int)
         values = np.searchsorted(names, values)
@@ -134,7 +157,9 @@ def _shapes_by_label(values: NDArray[Any], grid: Grid, path: Path) -> dict[int, 
         values = values.astype(np.uint16, copy=False)
     windows = {label: window for label, window in enumerate(ndimage.find_objects(values), 1) if window}
     if len(windows) > MAX_LABELS:
-        raise InputError(f"'{path}' {not_a_mask('image')}")
+        raise InputError(
+            f"'{path}' has {len(windows):,} labels, and the limit is {MAX_LABELS:,}. Keep those that you need."
+        )
     return {
         int(names[label]): VoxelShape(values[window] == label, grid.cropped(window))
         for label, window in windows.items()
@@ -156,18 +181,8 @@ def _cropped_layers(raster: Raster) -> list[tuple[NDArray[Any], Grid]]:
     return layers
 
 
-def _structure(
-    name: str, shape: VoxelShape | None, number: int, colour: tuple[float, float, float] | None, raster: Raster
-) -> Structure:
+def _structure(name: str, shape: VoxelShape | None, number: int, colour: Colour | None, raster: Raster) -> Structure:
     if shape and (shape.grid.spacing_mm * shape.grid.shape).max() > MAX_EXTENT_MM:
         flaw = f"is over {MAX_EXTENT_MM:.0f} mm long. Check the voxel size of '{raster.path.name}'."
         return Structure(name, None, number, colour, flaw=flaw)
     return Structure(name, shape, number, colour)
-
-
-def _colour(text: str) -> tuple[float, float, float] | None:
-    try:
-        red, green, blue = (float(part) for part in text.split())
-    except ValueError:
-        return None
-    return (red, green, blue) if all(0 <= part <= 1 for part in (red, green, blue)) else None

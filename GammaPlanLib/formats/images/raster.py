@@ -1,6 +1,6 @@
-"""The content of a NRRD or NIfTI file, before it is known to be a mask, an image or a dose."""
+"""The content of a NRRD, NIfTI or MetaImage file, before it is known to be a mask, an image or a dose."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,42 @@ from numpy.typing import NDArray
 
 from GammaPlanLib.anatomy.grid import Grid
 
+MAX_HEADER_BYTES = 16_000_000
+Colour = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Label:
+    name: str
+    colour: Colour | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:
     path: Path
     values: NDArray[Any]  # the grid's three axes, then the layers
     grid: Grid
-    notes: Mapping[str, str] = field(default_factory=dict)  # NRRD's key-value pairs
+    notes: Mapping[str, str] = field(default_factory=dict)  # the header's key-value pairs
     warnings: tuple[str, ...] = ()
+    labels: Mapping[int, Label] = field(default_factory=dict)  # as far as the header names them
+    value_step: float = 0.0  # of a file that stores whole numbers and scales them
+    data_files: Sequence[Path] = ()  # where the voxels are not in the header's own file
 
     @property
     def layers(self) -> int:
         return int(self.values.shape[3])
+
+
+def header_text(data: bytes) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:  # Slicer before 4.11 wrote Latin-1
+        return data.decode("latin-1")
+
+
+def colour_in(text: str) -> Colour | None:
+    try:
+        red, green, blue = (float(part) for part in text.split())
+    except ValueError:
+        return None
+    return (red, green, blue) if all(0 <= part <= 1 for part in (red, green, blue)) else None

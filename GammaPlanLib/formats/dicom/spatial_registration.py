@@ -1,0 +1,64 @@
+"""Reads DICOM spatial registrations (PS3.3 C.20.2). Each maps other frames of reference into its own."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from GammaPlanLib.anatomy.registration import Registration
+from GammaPlanLib.formats.dicom.files import DicomFile, items, numbers, read_dataset, text
+from GammaPlanLib.formats.input_files import Malformed, reading
+from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.limits import MAX_POSITION_MM
+
+_RIGID_WITHIN = 2e-3
+_REMEDY = "Only a rigid one is applied. Apply it in the program that made it, and export the result."
+
+
+def registrations_among(files: Iterable[DicomFile]) -> tuple[Registration, ...]:
+    """One that cannot be used has a flaw, which matters only if it is needed."""
+    found: list[Registration] = []
+    for file in files:
+        if file.role == "registration":
+            try:
+                with reading(file.path):
+                    found += list(_registrations(read_dataset(file.path), file.path.name))
+            except InputError as error:
+                found.append(Registration(file.path.name, "", "", None, f"may be needed, but {error}"))
+    return tuple(found)
+
+
+def _registrations(dataset: Dataset, name: str) -> Iterator[Registration]:
+    own = text(dataset, "FrameOfReferenceUID")
+    rigid, deformable = items(dataset, "RegistrationSequence"), items(dataset, "DeformableRegistrationSequence")
+    if not own or not (rigid or deformable):
+        raise Malformed("it lacks its frame of reference or its list of registrations")
+    for item in deformable:
+        if source := text(item, "SourceFrameOfReferenceUID"):
+            yield Registration(name, source, own, None, f"is deformable. {_REMEDY}")
+    for item in rigid:
+        source, matrix = text(item, "FrameOfReferenceUID"), _matrix(item)
+        if not source and not np.allclose(matrix, np.eye(4)):
+            yield Registration(name, "", "", None, "names no frame of reference to move. Export it again with one.")
+        elif source and _is_rigid(matrix):
+            yield Registration(name, source, own, matrix)
+        elif source:
+            yield Registration(name, source, own, None, f"stretches, shears or mirrors. {_REMEDY}")
+
+
+def _matrix(item: Dataset) -> Floats:
+    """Of several matrices, the first is applied first."""
+    steps = [step for one in items(item, "MatrixRegistrationSequence") for step in items(one, "MatrixSequence")]
+    if not steps:
+        raise Malformed("a registration has no matrix")
+    matrix: Floats = np.eye(4)
+    for step in steps:
+        matrix = numbers(step, "FrameOfReferenceTransformationMatrix", 16).reshape(4, 4) @ matrix
+    return matrix
+
+
+def _is_rigid(matrix: Floats) -> bool:
+    turn = matrix[:3, :3]
+    keeps_lengths = np.allclose(turn @ turn.T, np.eye(3), atol=_RIGID_WITHIN) and np.linalg.det(turn) > 0
+    return bool(keeps_lengths and np.allclose(matrix[3], (0, 0, 0, 1)) and np.abs(matrix).max() < MAX_POSITION_MM)

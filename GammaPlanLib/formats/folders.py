@@ -1,0 +1,122 @@
+"""Sorts the files in and under a folder by their kind, and notes what might be a structure but cannot be read."""
+
+import os
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from GammaPlanLib.formats.file_kinds import RASTER_ENDINGS, RASTER_KINDS, has_ending, kind_of, other_format
+from GammaPlanLib.formats.input_files import listed
+from GammaPlanLib.support.errors import InputError
+
+MAX_FILES = 20_000
+_BARE_VOXELS = (".raw", ".zraw", ".img", ".img.gz", ".raw.gz", ".raw.bz2")
+_DETACHED_HEADERS = (".nhdr", ".mhd", ".hdr", ".hdr.gz")
+
+
+@dataclass(eq=False)
+class Contents:
+    """Each list has the nearest files first."""
+
+    folder: Path
+    dicom: list[Path] = field(default_factory=list)
+    rasters: list[Path] = field(default_factory=list)
+    archives: list[Path] = field(default_factory=list)
+    scenes: list[Path] = field(default_factory=list)
+    unread: dict[Path, str] = field(default_factory=dict)  # what each is, and the remedy
+    is_unpacked: bool = False
+
+    def name_of(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
+
+    def unread_warnings(self) -> tuple[str, ...]:
+        """One for each cause."""
+        names = defaultdict(list)
+        for path, cause in (self.unread | dict.fromkeys(self.archives, _ARCHIVE)).items():
+            names[cause].append(f"'{self.name_of(path)}'")
+        return tuple(
+            f"Left out: {own[0]} {cause}" + (f" The same goes for {listed(own[1:])}." if own[1:] else "")
+            for cause, own in names.items()
+        )
+
+
+_ARCHIVE = "is an archive among other input. To read it, give it by itself."
+_HIDDEN = "is hidden. To read it, take the dot from the start of its name, or of its folder's."
+
+
+def contents_of(folder: Path) -> Contents:
+    contents = Contents(folder)
+    paths = sorted(_files_under(folder, contents.unread), key=lambda path: (len(path.parts), path))
+    has_headers = any(has_ending(path, *_DETACHED_HEADERS) for path in paths)
+    for path in paths:
+        try:
+            if not (has_headers and has_ending(path, *_BARE_VOXELS) and kind_of(path) != "dicom"):
+                _sort_in(path, contents)
+        except OSError as error:
+            contents.unread[path] = _unreadable(error)
+    return contents
+
+
+def _sort_in(path: Path, contents: Contents) -> None:
+    kind = kind_of(path)
+    if kind == "dicom":
+        contents.dicom.append(path)
+    elif kind == "zip":
+        contents.archives.append(path)
+    elif kind in RASTER_KINDS or has_ending(path, *RASTER_ENDINGS):
+        contents.rasters.append(path)
+    elif has_ending(path, ".mrml"):
+        contents.scenes.append(path)
+    elif (other := other_format(path)) and other.may_hold_structures:
+        contents.unread[path] = str(other)
+    elif has_ending(path, ".dcm", ".zip", ".mrb"):
+        contents.unread[path] = "does not start as its name leads one to expect. Export or copy it again."
+
+
+def _files_under(folder: Path, unread: dict[Path, str]) -> Iterator[Path]:
+    """Linked folders come last, and none is entered twice. Nor is one that holds `folder`: that way is a circle."""
+    top = folder.resolve()
+    entered, waiting, count = set(top.parents), deque([folder]), 0
+    while waiting:
+        parent = waiting.popleft()
+        if (real := parent.resolve()) in entered:
+            continue
+        entered.add(real)
+        for entry in _entries(parent, unread, must_open=parent is folder):
+            if (count := count + 1) > MAX_FILES:
+                raise InputError(f"'{folder}' holds over {MAX_FILES:,} files. Give the folder of one patient.")
+            path = parent / entry.name
+            if entry.name.startswith((".", "__MACOSX")):
+                unread |= dict.fromkeys(_hidden_masks(path), _HIDDEN)
+            elif entry.is_symlink() and not os.path.exists(path):  # noqa: PTH110 (it never raises)
+                unread[path] = "is a link that leads nowhere. Mend it, or copy what it stood for."
+            elif not entry.is_dir():
+                yield path
+            elif entry.is_symlink():
+                waiting.append(path)
+            else:
+                waiting.appendleft(path)
+
+
+def _entries(folder: Path, unread: dict[Path, str], *, must_open: bool) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            return sorted(entries, key=lambda entry: entry.name)
+    except OSError as error:
+        if must_open:
+            raise
+        unread[folder] = _unreadable(error)
+        return []
+
+
+def _hidden_masks(hidden: Path) -> list[Path]:
+    with suppress(OSError):
+        paths = sorted(hidden.iterdir()) if hidden.is_dir() else [hidden]
+        return [path for path in paths if has_ending(path, *RASTER_ENDINGS) and not path.name.startswith("._")]
+    return []
+
+
+def _unreadable(error: OSError) -> str:
+    return f"cannot be read: {error.strerror}. Check its permissions."
