@@ -30,5 +30,12 @@ class Region:
 
 @dataclass(frozen=True)
 class Isocentre:
+    """A place for shots.
+
+    Args:
+        position_lps_mm: Its x, y and z.
+        region: The name of the region that it serves; empty for a point that the user added.
+    """
+
     position_lps_mm: Point
-    region: str = ""  # its name; empty for a point that the user added
+    region: str = ""

@@ -18,17 +18,31 @@ __all__ = ["Case", "Organ", "Target", "with_default_goals"]
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Every target, organ and outline here has a shape and a name of its own."""
+    """A protocol joined to its structures, as `build_case` makes it.
+
+    Every target, organ and outline here has a shape and a name of its own.
+
+    Args:
+        protocol: What is asked for.
+        structure_set: The input, and after it the structures that were made from it.
+        outline: The head. None only where a dose is judged but not computed.
+        targets: Those of the protocol, or their lesions where it splits them.
+        organs: Those of the protocol.
+        machine: The numbers of the dose model.
+        warnings: What the user should know of the inputs.
+        earlier: The treatments whose dose is added in the organs.
+        machine_given: Whether the user chose the machine, which then overrides the one that a plan records.
+    """
 
     protocol: Protocol
-    structure_set: StructureSet  # the input, and after it the structures that were made from it
-    outline: Structure | None  # None only where a dose is judged but not computed
+    structure_set: StructureSet
+    outline: Structure | None
     targets: tuple[Target, ...]
     organs: tuple[Organ, ...]
     machine: Machine
     warnings: tuple[str, ...] = ()
     earlier: tuple[EarlierTreatment, ...] = ()
-    machine_given: bool = False  # by the user, so it overrides the one that a plan records
+    machine_given: bool = False
 
     @cached_property
     def goals(self) -> tuple[Goal, ...]:
@@ -46,6 +60,11 @@ class Case:
     def plan_of(self, shots: tuple[Shot, ...]) -> Plan:
         protocol, earlier = self.protocol, tuple(treatment.record for treatment in self.earlier)
         return Plan(shots, protocol.fractions, self.dose_rate_gy_per_min, protocol.image_to_leksell, earlier=earlier)
+
+    def __repr__(self) -> str:
+        protocol, targets = self.protocol, ", ".join(target.name for target in self.targets)
+        organs = ", ".join(organ.name for organ in self.organs) or "none"
+        return f"<Case: {protocol.style}, fractions: {protocol.fractions}; targets: {targets}; organs: {organs}>"
 
 
 def with_default_goals(goals: TargetGoals, protocol: Protocol) -> TargetGoals:

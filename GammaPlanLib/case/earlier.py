@@ -21,12 +21,23 @@ WEIGHT = Range(0.01, 10, hint="it multiplies the dose: write 0.5, not 50")
 
 @dataclass(frozen=True, eq=False)
 class EarlierTreatment:
-    source: Plan | Volume  # its shots, or its total dose in Gy
-    weight: float = 1.0  # the share of its dose that still counts
-    to_present: Matrix | None = None  # rigid, 4 x 4, from its LPS millimetres to those of the present case
-    machine: Machine | None = None  # None: the one that a plan records, or else the present case's
+    """A treatment whose physical dose is added to the new one in the organs.
+
+    Args:
+        source: Its shots, or its total dose in Gy.
+        weight: The share of its dose that still counts.
+        to_present: A rigid 4 x 4 matrix from its LPS millimetres to those of the present case.
+        machine: For its shots. Without it, the one that the plan records, or else the present case's.
+        label: Its name in reports.
+        warnings: Those from reading it.
+    """
+
+    source: Plan | Volume
+    weight: float = 1.0
+    to_present: Matrix | None = None
+    machine: Machine | None = None
     label: str = "Earlier treatment"
-    warnings: tuple[str, ...] = ()  # from reading it
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         given = Fields(vars(self), f"the earlier treatment '{self.label}'", None)

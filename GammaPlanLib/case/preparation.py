@@ -34,7 +34,18 @@ def build_case(
     need_outline: bool = True,
     earlier: Sequence[EarlierTreatment] = (),
 ) -> Case:
-    """Without `need_outline`, the case can judge a given dose but may be unable to compute one."""
+    """Join a protocol to the structures that it names, and check both.
+
+    Args:
+        structure_set: From `read_structures` or `structures_from_masks`.
+        protocol: What is asked for.
+        machine: From `read_machine`, in place of the bundled one.
+        need_outline: If False, the case can judge a given dose but may be unable to compute one.
+        earlier: Treatments whose dose is added in the organs.
+
+    Returns:
+        A case that is ready to plan. Read its `warnings`.
+    """
     check_complete(protocol)
     earlier = Fields({"earlier": earlier}, "the case", None).instances("earlier", EarlierTreatment)
     machine_given, machine = machine is not None, machine or default_machine()

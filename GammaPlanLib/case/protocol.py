@@ -41,24 +41,43 @@ class _Checked:
 
 @dataclass(frozen=True)
 class TargetGoals(_Checked):
-    """A goal left as None takes the style's default, if the style has one."""
+    """One target and its goals. A goal left as None takes the style's default, if the style has one.
 
-    ptv: str  # with `margin_mm`, the name to give to the PTV that is made
+    Args:
+        ptv: The structure to treat. With `margin_mm`, the name to give to the PTV that is made.
+        prescription_gy: The total of all fractions.
+        gtv: The tumour inside the PTV, if it has a structure of its own.
+        margin_mm: Make the PTV by growing the GTV this much.
+        gtv_v100_percent: The least share of the GTV, or else of the PTV, at the prescription. Homogeneous: 99.
+        ptv_v95_percent: The least share of the PTV at 95 % of the prescription. Homogeneous: 95.
+        ptv_v100_percent: The least share of the PTV at the prescription. Radiosurgery: 98.
+        max_gy: The limit on the hottest point in or around the target. Radiosurgery: 2.5 times the prescription.
+        overlap_coverage_percent: The share of the PTV inside organs that stays covered, whatever their limits.
+        split_lesions: Plan and report each connected piece by itself.
+        goals: More goals on the PTV, such as "D99%[Gy] >= 18".
+        isodose_percent: The prescription as a share of the maximum.
+        prescribed_to: With "maximum", the style sets no goal, and the shots lie in the target.
+        point_lps_mm: A point in place of a structure; `ptv` then only names the target.
+        collimators_mm: The only sizes that its shots may use.
+        max_shots: The most shots that may lie nearer to this target than to any other.
+    """
+
+    ptv: str
     prescription_gy: float
     gtv: str | None = None
-    margin_mm: float | None = None  # make the PTV by growing the GTV
-    gtv_v100_percent: float | None = None  # homogeneous: 99, judged on the PTV if there is no GTV
-    ptv_v95_percent: float | None = None  # homogeneous: 95
-    ptv_v100_percent: float | None = None  # radiosurgery: 98
-    max_gy: float | None = None  # the hottest point in or around the target; radiosurgery: 2.5 x prescription
-    overlap_coverage_percent: float = 0.0  # share of the PTV inside organs that stays covered, whatever their limits
-    split_lesions: bool = False  # plan and report each connected piece by itself
-    goals: tuple[str, ...] = ()  # on the PTV, such as "D99%[Gy] >= 18"
-    isodose_percent: float | None = None  # the prescription as a share of the maximum
-    prescribed_to: Literal["maximum"] | None = None  # then the style sets no goal, and the shots lie in the target
-    point_lps_mm: Point | None = None  # in place of a structure; `ptv` then only names the target
-    collimators_mm: tuple[int, ...] | None = None  # the only sizes that its shots may use
-    max_shots: int | None = None  # a shot belongs to the nearest target
+    margin_mm: float | None = None
+    gtv_v100_percent: float | None = None
+    ptv_v95_percent: float | None = None
+    ptv_v100_percent: float | None = None
+    max_gy: float | None = None
+    overlap_coverage_percent: float = 0.0
+    split_lesions: bool = False
+    goals: tuple[str, ...] = ()
+    isodose_percent: float | None = None
+    prescribed_to: Literal["maximum"] | None = None
+    point_lps_mm: Point | None = None
+    collimators_mm: tuple[int, ...] | None = None
+    max_shots: int | None = None
 
     KIND = "target"
 
@@ -68,7 +87,12 @@ class TargetGoals(_Checked):
 
 @dataclass(frozen=True)
 class DoseToVolume(_Checked):
-    """The hottest `volume_cc` of an organ gets no more than `max_gy` at its coldest: D(volume) <= max."""
+    """The limit D(volume) <= max on an organ.
+
+    Args:
+        volume_cc: The size of the organ's hottest part.
+        max_gy: The most that this part may get at its coldest.
+    """
 
     volume_cc: float
     max_gy: float
@@ -81,12 +105,23 @@ class DoseToVolume(_Checked):
 
 @dataclass(frozen=True)
 class OrganLimits(_Checked):
+    """One organ and its limits, in Gy over all fractions and with any earlier treatments.
+
+    Args:
+        name: Of its structure.
+        max_gy: The limit on its hottest 1 mm3.
+        mean_gy: The limit on its mean dose.
+        dose_to_volume: Limits on its hottest parts.
+        goals: More limits, such as "V12Gy[cc] <= 10".
+        minus_targets: Judge it without the PTVs.
+    """
+
     name: str
-    max_gy: float | None = None  # to the hottest 1 mm3
+    max_gy: float | None = None
     mean_gy: float | None = None
     dose_to_volume: tuple[DoseToVolume, ...] = ()
-    goals: tuple[str, ...] = ()  # such as "V12Gy[cc] <= 10"
-    minus_targets: bool = False  # judge it without the PTVs
+    goals: tuple[str, ...] = ()
+    minus_targets: bool = False
 
     KIND = "organ"
 
@@ -96,7 +131,14 @@ class OrganLimits(_Checked):
 
 @dataclass(frozen=True)
 class DerivedStructure(_Checked):
-    """The union of the structures `of`, grown by a margin or shrunk by a negative one, without those of `minus`."""
+    """A new structure, made from others.
+
+    Args:
+        name: By which targets and organs may refer to it.
+        of: The structures to unite.
+        margin_mm: Grow their union this much, or shrink it by a negative margin.
+        minus: The structures to take away after that.
+    """
 
     name: str
     of: tuple[str, ...]
@@ -111,11 +153,17 @@ class DerivedStructure(_Checked):
 
 @dataclass(frozen=True)
 class RegionSettings(_Checked):
-    """The paper's r_o and r_t, and the number of GSP isocentres where the user sets it."""
+    """How a target is cut into the paper's regions, in which the first isocentres are placed.
 
-    ring_mm: float = 4.0  # r_o
-    boundary_mm: float = 4.0  # r_t
-    isocentres: tuple[tuple[str, int], ...] = ()  # by a region's name, or by its kind for all of that kind
+    Args:
+        ring_mm: The paper's r_o, the width of the ring round an organ.
+        boundary_mm: The paper's r_t, the thickness of a large target's boundary region.
+        isocentres: Pairs of a region's name, or of a kind of region, and its number of isocentres.
+    """
+
+    ring_mm: float = 4.0
+    boundary_mm: float = 4.0
+    isocentres: tuple[tuple[str, int], ...] = ()
 
     KIND = "regions"
 
@@ -125,18 +173,37 @@ class RegionSettings(_Checked):
 
 @dataclass(frozen=True)
 class Protocol(_Checked):
+    """What is asked for. Doses are totals over all fractions.
+
+    Args:
+        targets: What to treat.
+        organs: What to spare.
+        style: "homogeneous" for an even dose, or "radiosurgery" for a steep fall-off. It sets the default goals.
+        fractions: How many times the plan is delivered.
+        external: The name of the head outline. Without it, the outline is found by its name, or else in the image.
+        dose_rate_gy_per_min: Of the unit; on the calibration date, if there is one.
+        calibration_date: When the dose rate was measured.
+        treatment_date: The day to which the dose rate decays. Give both dates or neither.
+        max_beam_on_min: The limit on the beam-on time of one fraction.
+        move_seconds: The couch's movement from one shot to the next.
+        regions: The settings of the paper's regions.
+        image_to_leksell: A rigid 4 x 4 matrix from LPS to Leksell coordinates, as `read_frame_transform` gives.
+        derived: Structures to make from those of the input.
+        max_shots: The limit on the shots of the whole plan.
+    """
+
     targets: tuple[TargetGoals, ...]
     organs: tuple[OrganLimits, ...] = ()
     style: Style = _UNSTATED_STYLE
     fractions: int = 1
-    external: str | None = None  # the head outline; None: by its name, else from the image
-    dose_rate_gy_per_min: float = 3.5  # on the calibration date, if there is one
+    external: str | None = None
+    dose_rate_gy_per_min: float = 3.5
     calibration_date: date | None = None
     treatment_date: date | None = None
-    max_beam_on_min: float | None = None  # a fraction
-    move_seconds: float = 4.0  # couch movement, a shot
+    max_beam_on_min: float | None = None
+    move_seconds: float = 4.0
     regions: RegionSettings = RegionSettings()
-    image_to_leksell: Matrix | None = None  # rigid, 4 x 4, from LPS to Leksell coordinates
+    image_to_leksell: Matrix | None = None
     derived: tuple[DerivedStructure, ...] = ()
     max_shots: int | None = None
 

@@ -13,7 +13,17 @@ from GammaPlanLib.formats.text.transform_file import read_transform
 def read_earlier(
     path: str | Path, structure_set: StructureSet, *, transform: str | Path | None = None, weight: float = 1.0
 ) -> EarlierTreatment:
-    """`structure_set` is the present one. `transform` is an ITK file that lays the earlier image on the present one."""
+    """Read an earlier treatment, for `build_case`.
+
+    Args:
+        path: A plan.json, or anything that `read_dose` reads.
+        structure_set: That of the present case.
+        transform: A rigid ITK transform file that lays the earlier image on the present one.
+        weight: The share of its dose that still counts.
+
+    Returns:
+        The treatment, with the warnings from reading it.
+    """
     path = Path(path)
     to_present = None if transform is None else tuple(map(tuple, read_transform(transform).tolist()))
     if not is_json(path):

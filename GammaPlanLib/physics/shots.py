@@ -23,9 +23,17 @@ DECAYED_DOSE_RATE = Range(0.01, 20, "Gy/min")
 
 @dataclass(frozen=True)
 class Shot:
+    """One setting of the machine, held for a time.
+
+    Args:
+        position_lps_mm: The x, y and z of the focus.
+        sectors_mm: The collimators of sectors 1 to 8: each 4, 8, 16, or 0 for blocked.
+        seconds: In each fraction.
+    """
+
     position_lps_mm: Point
-    sectors_mm: tuple[int, ...]  # sectors 1 to 8; 0 is blocked
-    seconds: float  # a fraction
+    sectors_mm: tuple[int, ...]
+    seconds: float
 
     def __post_init__(self) -> None:
         if is_checking():
@@ -44,14 +52,23 @@ class EarlierRecord:
 
 @dataclass(frozen=True)
 class Plan:
-    """With the head outline and the machine, this fixes the dose."""
+    """Shots in the order of delivery. With the head outline and the machine, they fix the dose.
+
+    Args:
+        shots: Those of one fraction.
+        fractions: How many times they are delivered.
+        dose_rate_gy_per_min: On the day of treatment.
+        image_to_leksell: The frame, as in `Protocol`.
+        machine: The one that a stored plan records.
+        earlier: What a stored plan records of the earlier treatments that it allowed for.
+    """
 
     shots: tuple[Shot, ...]
     fractions: int
-    dose_rate_gy_per_min: float  # on the day of treatment
+    dose_rate_gy_per_min: float
     image_to_leksell: Matrix | None = None
-    machine: "Machine | None" = field(default=None, compare=False, repr=False)  # that a stored plan records
-    earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)  # that it was made to allow for
+    machine: "Machine | None" = field(default=None, compare=False, repr=False)
+    earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if is_checking():
@@ -66,6 +83,10 @@ class Plan:
     def treatment_min(self, move_seconds: float) -> float:
         """Of one fraction: beam-on time and the moves between shots."""
         return self.beam_on_min + max(len(self.shots) - 1, 0) * move_seconds / 60
+
+    def __repr__(self) -> str:
+        delivery = f"{self.fractions} x {self.beam_on_min:.1f} min at {self.dose_rate_gy_per_min:.4g} Gy/min"
+        return f"<Plan: shots: {len(self.shots)}, {delivery}>"
 
 
 def checked_shot(given: Fields, seconds: Range) -> dict[str, Any]:

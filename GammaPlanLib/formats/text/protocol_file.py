@@ -25,11 +25,25 @@ Check = Callable[[Fields], dict[str, Any]]
 
 
 def read_protocol(path: str | Path, names: Collection[str] = ()) -> Protocol:
-    """With the input's structure `names`, a file in any Windows code page is read rightly."""
+    """Read a protocol.
+
+    Args:
+        path: A protocol file, or a plan.json that records one.
+        names: Those of the input's structures. With them, a file in any Windows code page is read rightly.
+
+    Returns:
+        The checked protocol.
+    """
     return read_json(path, protocol_from_dict, names)
 
 
 def write_protocol(path: str | Path, protocol: Protocol) -> None:
+    """Write a protocol as JSON, whole or not at all.
+
+    Args:
+        path: The file to make or replace.
+        protocol: What `read_protocol` will give back.
+    """
     write_text_whole(path, json_text(protocol_to_dict(protocol)))
 
 
