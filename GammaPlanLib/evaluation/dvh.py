@@ -71,7 +71,8 @@ class Dvh:
 
     def mm3_at(self, dose_gy: float) -> float:
         """The volume that gets this dose or more."""
-        return self.percent_at(dose_gy) / 100 * self.volume_mm3
+        count = np.count_nonzero(self.dose_gy >= dose_gy)
+        return float(self.cumulative_mm3[count - 1]) if count else 0.0
 
     def integral_gy_mm3(self, lowest_gy: float = 0.0) -> float:
         """Dose times volume, of the part that gets this dose or more."""
@@ -81,10 +82,3 @@ class Dvh:
     def curve_percent(self, levels_gy: ArrayLike) -> Floats:
         count = len(self.dose_gy) - np.searchsorted(self.dose_gy[::-1], np.asarray(levels_gy, float))
         return np.where(count > 0, 100 * (self.cumulative_mm3[count - 1] / self.volume_mm3), 0.0)
-
-    def thinned(self, steps: int = 2000) -> "Dvh":
-        """The same curve in little memory, for plots and tables."""
-        ranks = np.unique(np.linspace(0, len(self.dose_gy) - 1, steps).round().astype(int))
-        by_dose = np.searchsorted(-self.dose_gy, -np.linspace(self.max_gy, self.min_gy, steps), side="right") - 1
-        keep = np.union1d(ranks, by_dose.clip(0))
-        return Dvh(self.dose_gy[keep], self.cumulative_mm3[keep])

@@ -16,7 +16,19 @@ from GammaPlanLib.support.arrays import Floats
 
 def earlier_dose(case: Case) -> Dose:
     """The weighted sum of physical doses. The depths of an earlier plan are measured in the present outline."""
-    return sum((_dose_of(treatment, case) for treatment in case.earlier if treatment.weight), Dose())
+    return sum((_dose_of(treatment, case) for treatment in case.earlier), Dose())
+
+
+def earlier_on_grid(case: Case, grid: Grid) -> Volume:
+    """For pictures. An earlier dose adds nothing beyond its own grid."""
+    dose, values = earlier_dose(case), np.zeros(grid.shape, np.float32)
+    plane_mm = grid.positions_mm(np.indices((1, *grid.shape[1:])).reshape(3, -1).T)
+    in_head = case.outline.solid.mask_on(grid) if dose.shots and case.outline else np.zeros(grid.shape, bool)
+    for number, plane in enumerate(values):
+        points_mm = plane_mm + number * grid.axes_mm[0]
+        plane += Dose(dose.shots).read(points_mm, 0.0).dose_gy.reshape(plane.shape) * in_head[number]
+        plane += dose.outside_head.anywhere(points_mm).reshape(plane.shape)
+    return Volume(values, grid)
 
 
 def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:

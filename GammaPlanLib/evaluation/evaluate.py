@@ -1,37 +1,28 @@
 """Judge a dose, whichever system planned it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal
+from dataclasses import replace
 
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.anatomy.shape import MAX_SAMPLES
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation import verdicts
-from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
-from GammaPlanLib.evaluation.judge import Judgement
-from GammaPlanLib.evaluation.plan_dose import engine_of
-from GammaPlanLib.evaluation.sampling import HOT_SPOT_MM3, DoseField, SampledDose
-from GammaPlanLib.evaluation.targets import target_figures
+from GammaPlanLib.case.earlier import omissions
+from GammaPlanLib.evaluation.fields import Dose, GridField
+from GammaPlanLib.evaluation.figures import Delivery, Evaluation, Role, StructureDose
+from GammaPlanLib.evaluation.healthy import healthy_tissue
+from GammaPlanLib.evaluation.judge import Judge, Judgement
+from GammaPlanLib.evaluation.pieces import pieces_of
+from GammaPlanLib.evaluation.samples import Sampler
+from GammaPlanLib.evaluation.structure_dose import structure_dose
+from GammaPlanLib.evaluation.targets import target_figures, target_warnings
+from GammaPlanLib.evaluation.verdicts import shown_share
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 
-Role = Literal["ptv", "gtv", "organ", "outline", "other"]
-SAMPLES = {"other": 400_000, "outline": 60_000}  # of the structures that no goal rests on
-
-
-@dataclass(frozen=True, eq=False)
-class _Measured:
-    row: StructureDose
-    sampled: SampledDose
-    dvh: Dvh | None
-    hottest: Dvh | None
+LONG_TREATMENT_MIN = 240.0
 
 
 def evaluate(
@@ -43,93 +34,90 @@ def evaluate(
     engine: DoseEngine | None = None,
     judgement: Judgement | None = None,
 ) -> Evaluation:
-    """With the plan, the dose beyond the grid is computed from its shots."""
-    beyond = partial((engine or engine_of(case, plan)).at_points, plan) if plan and case.outline else None
-    field = DoseField(dose, beyond)
-    named = _named(case)
-    measured = {
-        item.row.name: item for item in each(lambda pair: _measure(field, pair[0], pair[0].name, pair[1]), named)
-    }
-    figures, warnings = target_figures(case, dose, {name: item.sampled for name, item in measured.items()})
-
-    judged: list[Verdict] = []
+    """With a plan the figures are those of its shots, and the grid is not read. `judgement` is that plan's, if made."""
+    if judgement is None:
+        judge = Judge(case, engine)
+        judgement = judge.judged(plan) if plan else judge.judged_dose(dose)
+    rows = tuple(each(lambda listed: _row(judgement, *listed), _listed(case, all_structures)))
+    grid_warnings = list(_grid_warnings(rows))
+    judgement.sample_surroundings({target.name for target in case.targets})
+    targets, warnings = [], list(target_warnings(judgement))
     for target in case.targets:
-        unknown_percent = max(measured[s.name].row.outside_percent for s in (target.ptv, target.gtv) if s)
-        judged += verdicts.target_goals(target, figures.get(target.name), unknown_percent)
-    for organ in case.organs:
-        item = measured[organ.name]
-        judged += verdicts.organ_goals(organ, item.dvh, item.hottest, item.row.outside_percent)
-    delivery = verdicts.delivery_of(case, plan) if plan else None
-    if delivery:
-        judged += verdicts.delivery_goals(case, delivery)
-
-    judged = list(judgement.verdicts) if judgement else judged
-    rows = {name: item.row for name, item in measured.items()}
-    if all_structures:
-        rows = _with_the_rest(case, field, rows)
-        warnings += _flaws(case.structure_set)
-    warnings += [*_grid_warnings(tuple(rows.values())), *(frame_warnings(plan) if plan else ())]
-    return Evaluation(tuple(rows.values()), tuple(figures.values()), tuple(judged), delivery, tuple(warnings))
+        if figures := target_figures(judgement, target):
+            pieces, piece_warnings = pieces_of(judgement, target)
+            targets.append(replace(figures, pieces=pieces))
+            warnings += piece_warnings
+    delivery = _delivery(case, plan) if plan else None
+    warnings += _flaws(case.structure_set) if all_structures else []
+    warnings += [*grid_warnings, *(_plan_warnings(case, plan) if plan else ())]
+    healthy = healthy_tissue(judgement) if all_structures else None
+    return Evaluation(rows, tuple(targets), judgement.verdicts, delivery, tuple(warnings), healthy)
 
 
 def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:
     """The dose to every structure, with no protocol."""
-    field = DoseField(dose)
-    rows = tuple(each(lambda s: _row(field, s, structure_set.label(s), "other"), structure_set.structures))
+    given = Dose(grids=(GridField(dose),))
+
+    def row_of(structure: Structure) -> StructureDose:
+        name = structure_set.label(structure)
+        if structure.shape is None:
+            return StructureDose(name, "other", 0.0)
+        return structure_dose(name, "other", structure.volume_cc, Sampler().sample(structure.shape, given))
+
+    rows = tuple(each(row_of, structure_set.structures))
     warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
     warnings += _flaws(structure_set)
     return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
 
 
-def _named(case: Case) -> list[tuple[Structure, Role]]:
-    """The protocol's structures, each once, in its first role."""
-    named: dict[str, tuple[Structure, Role]] = {target.name: (target.ptv, "ptv") for target in case.targets}
-    for target in case.targets:
-        if target.gtv:
-            named.setdefault(target.gtv.name, (target.gtv, "gtv"))
-    for organ in case.organs:
-        named.setdefault(organ.name, (organ.structure, "organ"))
-    return list(named.values())
+def _listed(case: Case, all_structures: bool) -> list[tuple[str, Structure, Role]]:
+    """Each structure once, in its first role, and all of them in the order of the input."""
+    roles: list[tuple[Structure | None, Role]] = [(target.ptv, "ptv") for target in case.targets]
+    roles += [(target.gtv, "gtv") for target in case.targets]
+    roles += [(structure, "organ") for organ in case.organs for structure in (organ.structure, organ.judged)]
+    roles += [(case.outline, "outline")] if all_structures else []
+    listed: dict[str, tuple[Structure, Role]] = {}
+    for structure, role in roles:
+        if structure:
+            listed.setdefault(structure.name, (structure, role))
+    if all_structures:
+        every = case.structure_set
+        listed = {every.label(structure): (structure, "other") for structure in every.structures} | listed
+    return [(name, *entry) for name, entry in listed.items()]
 
 
-def _with_the_rest(case: Case, field: DoseField, known: dict[str, StructureDose]) -> dict[str, StructureDose]:
-    """All structures, in the order of the input."""
+def _row(judgement: Judgement, name: str, structure: Structure, role: Role) -> StructureDose:
+    if structure.shape is None:
+        return StructureDose(name, role, 0.0)
 
-    def row_of(structure: Structure) -> StructureDose:
-        name = case.structure_set.label(structure)
-        role: Role = "outline" if case.outline and name == case.outline.name else "other"
-        return known.get(name) or _row(field, structure, name, role)
+    def row_in(dose: Dose) -> StructureDose:
+        return structure_dose(name, role, structure.volume_cc, judgement.sampled(structure.solid, dose))
 
-    return {row.name: row for row in each(row_of, case.structure_set.structures)} | known
-
-
-def _row(field: DoseField, structure: Structure, name: str, role: Role) -> StructureDose:
-    return _measure(field, structure, name, role).row if structure.shape else StructureDose(name, role, 0.0)
+    new, earlier = judgement.dose, judgement.judge.earlier
+    if not judgement.case.earlier:
+        return row_in(new)
+    return replace(row_in(new), earlier=row_in(earlier), summed=row_in(new + earlier))
 
 
-def _measure(field: DoseField, structure: Structure, name: str, role: Role) -> _Measured:
-    limit = SAMPLES.get(role, MAX_SAMPLES)
-    sampled = field.sample(structure.solid, limit)
-    row = StructureDose(name, role, structure.volume_cc, outside_percent=sampled.unknown_percent)
-    dvh = sampled.dvh()
-    if dvh is None:
-        return _Measured(row, sampled, None, None)
-    hot_part = field.hottest_part(structure.solid, sampled, dvh, limit)
-    hottest = dvh if hot_part is sampled else Dvh.of(hot_part.dose_gy, hot_part.samples.mm3)
-    row = replace(
-        row,
-        min_gy=dvh.min_gy,
-        mean_gy=min(max(dvh.mean_gy, dvh.min_gy), dvh.max_gy),  # rounding must not put it outside
-        max_gy=max(dvh.max_gy, hottest.max_gy),
-        d99_gy=dvh.dose_to_percent(99),
-        d95_gy=dvh.dose_to_percent(95),
-        d5_gy=dvh.dose_to_percent(5),
-        d1_gy=dvh.dose_to_percent(1),
-        d003cc_gy=hottest.dose_to_mm3(HOT_SPOT_MM3),
-        d1mm3_gy=hottest.dose_to_mm3(1.0),
-        dvh=dvh.thinned(),
+def _delivery(case: Case, plan: Plan) -> Delivery:
+    gy_per_fraction = max(target.prescription_gy for target in case.targets) / plan.fractions
+    return Delivery(
+        shots=len(plan.shots),
+        shortest_s=min((shot.seconds for shot in plan.shots), default=0.0),
+        beam_on_min=plan.beam_on_min,
+        min_per_gy=plan.beam_on_min / gy_per_fraction,
+        treatment_min=plan.treatment_min(case.protocol.move_seconds),
     )
-    return _Measured(row, sampled, dvh, hottest)
+
+
+def _plan_warnings(case: Case, plan: Plan) -> Iterator[str]:
+    yield from frame_warnings(plan)
+    yield from omissions(plan, case.earlier)
+    if (minutes := plan.treatment_min(case.protocol.move_seconds)) > LONG_TREATMENT_MIN:
+        yield (
+            f"A fraction takes {minutes / 60:.1f} hours, which few patients can lie still for. "
+            "Set 'max_beam_on_min', or treat the targets on different days."
+        )
 
 
 def _flaws(structure_set: StructureSet) -> list[str]:
@@ -147,5 +135,10 @@ def _grid_warnings(rows: tuple[StructureDose, ...]) -> Iterator[str]:
         if row.dvh is None:
             yield f"'{row.name}' lies wholly beyond the dose grid, so its dose is unknown."
         elif row.outside_percent:
-            share = f"{row.outside_percent:.2g}" if row.outside_percent < 10 else f"{row.outside_percent:.0f}"
+            share = shown_share(row.outside_percent)
             yield f"{share} % of '{row.name}' lies beyond the dose grid. Its doses are those of the rest."
+    if cut := [f"'{row.name}'" for row in drawn if row.earlier and row.earlier.outside_percent]:
+        yield (
+            f"The grid of an earlier dose does not hold all of {', '.join(cut)}. Earlier and summed doses are those of "
+            "the part within it, and such an organ cannot be judged. Export that dose on a wider grid, or give its plan."
+        )

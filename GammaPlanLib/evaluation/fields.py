@@ -11,13 +11,16 @@ from scipy import ndimage
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 
 POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
 BEYOND_SKIN_MM = 4.0  # the centre of a cell that the skin cuts may lie outside
+FAR_SHARE = 0.15  # of the highest dose. Under it, the error of the coarse tables can pass 1 %
 KINK_BLOCK_MM = 3.0  # half the size of the largest cell
 
 
@@ -35,7 +38,7 @@ class ShotField:
     def __init__(
         self, engine: DoseEngine, plan: Plan, weight: float = 1.0, beyond_skin_mm: float = BEYOND_SKIN_MM
     ) -> None:
-        self.engine, self.plan = engine, plan
+        self.engine, self.plan, self._weight = engine, plan, weight
         head_mm = bounds_of(engine.in_machine_axes(box_corners(engine.outline.bounds_mm)))
         self.nested = engine.nested(plan, widened(head_mm, beyond_skin_mm), weight)
         self.max_gy = self.nested.max_gy
@@ -49,11 +52,20 @@ class ShotField:
     def at(self, points_mm: Floats) -> Floats:
         return self.nested.cubic(self.engine.axes @ points_mm.T)
 
+    def exactly(self, points_mm: Floats) -> Floats:
+        return self._beams.at(points_mm)
+
+    @cached_property
+    def _beams(self) -> Beams:
+        return self.engine.beams(self.plan, self._weight)
+
 
 class GridField:
     """A given dose. In the outer half of an edge voxel, and beyond, it is that of the edge."""
 
     def __init__(self, dose: Volume) -> None:
+        if not np.isfinite(dose.values).all():
+            raise InputError("The dose holds values that are no numbers. Export it again.")
         self.grid = dose.grid
         self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values, np.float32), 1, "edge"))
         self.max_gy = float(self._values.max())
@@ -83,6 +95,19 @@ class GridField:
 
     def at(self, points_mm: Floats) -> Floats:
         return self.read(points_mm, 0.0).dose_gy
+
+    def exactly(self, points_mm: Floats) -> Floats:
+        return self.at(points_mm)
+
+    def on_faces(self, lowest_gy: float) -> tuple[Floats, Floats]:
+        """The outermost voxels that get this dose or more, and their doses. There the grid cuts an isodose."""
+        values = self._values[1:-1, 1:-1, 1:-1]
+        index = []
+        for axis, size in enumerate(values.shape):
+            for end in (0, size - 1):
+                on_face = np.argwhere(np.moveaxis(values, axis, 0)[end] >= lowest_gy)
+                index.append(np.insert(on_face, axis, end, axis=1))
+        return self.grid.positions_mm(np.vstack(index)), values[tuple(np.vstack(index).T)]
 
     @cached_property
     def _kinks_gy(self) -> Floats:
@@ -130,6 +155,14 @@ class Dose:
     def at(self, points_mm: Floats) -> Floats:
         """For points in the head. It is slower than `read`, and closer."""
         return _in_parts(lambda part: sum((field.at(part) for field in self._fields), np.zeros(len(part))), points_mm)
+
+    def exactly(self, points_mm: Floats) -> Floats:
+        """For a few points in the head: the sum over every beam."""
+        return sum((field.exactly(points_mm) for field in self._fields), np.zeros(len(points_mm)))
+
+    def is_far(self, dose_gy: float) -> bool:
+        """Whether a dose is so low that it takes `exactly` to read it to a percent."""
+        return bool(self.shots) and dose_gy < FAR_SHARE * self.max_gy
 
     def anywhere(self, points_mm: Floats) -> Floats:
         """Beyond its box a grid adds nothing."""

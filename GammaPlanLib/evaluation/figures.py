@@ -1,17 +1,28 @@
 """The figures by which a plan is judged: one typed result behind table, JSON, panel and report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.support.arrays import Point
+
+Role = Literal["ptv", "gtv", "organ", "outline", "other"]
+
+
+@dataclass(frozen=True)
+class Dash:
+    """Why some figures are None: they would have no meaning."""
+
+    figures: tuple[str, ...]  # the names of their fields
+    reason: str  # a sentence that names them
 
 
 @dataclass(frozen=True, eq=False)
 class StructureDose:
-    """Doses are None for an empty structure, or one wholly beyond a given dose grid."""
+    """Of the new dose. Doses are None for an empty structure, or one wholly beyond a given dose grid."""
 
     name: str
-    role: Literal["ptv", "gtv", "organ", "outline", "other"]
+    role: Role
     volume_cc: float
     min_gy: float | None = None
     mean_gy: float | None = None
@@ -23,30 +34,62 @@ class StructureDose:
     d003cc_gy: float | None = None
     d1mm3_gy: float | None = None
     outside_percent: float = 0.0  # beyond a given dose grid; the doses are those of the rest
-    dvh: Dvh | None = None  # thinned
+    dvh: Dvh | None = field(default=None, repr=False)
+    hottest_lps_mm: Point | None = None
+    dashes: tuple[Dash, ...] = ()
+    earlier: "StructureDose | None" = None  # the same figures of all earlier treatments, if there are any
+    summed: "StructureDose | None" = None  # and of the sum of physical doses
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One connected part of a PTV."""
+
+    volume_cc: float
+    centre_lps_mm: Point  # of its box
+    coverage_percent: float | None  # at the protocol's coverage level; None beyond a given dose grid
 
 
 @dataclass(frozen=True)
 class TargetFigures:
-    """Shares are in percent. Dose outside the targets is charged to the nearest one."""
+    """Of the new dose. Shares are in percent. Dose and shots outside the targets are charged to the nearest one."""
 
     name: str
     prescription_gy: float
     volume_cc: float
-    gtv_v100: float  # of the PTV if there is no GTV
-    gtv_v99: float
-    ptv_v100: float
-    ptv_v99: float
-    ptv_v95: float
+    gtv_v100: float | None  # of the PTV if there is no GTV
+    gtv_v99: float | None
+    ptv_v100: float | None
+    ptv_v99: float | None
+    ptv_v95: float | None
     max_gy: float
     homogeneity_index: float
-    paddick_index: float  # at the protocol's coverage level, as are the next three
-    gradient_index: float
+    paddick_index: float | None  # at the protocol's coverage level, as are the next three
+    gradient_index: float | None
     coverage_in_overlap: float | None  # None where the PTV overlaps no organ
     coverage_outside_overlap: float | None
     overlap_percent: float  # of the PTV, inside any organ of the protocol
-    isodose_percent: float  # the prescription as a share of the maximum
+    isodose_percent: float | None  # the prescription as a share of the maximum
     v12gy_cc: float | None  # tissue and target; only in one fraction
+    selectivity: float | None = None  # the fraction of the isodose's volume that lies in the PTV
+    efficiency_index: float | None = None  # Paddick's: the PTV's fraction of the integral dose in the half isodose
+    d50_gy: float | None = None
+    near_min_gy: float | None = None  # of ICRU 91: D98%, or under 2 cc the dose to all but 35 mm3
+    near_max_gy: float | None = None  # D2%, or under 2 cc the dose to the hottest 35 mm3
+    hottest_lps_mm: Point | None = None  # the place of `max_gy`
+    shots: int | None = None  # None for another system's dose
+    beam_on_min: float | None = None  # of one fraction
+    pieces: tuple[Piece, ...] = ()  # the largest first; none if the PTV is all of a piece
+    dashes: tuple[Dash, ...] = ()
+
+
+@dataclass(frozen=True)
+class HealthyTissue:
+    """The new dose outside the targets. A figure is None if a given dose grid is too small for it."""
+
+    v12gy_cc: float | None  # in the whole head; only in one fraction
+    structure: str | None  # whose mean is given: the brain if there is one, or else the head outline
+    mean_gy: float | None
 
 
 @dataclass(frozen=True)
@@ -80,6 +123,7 @@ class Evaluation:
     goals: tuple[Verdict, ...] = ()
     delivery: Delivery | None = None  # None for another system's dose
     warnings: tuple[str, ...] = ()
+    healthy: HealthyTissue | None = None  # None with no protocol
 
     @property
     def met(self) -> bool:

@@ -120,6 +120,11 @@ class Judgement:
         if names and self._surroundings:
             each(self.around, [target for target in self.case.targets if target.name in names])
 
+    def edge_gy(self, target: Target) -> float:
+        """Up to this dose the faces of a given grid cut a target's isodoses. Zero if they cut none that is reported."""
+        dose_gy, owners = self._on_faces
+        return float(dose_gy[owners == self._number_of(target.name)].max(initial=0))
+
     def shots_of(self, target_name: str | None) -> list[Shot]:
         """Those nearest to a target, or all."""
         shots = list(self.plan.shots) if self.plan else []
@@ -132,11 +137,19 @@ class Judgement:
         return self.judge.nearest_target(np.array([shot.position_lps_mm for shot in self.shots_of(None)]))
 
     @cached_property
+    def _on_faces(self) -> tuple[Floats, Integers]:
+        points_mm, dose_gy = self.dose.grids[0].on_faces(self._lowest_gy) if self.dose.grids else (np.empty(0),) * 2
+        return dose_gy, self.judge.territories.nearest(points_mm, with_nested=False)
+
+    @property
+    def _lowest_gy(self) -> float:
+        return min(min(self.judge.isodoses_gy(target)) for target in self.case.targets)
+
+    @cached_property
     def _surroundings(self) -> Surroundings:
         judge = self.judge
         space = self.dose.grids[0].box if self.dose.grids else self.dose.shots[0].engine.outline
-        lowest_gy = min(min(judge.isodoses_gy(target)) for target in self.case.targets)
-        return Surroundings(judge.sampler.tree(space), self.dose, judge.territories, lowest_gy)
+        return Surroundings(judge.sampler.tree(space), self.dose, judge.territories, self._lowest_gy)
 
     def _number_of(self, target_name: str | None) -> int:
         return next(number for number, target in enumerate(self.case.targets) if target.name == target_name)

@@ -9,36 +9,39 @@ from GammaPlanLib.anatomy.cells import Cells, CellTree
 from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
-# By how much the dose in a cell may depart from that at its centre, as a share of the latter:
-STEEP = 0.3  # anywhere
-NEAR_LEVEL = 0.1  # where it crosses a level
-FLAT = 0.005  # in a cell that is large beside the hotter or the colder rest of the structure, that is,
-CELLS_IN_REST = 500  # larger than this part of it
+# A cell is halved if the dose in it departs from its mean by more than one of these shares:
+STEEP = 0.45  # anywhere
+AT_EDGE = 0.15  # where the surface cuts it, or a level that matters crosses it
+FLAT = 0.005  # where it is large beside the hotter or the colder rest of the structure,
+CELLS_IN_REST = 100  # which is to hold this many cells
 LOW_DOSE = 0.02  # of the highest dose. The shares above are taken of this at least
+BENT = 0.25  # a cell that a level crosses is also halved if its dose bends by this share of its width
 FINEST_MM = 0.2  # no smaller cell is halved,
 CELLS_ACROSS = 30  # unless the structure is under this many across
 MOST_HALVED = 40_000  # of one size; only a dose with steps, or a very noisy one, asks for more
-EXTREME_CELLS, EXTREME_POINTS = 150, 30  # that are searched for the highest or the lowest dose
+ALWAYS_HALVED = 150  # even then, at the hot end and at the cold one
 _RANK_BINS = 2048
 
 
 @dataclass(frozen=True, eq=False)
 class DosedCells:
     cells: Cells
-    dose_gy: Floats  # at the centre
+    dose_gy: Floats  # the mean in the cell
     width_gy: Floats  # of an even spread with the variance of the dose in the cell
-    reach_gy: Floats  # the dose in the cell is within about this of the centre's
+    bend_gy: Floats  # by how much it departs from a plane
+    reach_gy: Floats  # the dose in the cell is within about this of its mean
 
     @classmethod
     def of(cls, cells: Cells, dose: Dose) -> "DosedCells":
         dose_gy, gradient, bend_gy = dose.read(cells.centres_mm, cells.mean_size_mm)
         along_edges_gy = np.abs(cells.edges_mm.astype(np.float32) @ gradient)
         width_gy = np.sqrt((along_edges_gy**2).sum(axis=0))
-        return cls(cells, dose_gy, width_gy, along_edges_gy.sum(axis=0) / 2 + bend_gy)
+        return cls(cells, dose_gy, width_gy, bend_gy, along_edges_gy.sum(axis=0) / 2 + bend_gy)
 
     def __getitem__(self, chosen: Mask | Integers) -> "DosedCells":
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return DosedCells(self.cells[rows], self.dose_gy[rows], self.width_gy[rows], self.reach_gy[rows])
+        doses_gy = (self.dose_gy, self.width_gy, self.bend_gy, self.reach_gy)
+        return DosedCells(self.cells[rows], *(gy.take(rows) for gy in doses_gy))
 
 
 Sieve = Callable[[DosedCells], tuple[Mask, Mask]]  # which cells to keep, and which of all to halve in any case
@@ -61,50 +64,34 @@ def refined(
             break
         allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
         excess = dosed.reach_gy / (allowed * np.maximum(dosed.dose_gy, max(LOW_DOSE * dose.max_gy, 1e-9)))
-        is_due |= _worst(excess, dosed)
+        is_due |= _affordable(excess, dosed)
         done.append(dosed[~is_due])
         cells = tree.halved(dosed.cells[is_due])
     return [dosed for dosed in done if len(dosed.cells)]
 
 
-def extreme(tree: CellTree, dose: Dose, filling: Sequence[DosedCells], sign: int) -> tuple[Floats, Floats]:
-    """Points of the closed shape, and their doses, among which is its hottest (sign 1) or its coldest (sign -1)."""
-    bounds_gy = [sign * dosed.dose_gy + dosed.reach_gy for dosed in filling]
-    chosen = np.sort(_highest(np.concatenate(bounds_gy), EXTREME_CELLS))
-    firsts = np.cumsum([0, *map(len, bounds_gy)])
-    marks_mm, centres_mm = [], []
-    for dosed, first, rows in zip(filling, firsts, np.split(chosen, np.searchsorted(chosen, firsts[1:])), strict=False):
-        if len(rows):
-            marks_mm.append(dosed.cells[rows - first].marks_mm.reshape(-1, 3))
-        # The cells above may all be grazed ones, whose marks lie outside.
-        centre_gy = np.where(dosed.cells.mm3 > 0, sign * dosed.dose_gy, -np.inf)
-        centres_mm.append(dosed.cells[_highest(centre_gy, EXTREME_POINTS)].centres_mm)
-    points_mm = np.vstack(marks_mm + centres_mm)
-    inside = tree.shape.contains(points_mm)
-    points_mm = points_mm[inside] if inside.any() else tree.shape.samples(EXTREME_CELLS).points_mm
-    points_mm = points_mm[_highest(sign * dose.read(points_mm, 0.0).dose_gy, EXTREME_POINTS)]
-    return points_mm, dose.at(points_mm)
-
-
-def _highest(values: Floats, count: int) -> Integers:
+def highest(values: Floats, count: int) -> Integers:
+    """Their rows, in any order."""
     return np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
 
 
-def _worst(excess: Floats, dosed: DosedCells) -> Mask:
+def _affordable(excess: Floats, dosed: DosedCells) -> Mask:
     is_due = excess > 1
     if np.count_nonzero(is_due) > MOST_HALVED:
         is_due[:] = False
-        is_due[_highest(excess, MOST_HALVED)] = True
+        is_due[highest(excess, MOST_HALVED)] = True
         for sign in (1, -1):
-            is_due[_highest(sign * dosed.dose_gy + dosed.reach_gy, EXTREME_CELLS)] = True
+            is_due[highest(sign * dosed.dose_gy + dosed.reach_gy, ALWAYS_HALVED)] = True
     return np.asarray(is_due)
 
 
 def _allowed_share(dosed: DosedCells, done: list[DosedCells], levels_gy: Sequence[float], cold_end: bool) -> Floats:
     allowed = np.full(len(dosed.cells), STEEP if cold_end else 2 * STEEP, np.float32)
-    allowed[dosed.cells.mm3 < 0.99 * dosed.cells.whole_mm3] = NEAR_LEVEL
+    at_level = np.zeros(len(dosed.cells), bool)
     for level_gy in levels_gy:
-        allowed[np.abs(dosed.dose_gy - level_gy) < dosed.reach_gy] = NEAR_LEVEL
+        at_level |= np.abs(dosed.dose_gy - level_gy) < dosed.reach_gy
+    allowed[at_level | (dosed.cells.mm3 < 0.99 * dosed.cells.whole_mm3)] = AT_EDGE
+    allowed[at_level & (dosed.bend_gy > BENT * dosed.width_gy)] = FLAT
     allowed[_rest_mm3(dosed, done, cold_end) < (CELLS_IN_REST if cold_end else 1) * dosed.cells.whole_mm3] = FLAT
     return allowed
 

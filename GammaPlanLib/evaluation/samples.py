@@ -1,7 +1,7 @@
 """The dose to one shape: its samples, its histogram and its extremes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,12 @@ from GammaPlanLib.anatomy.combined import difference, intersection
 from GammaPlanLib.anatomy.grid import box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, extreme
 from GammaPlanLib.evaluation.fields import Dose, GridField
-from GammaPlanLib.evaluation.refinement import DosedCells, extreme, refined
+from GammaPlanLib.evaluation.refinement import DosedCells, refined
 from GammaPlanLib.support.arrays import Floats, Point
+
+SMALL_MM3 = 20_000.0  # over a larger structure the errors of the coarse tables cancel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +24,14 @@ class DoseSamples:
     """Cells of unequal size, then the points that decide the extremes. A sample may stand for no volume."""
 
     filling: Sequence[DosedCells] = ()
-    extremes: Sequence[tuple[Floats, Floats]] = ()  # points and their doses
+    extremes: Sequence[tuple[Floats, float]] = ()  # each a point and its dose
     unknown_percent: float = 0.0  # of the shape, beyond a dose grid
 
     @cached_property
     def points_mm(self) -> Floats:
         """The centre of a cell that the surface cuts may lie just outside the shape."""
         centres_mm = [dosed.cells.centres_mm[dosed.cells.mm3 > 0] for dosed in self.filling]
-        return np.vstack([np.empty((0, 3)), *centres_mm, *(points_mm for points_mm, _ in self.extremes)])
+        return np.vstack([np.empty((0, 3)), *centres_mm, *(point_mm for point_mm, _ in self.extremes)])
 
     @cached_property
     def mm3(self) -> Floats:
@@ -42,7 +45,7 @@ class DoseSamples:
     @cached_property
     def dvh(self) -> Dvh | None:
         """None if the dose is known nowhere in the shape."""
-        if not self.mm3.any():
+        if not self.extremes:
             return None
         width_gy = self._of_cells([dosed.width_gy for dosed in self.filling])
         count, ends_gy = len(width_gy), self._extreme_gy
@@ -57,12 +60,12 @@ class DoseSamples:
         return self._extreme_mm(int(self._extreme_gy.argmin()))
 
     def _extreme_mm(self, number: int) -> Point:
-        x, y, z = np.vstack([points_mm for points_mm, _ in self.extremes])[number].tolist()
+        x, y, z = self.extremes[number][0].tolist()
         return x, y, z
 
     @cached_property
     def _extreme_gy(self) -> Floats:
-        return np.concatenate([np.empty(0), *(dose_gy for _, dose_gy in self.extremes)])
+        return np.array([dose_gy for _, dose_gy in self.extremes])
 
     def _of_cells(self, values: list[Floats]) -> Floats:
         held = (part[dosed.cells.mm3 > 0] for part, dosed in zip(values, self.filling, strict=True))
@@ -90,9 +93,9 @@ class Sampler:
         filling, extremes = [], []
         for part, its_dose in ((inside, dose), (outside, dose.outside_head)):
             if part:
-                own = refined(self.tree(part), its_dose, levels_gy)
+                own = _mended(self.tree(part), its_dose, refined(self.tree(part), its_dose, levels_gy))
                 filling += own
-                extremes += [extreme(self.tree(part), its_dose, own, sign) for sign in (1, -1) if own]
+                extremes += [extreme(part, its_dose, own, sign) for sign in (HOTTEST, COLDEST) if own]
         return DoseSamples(filling, extremes, 100 * unknown_mm3 / shape.volume_mm3)
 
     def _known_part(self, shape: Shape, grids: Sequence[GridField]) -> tuple[Shape | None, float]:
@@ -111,3 +114,20 @@ class Sampler:
             outside = None if shape is container else difference(shape, [container])
             self._cuts[shape, container] = (intersection(shape, [container]) if outside else shape, outside)
         return self._cuts[shape, container]
+
+
+def _mended(tree: CellTree, dose: Dose, filling: list[DosedCells]) -> list[DosedCells]:
+    """A small structure far from the shots, such as an eye, is crossed by single beams, which the tables blur.
+
+    So the sum over every beam is taken in each of its largest cells, and the difference goes to all within that cell.
+    """
+    if tree.shape.volume_mm3 > SMALL_MM3 or not dose.is_far(max((d.dose_gy.max() for d in filling), default=np.inf)):
+        return filling
+    top = tree.top
+    errors_gy = np.zeros(top.index.max(axis=1) + 1, np.float32)
+    errors_gy[tuple(top.index)] = dose.exactly(top.centres_mm) - dose.read(top.centres_mm, 0.0).dose_gy
+    mended = []
+    for dosed in filling:
+        in_top = dosed.cells.index >> int(top.power[0] - dosed.cells.power[0])
+        mended.append(replace(dosed, dose_gy=dosed.dose_gy + errors_gy[tuple(in_top)]))
+    return mended

@@ -10,14 +10,16 @@ from GammaPlanLib.anatomy.cells import Cells, CellTree
 from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, in_box
 from GammaPlanLib.anatomy.lesions import share_inside
 from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.evaluation.extremes import HOTTEST, extreme
 from GammaPlanLib.evaluation.fields import Dose
-from GammaPlanLib.evaluation.refinement import DosedCells, extreme, refined
+from GammaPlanLib.evaluation.refinement import DosedCells, refined
 from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 NESTED_SHARE = 0.9  # of a target, inside a larger one
 OVERLAP_SHARE = 0.02  # less is a matter of drawing
 BORDER_MM = 0.7  # no smaller cell is halved for lying between two targets
+SAME_DOSE = 1.0002  # two searches find one peak this closely, and it is to be one number
 SURFACE_POINTS = 5000  # of each target
 
 
@@ -93,7 +95,8 @@ class Surroundings:
         if number in self._territories.hosts:
             return own
         shape = self._territories.targets[number]
-        lowest_gy = min([*levels_gy, own.dvh.max_gy if own.dvh else np.inf])
+        own_max_gy = own.dvh.max_gy if own.dvh else 0.0
+        lowest_gy = min(*levels_gy, own_max_gy)
 
         def sieve(dosed: DosedCells) -> tuple[Mask, Mask]:
             kept = _may_reach(dosed, lowest_gy)
@@ -106,9 +109,12 @@ class Surroundings:
             return kept, np.zeros_like(kept)
 
         filling = refined(self._tree, self._dose, levels_gy, self._cells_of(number), sieve)
-        hottest = [extreme(self._tree, self._dose, filling, 1)] if filling else []
-        coldest = (np.reshape(own.coldest_mm, (1, 3)), np.zeros(1))  # so that the histogram starts at no dose
-        return DoseSamples(filling, [*hottest, *own.extremes, coldest], own.unknown_percent)
+        extremes = [*own.extremes, (np.array(own.coldest_mm), 0.0)]  # so that the histogram starts at no dose
+        if filling:
+            point_mm, dose_gy = extreme(self._tree.shape, self._dose, filling, HOTTEST)
+            if dose_gy > SAME_DOSE * own_max_gy:
+                extremes.append((point_mm, dose_gy))
+        return DoseSamples(filling, extremes, own.unknown_percent)
 
     def _cells_of(self, number: int) -> Cells:
         neighbours, border_rows = self._neighbours

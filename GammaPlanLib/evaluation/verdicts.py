@@ -49,24 +49,6 @@ def judged(
     return Verdict(structure, measure, relation, limit, value, unit, met)
 
 
-def target_goals(target: Target, figures: TargetFigures | None, unknown_percent: float) -> Iterator[Verdict]:
-    goals, gtv = target.goals, (target.gtv or target.ptv).name
-    for structure, measure, limit, field in (
-        (gtv, "V100", goals.gtv_v100_percent, "gtv_v100"),
-        (target.name, "V100", goals.ptv_v100_percent, "ptv_v100"),
-        (target.name, "V95", goals.ptv_v95_percent, "ptv_v95"),
-    ):
-        if limit is not None:
-            yield judged(structure, measure, ">=", limit, getattr(figures, field, None), "%", unknown_percent)
-    if figures and goals.overlap_coverage_percent and figures.coverage_in_overlap is not None:
-        limit = goals.overlap_coverage_percent
-        yield judged(target.name, OVERLAP_COVERAGE, ">=", limit, figures.coverage_in_overlap, "%", unknown_percent)
-    if goals.max_gy is not None:
-        yield judged(
-            target.name, TARGET_MAX, "<=", goals.max_gy, figures.max_gy if figures else None, "Gy", unknown_percent
-        )
-
-
 def organ_goals(organ: Organ, dvh: Dvh | None, hottest: Dvh | None, unknown_percent: float) -> Iterator[Verdict]:
     limits = organ.limits
     if limits.max_gy is not None:
@@ -78,20 +60,3 @@ def organ_goals(organ: Organ, dvh: Dvh | None, hottest: Dvh | None, unknown_perc
         source = hottest if limit.volume_cc <= 0.03 else dvh
         value = source.dose_to_mm3(1000 * limit.volume_cc) if source else None
         yield judged(organ.name, f"D{limit.volume_cc:g}cc", "<=", limit.max_gy, value, "Gy", unknown_percent)
-
-
-def delivery_of(case: Case, plan: Plan) -> Delivery:
-    gy_per_fraction = max(target.prescription_gy for target in case.targets) / plan.fractions
-    return Delivery(
-        shots=len(plan.shots),
-        shortest_s=min((shot.seconds for shot in plan.shots), default=0.0),
-        beam_on_min=plan.beam_on_min,
-        min_per_gy=plan.beam_on_min / gy_per_fraction,
-        treatment_min=plan.treatment_min(case.protocol.move_seconds),
-    )
-
-
-def delivery_goals(case: Case, delivery: Delivery) -> Iterator[Verdict]:
-    yield judged(PLAN, "Shortest shot", ">=", MIN_SHOT_SECONDS, delivery.shortest_s, "s")
-    if case.protocol.max_beam_on_min is not None:
-        yield judged(PLAN, "Beam-on time", "<=", case.protocol.max_beam_on_min, delivery.beam_on_min, "min")

@@ -16,20 +16,33 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 MAX_THREADS = 4  # the work is bound by memory, and more threads only queue for it
 _THREAD_NAME = "gammaplan"
+_BLAS_LOCK = threading.Lock()
+_BLAS_FOUND: list[int] = []  # a count of threads for each call of `one_blas_thread` that is under way
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def each(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """Results in the order of the items. Called from within such work, it keeps to that thread."""
-    listed = list(items)
-    if len(listed) < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
+    listed, threads = list(items), _thread_count()
+    if min(len(listed), threads) < 2 or threading.current_thread().name.startswith(_THREAD_NAME):
         return [work(item) for item in listed]
-    return list(_pool(os.getpid()).map(work, listed))
+    return list(_pool(os.getpid(), threads).map(work, listed))
+
+
+def _thread_count() -> int:
+    """The variable GAMMAPLAN_THREADS can lower it, as for processes that work side by side."""
+    wanted = os.environ.get("GAMMAPLAN_THREADS", "")
+    return min(cores(), MAX_THREADS, int(wanted) if wanted.isdecimal() else MAX_THREADS)
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, MAX_THREADS), _THREAD_NAME)
+    return ThreadPoolExecutor(threads, _THREAD_NAME)
 
 
 @contextmanager
@@ -38,18 +51,23 @@ def one_blas_thread() -> Iterator[None]:
 
     Its threads spin while they wait, which starves ours, and its sums depend on how many it has,
     which would make a plan depend on the machine's cores. threadpoolctl does this job, but Slicer lacks it.
+    The setting is the whole process's, so of overlapping calls the last to end restores what the first found.
     """
     controls = _openblas_controls()
     if controls is None:
         yield
         return
     get_threads, set_threads = controls
-    before = get_threads()
-    set_threads(1)
+    with _BLAS_LOCK:
+        _BLAS_FOUND.append(get_threads())
+        set_threads(1)
     try:
         yield
     finally:
-        set_threads(before)
+        with _BLAS_LOCK:
+            found = _BLAS_FOUND.pop()
+            if not _BLAS_FOUND:
+                set_threads(found)
 
 
 @cache
