@@ -139,6 +139,6 @@ def _grid_warnings(rows: tuple[StructureDose, ...]) -> Iterator[str]:
             yield f"{share} % of '{row.name}' lies beyond the dose grid. Its doses are those of the rest."
     if cut := [f"'{row.name}'" for row in drawn if row.earlier and row.earlier.outside_percent]:
         yield (
-            f"The grid of an earlier dose does not hold all of {', '.join(cut)}. Earlier and summed doses are those of "
-            "the part within it, and such an organ cannot be judged. Export that dose on a wider grid, or give its plan."
+            f"The grid of an earlier dose does not hold all of {', '.join(cut)}. Earlier and summed doses are those "
+            "of the part within it, and an organ among these cannot be judged. Export that dose on a wider grid."
         )

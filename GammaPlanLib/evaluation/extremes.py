@@ -14,7 +14,7 @@ CELLS, POINTS = 100, 20  # that are searched, and of their marks those that are 
 # Far from the shots the tables cannot tell which beam is the strongest, so more places are tried, by the plain sum.
 FAR_CELLS, FAR_POINTS, FAR_APART_MM = 5000, 50, 1.5
 CLIMB_MM = (0.9, 0.3, 0.1, 0.03)
-_NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, 27).T - 1
+NEIGHBOURS = np.indices((3, 3, 3)).reshape(3, 27).T - 1
 
 
 def extreme(shape: Shape, dose: Dose, filling: Sequence[DosedCells], sign: int) -> tuple[Floats, float]:
@@ -30,7 +30,7 @@ def extreme(shape: Shape, dose: Dose, filling: Sequence[DosedCells], sign: int) 
     dose_gy = read(points_mm)
     for step_mm in CLIMB_MM[(0 if is_far else 1) :] if sign == HOTTEST else ():
         best_mm = points_mm[dose_gy.argmax()]
-        near_mm = best_mm + step_mm * _NEIGHBOURS
+        near_mm = best_mm + step_mm * NEIGHBOURS
         points_mm = near_mm[shape.contains(near_mm)]
         dose_gy = read(points_mm)
     best = int((sign * dose_gy).argmax())

@@ -16,7 +16,7 @@ _BRAIN = re.compile(r"((whole|normal|healthy)[ _-]?)?(brain|(ge)?hirn|cerveau)",
 def healthy_tissue(judgement: Judgement) -> HealthyTissue:
     structure = _brain(judgement.case) or judgement.case.outline
     mean_gy = _mean_outside_targets_gy(judgement, structure.solid) if structure else None
-    return HealthyTissue(_v12_outside_targets_cc(judgement), structure and structure.name, mean_gy)
+    return HealthyTissue(_v12_outside_targets_cc(judgement), structure.name if structure else None, mean_gy)
 
 
 def _brain(case: Case) -> Structure | None:

@@ -47,8 +47,8 @@ def _warning(judgement: Judgement, goal: Goal, pieces: list[Shape]) -> str:
         for value, piece in missed[:NAMED_PIECES]
     ]
     return (
-        f"'{goal.structure}' meets {goal.measure} >= {goal.limit:g} {goal.metric.unit} as a whole, but {len(missed)} of "
-        f"its {len(pieces)} pieces {'misses' if len(missed) == 1 else 'miss'} it: {'; '.join(named)}. "
+        f"'{goal.structure}' meets {goal.measure} >= {goal.limit:g} {goal.metric.unit} as a whole, but {len(missed)} "
+        f"of its {len(pieces)} pieces {'misses' if len(missed) == 1 else 'miss'} it: {'; '.join(named)}. "
         "Set 'split_lesions' to plan and judge each piece by itself."
     )
 

@@ -98,6 +98,10 @@ class Sampler:
                 extremes += [extreme(part, its_dose, own, sign) for sign in (HOTTEST, COLDEST) if own]
         return DoseSamples(filling, extremes, 100 * unknown_mm3 / shape.volume_mm3)
 
+    def head_that_cuts(self, shape: Shape) -> Shape | None:
+        """The head outline, if the shape sticks out of it."""
+        return self._head if self._head and self._cut(shape, self._head)[1] else None
+
     def _known_part(self, shape: Shape, grids: Sequence[GridField]) -> tuple[Shape | None, float]:
         """The part in every grid, and the volume of the rest."""
         known: Shape | None = shape

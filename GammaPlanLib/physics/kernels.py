@@ -94,7 +94,7 @@ def kernels_of(machine: Machine) -> Kernels:
 
 
 def cache_key(machine: Machine) -> str:
-    """It follows the numbers, the tables' layout and the formula: small tables are made by the same code, and hashed."""
+    """It follows the numbers, the layout and the formula: small tables are made by the same code, and hashed."""
     digest = hashlib.sha256(repr((machine.checksum, STEPS_MM, SLOPE_STEPS_MM, HALF)).encode())
     for step_mm in (1.5, STEPS_MM[-1] * HALF / _PROBE_HALF):
         for pair in _first_two_sectors(machine, step_mm, _PROBE_HALF):

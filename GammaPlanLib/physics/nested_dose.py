@@ -54,10 +54,8 @@ class NestedDose:
         for box in self.boxes:
             if box.step_mm == self.boxes[-1].step_mm:
                 near = in_box(points_mm, widened(box.bounds_mm, 4 * PIN_MM))
-                x, y, z = (
-                    _bells(start_mm + box.step_mm * np.arange(size), centres_mm)
-                    for start_mm, size, centres_mm in zip(box.start_mm, box.values.shape, points_mm[near].T, strict=True)
-                )
+                nodes_mm = [box.start_mm[n] + box.step_mm * np.arange(box.values.shape[n]) for n in range(3)]
+                x, y, z = map(_bells, nodes_mm, points_mm[near].T)
                 box.values[...] += (x[:, None] * (y * heights_gy[near].astype(np.float32))) @ z.T
 
     def paint(self, grid: Box) -> None:

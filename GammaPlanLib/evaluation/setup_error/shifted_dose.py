@@ -1,102 +1,83 @@
 """The dose that a structure gathers over a course while the head moves in a dose that stays put."""
 
-import math
-
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume, bounds_of, box_corners, widened
-from GammaPlanLib.anatomy.shape import Samples, Shape
-from GammaPlanLib.evaluation.plan_dose import engine_of
-from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.anatomy.grid import bounds_of
+from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, NEIGHBOURS
+from GammaPlanLib.evaluation.fields import Dose
+from GammaPlanLib.evaluation.judge import Judgement
+from GammaPlanLib.evaluation.refinement import highest
+from GammaPlanLib.evaluation.samples import DoseSamples
 from GammaPlanLib.support.arrays import Floats
 
-ALL_SAMPLES = 600_000  # from which the few that are moved are picked
-MOST_VOXELS = 12_000_000
-TAIL_SPACING_MM = 2.0  # beyond a plan's grid the dose is under half the prescription, and smooth
-_LOOKUPS_AT_ONCE = 20_000  # their temporaries stay in the processor's cache
+CLIMBERS, CLIMB_MM = 4, (0.8, 0.4, 0.2, 0.1, 0.05)  # from the extreme samples to the extreme points
 
 
-def dose_within_reach(result: Result, shapes: list[Shape], reach_mm: float) -> Volume:
-    """The result's dose, continued from the shots, if they are known, as far as the shapes can move."""
-    dose = result.dose
-    boxes_mm = np.vstack([box_corners(widened(shape.bounds_mm, reach_mm)) for shape in shapes])
-    if result.plan is None or dose.grid.covers(boxes_mm).all():
-        return dose
-    index = bounds_of(dose.grid.index_of(boxes_mm))
-    before = np.maximum(-np.floor(index[0]), 0).astype(int)
-    after = np.maximum(np.ceil(index[1]) + 1 - dose.grid.shape, 0).astype(int)
-    wide = dose.grid.cropped(tuple(map(slice, -before, dose.grid.shape + after)))
-    engine = engine_of(result.case, result.plan)
-    if math.prod(wide.shape) > MOST_VOXELS:  # only with shifts of centimetres, which blur all detail
-        spacing_mm = (np.ptp(wide.bounds_mm, axis=0).prod() / MOST_VOXELS) ** (1 / 3)
-        return engine.on_grid(result.plan, engine.grid_around(wide.bounds_mm, max(spacing_mm, 1.0)))
-    coarse = engine.grid_around(wide.bounds_mm, TAIL_SPACING_MM)
-    nodes_mm = coarse.positions_mm(np.indices(coarse.shape).reshape(3, -1).T)
-    nodes_gy, beyond = dose.at(nodes_mm), ~dose.grid.covers(nodes_mm)
-    nodes_gy[beyond] = engine.at_points(result.plan, nodes_mm[beyond])
-    tails = Volume(nodes_gy.reshape(coarse.shape), coarse)
-    values = np.pad(dose.values, np.column_stack([before, after]), constant_values=np.nan)
-    added = np.isnan(values)
-    values[added] = tails.at(wide.positions_mm(np.argwhere(added)))
-    return Volume(values, wide)
+class MovingShape:
+    """A few samples of a shape, to be read under many shifts. Only the new dose is shifted."""
+
+    def __init__(self, judgement: Judgement, shape: Shape, is_organ: bool, count: int, ends: set[int]) -> None:
+        """`ends` holds HOTTEST or COLDEST if that point of the closed shape is wanted."""
+        self._shape, self._new, self._ends = shape, judgement.dose, ends
+        self._earlier = judgement.judge.earlier if is_organ else Dose()
+        self._head = judgement.judge.sampler.head_that_cuts(shape)
+        self._all = judgement.sampled(shape, self._new + self._earlier)
+        self.points_mm, self._mm3 = _telling_samples(self._all, count, is_organ)
+        self._earlier_gy = self._read(self._earlier, self.points_mm, np.zeros((1, 3)))
+
+    def stays_known(self, shifts_mm: Floats) -> bool:
+        """Whether no shift takes it off a given grid."""
+        if self._all.unknown_percent:
+            return False
+        for grid in (field.grid for field in self._new.grids):
+            steps = shifts_mm.reshape(-1, 3) @ np.linalg.inv(grid.axes_mm)
+            if not grid.covers(grid.positions_mm(bounds_of(grid.index_of(self._all.points_mm)) + bounds_of(steps))).all():
+                return False
+        return True
+
+    def course(self, shifts_mm: Floats) -> Dvh:
+        """Of the mean of the total dose over the fractions' shifts."""
+        dose_gy = self._read(self._new, self.points_mm, shifts_mm) + self._earlier_gy
+        ends_gy = [self._end_gy(dose_gy, shifts_mm, sign) for sign in (HOTTEST, COLDEST) if sign in self._ends]
+        return Dvh.of(np.append(dose_gy, ends_gy), np.append(self._mm3, np.zeros(len(ends_gy))))
+
+    def _end_gy(self, dose_gy: Floats, shifts_mm: Floats, sign: int) -> float:
+        points_mm = self.points_mm
+        for step_mm in CLIMB_MM:
+            near_mm = (points_mm[highest(sign * dose_gy, CLIMBERS), None] + step_mm * NEIGHBOURS).reshape(-1, 3)
+            if (inside := self._shape.contains(near_mm)).any():
+                points_mm = near_mm[inside]
+                earlier_gy = self._read(self._earlier, points_mm, np.zeros((1, 3)))
+                dose_gy = self._read(self._new, points_mm, shifts_mm) + earlier_gy
+        return float(sign * (sign * dose_gy).max())
+
+    def _read(self, dose: Dose, points_mm: Floats, shifts_mm: Floats) -> Floats:
+        """The skin moves with the head, so what lies outside it stays outside."""
+        moved_mm = (shifts_mm[:, None] + points_mm).reshape(-1, 3)
+
+        def mean_gy(part: Dose) -> Floats:
+            return np.asarray(part.read(moved_mm, 0.0).dose_gy.reshape(len(shifts_mm), -1).mean(axis=0, dtype=float))
+
+        total_gy = mean_gy(dose.outside_head) if dose.grids else np.zeros(len(points_mm))
+        if dose.shots:
+            total_gy += mean_gy(Dose(dose.shots)) * (self._head.contains(points_mm) if self._head else 1)
+        return total_gy
 
 
-def telling_samples(shape: Shape, dose: Volume, count: int, hot_end: bool) -> Samples:
-    """About `count` samples that stand for all: half spread evenly over the DVH, half crowded at its critical end."""
-    samples = shape.samples(ALL_SAMPLES)
-    total = len(samples.mm3)
+def _telling_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:
+    """About `count` points and their volumes: half spread over the DVH, half crowded at its critical end."""
+    held = np.flatnonzero(samples.mm3)
+    total = len(held)
     if total <= count:
-        return samples
-    ranked = np.argsort(dose.at(samples.points_mm) * (-1 if hot_end else 1))
+        return samples.points_mm[held], samples.mm3[held]
+    ranked = held[np.argsort(samples.dose_gy[held] * (-1 if hot_end else 1))]
+    up_to_mm3 = np.append(0, np.cumsum(samples.mm3[ranked]))
     knee = count / 16  # up to this rank, every sample is kept
-    edges = np.union1d(
-        np.linspace(0, total, count // 2).round(), (np.geomspace(knee, total + knee, count // 2) - knee).round()
-    ).astype(int)
-    chosen, mm3 = ranked[(edges[:-1] + edges[1:]) // 2], np.add.reduceat(samples.mm3[ranked], edges[:-1])
+    crowded = (np.geomspace(knee, total + knee, count // 2) - knee).round().astype(int)
+    even = np.searchsorted(up_to_mm3, np.linspace(0, up_to_mm3[-1], count // 2, endpoint=False))
+    edges_mm3 = up_to_mm3[np.union1d(crowded, even)]
+    chosen = ranked[np.searchsorted(up_to_mm3, (edges_mm3[:-1] + edges_mm3[1:]) / 2).clip(1) - 1]
     in_space = np.argsort(chosen)  # neighbours are looked up faster
-    return Samples(samples.points_mm[chosen[in_space]], mm3[in_space])
-
-
-class MovingPoints:
-    """Points in a dose, ready to be looked up under many shifts of up to `reach_mm` along each axis."""
-
-    def __init__(self, dose: Volume, points_mm: Floats, reach_mm: float) -> None:
-        window = dose.grid.window(widened(bounds_of(points_mm), reach_mm + dose.grid.spacing_mm.sum()))
-        self._grid = dose.grid.cropped(window)
-        self._index = np.ascontiguousarray(self._grid.index_of(points_mm).T, np.float32)
-        # A point in the outer half of an edge voxel has that voxel's dose, as in the evaluation.
-        self._values = (
-            np.pad(np.array(dose.values[window], "f4", order="C"), 1, "edge") if min(self._grid.shape) else None
-        )
-
-    def course_dose_gy(self, shifts_mm: Floats) -> Floats | None:
-        """The mean of the total dose over the fractions' shifts, or None if a point leaves the grid."""
-        steps = np.asarray(shifts_mm @ np.linalg.inv(self._grid.axes_mm), np.float32)
-        extremes = np.array([self._index.min(axis=1), self._index.max(axis=1)]) + bounds_of(steps)
-        if self._values is None or not self._grid.covers(self._grid.positions_mm(extremes)).all():
-            return None
-        total_gy = np.zeros(self._index.shape[1])
-        for part in np.array_split(steps + 1, min(len(steps), 1 + len(steps) * len(total_gy) // _LOOKUPS_AT_ONCE)):
-            total_gy += _trilinear(self._values, self._index[:, None, :] + part.T[:, :, None]).sum(axis=0, dtype=float)
-        return total_gy / len(steps)
-
-
-def _trilinear(values: Floats, index: Floats) -> Floats:
-    """For indices inside the array. In single precision it is several times as fast as scipy's."""
-    corner = np.floor(index)
-    a, b, c = index - corner
-    _, rows, columns = values.shape
-    i, j, k = corner.astype(np.intp)
-    flat, first = np.ravel(values), (i * rows + j) * columns + k
-
-    def between(low: Floats, high: Floats, share: Floats) -> Floats:
-        high -= low
-        high *= share
-        high += low
-        return high
-
-    def along_row(offset: int) -> Floats:
-        return between(flat[offset:].take(first), flat[offset + 1 :].take(first), c)
-
-    near, far = (between(along_row(plane), along_row(plane + columns), b) for plane in (0, rows * columns))
-    return between(near, far, a)
+    return samples.points_mm[chosen[in_space]], np.diff(edges_mm3)[in_space]

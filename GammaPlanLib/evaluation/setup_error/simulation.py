@@ -1,21 +1,24 @@
 """What the daily error of a relocatable frame does to a plan: seeded shifts, DVH bands and chances."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.anatomy.shape import Samples
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.case.case import Case, Organ, Target
+from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.metrics import CcAtDose, DoseMetric, DoseToCc
 from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST
+from GammaPlanLib.evaluation.fields import BEYOND_SKIN_MM, Dose, ShotField
+from GammaPlanLib.evaluation.figures import Verdict
+from GammaPlanLib.evaluation.judge import Judge, Judgement
+from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.shifted_dose import MovingPoints, dose_within_reach, telling_samples
-from GammaPlanLib.evaluation.verdicts import judged, organ_goals
+from GammaPlanLib.evaluation.setup_error.shifted_dose import MovingShape
+from GammaPlanLib.evaluation.verdicts import verdict_of
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
@@ -24,9 +27,8 @@ from GammaPlanLib.support.threads import each
 BAND_PERCENTILES = (5, 95)
 MAX_SIGMA_MM = 20.0
 MAX_TRIALS = 10_000
-LOOKUPS_A_TRIAL = 150_000  # shared by the structures that have goals
-SAMPLE_RANGE = (1000, 20_000)  # of one structure
-_LEVELS = {"V100": 1.0, "V95": 0.95}
+LOOKUPS_A_TRIAL = 75_000  # shared by the structures that have goals
+SAMPLE_RANGE = (1000, 10_000)  # of one structure
 _BAND_STEPS = 400
 _TRIALS_AT_ONCE = 20
 
@@ -88,9 +90,19 @@ class SetupErrorResult:
 @dataclass(frozen=True, eq=False)
 class _Subject:
     structure: Structure
-    planned: tuple[Verdict, ...]
-    values: Callable[[Dvh], list[float | None]]  # one for each goal
-    hot_end: bool = False
+    goals: tuple[Goal, ...]
+    planned: tuple[Verdict, ...]  # one for each goal
+    is_organ: bool = False
+
+    def values(self, dvh: Dvh) -> list[float]:
+        return [goal.metric.of(dvh) for goal in self.goals if isinstance(goal.metric, DoseMetric)]
+
+    @property
+    def ends(self) -> set[int]:
+        """Those of the histogram that a goal reads."""
+        end_at = {0.0: HOTTEST, self.structure.solid.volume_mm3: COLDEST}
+        points = [goal.curve_point for goal in self.goals if goal.metric.unit == "Gy"]
+        return {end_at[point.hot_mm3] for point in points if point and point.hot_mm3 in end_at}
 
 
 def simulate(result: Result, error: SetupError, progress: Progress = silent) -> SetupErrorResult:
@@ -98,30 +110,28 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
     progress(0.0, "Setup error")
     fractions = result.plan.fractions if result.plan else result.case.protocol.fractions
     shifts_mm = error.shifts_mm(fractions)[:, : fractions if error.daily_mm else 1]
-    subjects = list(_subjects(result))
-    dose = dose_within_reach(result, [s.structure.solid for s in subjects], float(np.abs(shifts_mm).max()))
-    share = LOOKUPS_A_TRIAL / shifts_mm.shape[1] / max(sum(bool(s.planned) for s in subjects), 1)
+    subjects, judgement = list(_subjects(result)), _judgement(result, float(np.linalg.norm(shifts_mm, axis=2).max()))
+    share = LOOKUPS_A_TRIAL / shifts_mm.shape[1] / max(sum(bool(subject.goals) for subject in subjects), 1)
     chances, held, warnings = [], [], []
     bands: dict[str, DvhBand] = {}
     for number, subject in enumerate(subjects):
-        name, count = subject.structure.name, int(np.clip(share if subject.planned else 0, *SAMPLE_RANGE))
-        samples = telling_samples(subject.structure.solid, dose, count, subject.hot_end)
-        step = part(progress, number / len(subjects), (number + 1) / len(subjects))
-        trials = _trials(subject, dose, samples, shifts_mm, step)
-        if trials is None:
-            chances += [GoalChance(goal) for goal in subject.planned]
+        name, count = subject.structure.name, int(np.clip(share if subject.goals else 0, *SAMPLE_RANGE))
+        moving = MovingShape(judgement, subject.structure.solid, subject.is_organ, count, subject.ends)
+        if not moving.stays_known(shifts_mm):
+            chances += [GoalChance(planned) for planned in subject.planned]
             warnings.append(
                 f"Setup error moves part of '{name}' beyond the dose grid, so its band and chances are unknown. "
                 "Export the dose on a wider grid."
             )
             continue
-        values, band = trials
+        step = part(progress, number / len(subjects), (number + 1) / len(subjects))
+        values, band = _trials(subject, moving, shifts_mm, step)
         bands.setdefault(name, band)
-        for goal, column in zip(subject.planned, values.T, strict=True):
-            held.append([judged(name, goal.measure, goal.relation, goal.limit, v, goal.unit).met for v in column])
+        for goal, planned, column in zip(subject.goals, subject.planned, values.T, strict=True):
+            held.append([goal.holds(value) for value in column.tolist()])
             median, pessimistic = np.percentile(column, [50, 5 if goal.relation == ">=" else 95]).tolist()
-            chances.append(GoalChance(goal, 100 * sum(held[-1]) / error.trials, median, pessimistic))
-        warnings += _skin_warnings(result.case, name, samples, shifts_mm)
+            chances.append(GoalChance(planned, 100 * sum(held[-1]) / error.trials, median, pessimistic))
+        warnings += [] if result.plan else _skin_warnings(result.case, name, moving.points_mm, shifts_mm)
     progress(1.0, "Setup error")
     all_hold = 100 * float(np.all(held, axis=0).mean()) if held and len(held) == len(chances) else None
     return SetupErrorResult(
@@ -129,69 +139,55 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
     )
 
 
+def _judgement(result: Result, reach_mm: float) -> Judgement:
+    judge = Judge(result.case)
+    if result.plan is None:
+        return judge.judged_dose(result.dose)
+    field = ShotField(engine_of(result.case, result.plan), result.plan, beyond_skin_mm=BEYOND_SKIN_MM + reach_mm)
+    return Judgement(judge, Dose(shots=(field,)), result.plan)
+
+
 def _subjects(result: Result) -> Iterator[_Subject]:
     """A PTV's margin is there to be used up, so where there is a GTV the PTV gets a band and no chance."""
-    for target in result.case.targets:
-        gtv, planned = target.gtv or target.ptv, tuple(_coverage_goals(target, result.evaluation))
-        levels_gy = [_LEVELS[goal.measure] * target.prescription_gy for goal in planned]
-        yield _Subject(gtv, planned, partial(_coverage, levels_gy))
-        if gtv.name != target.name:
-            yield _Subject(target.ptv, (), lambda _: [])
-    for organ in result.case.organs:
-        measures = {(goal.measure, goal.limit) for goal in organ_goals(organ, None, None, 0.0)}
-        own = (g for g in result.evaluation.goals if g.structure == organ.name and (g.measure, g.limit) in measures)
-        yield _Subject(organ.structure, tuple(own), partial(_organ_doses, organ), hot_end=True)
+    case = result.case
+    for target in case.targets:
+        yield _gtv_subject(result, target)
+        if target.gtv:
+            yield _Subject(target.ptv, (), ())
+    for organ in case.organs:
+        own = [n for n, goal in enumerate(case.goals) if goal.scope is Scope.ORGAN and goal.structure == organ.name]
+        planned = tuple(result.evaluation.goals[n] for n in own)
+        yield _Subject(organ.judged, tuple(case.goals[n] for n in own), planned, is_organ=True)
 
 
-def _coverage_goals(target: Target, evaluation: Evaluation) -> Iterator[Verdict]:
-    """The GTV's own goal, and the PTV's goals, which the margin is meant to secure for the GTV."""
-    name, goals = (target.gtv or target.ptv).name, target.goals
-    figures = next((figures for figures in evaluation.targets if figures.name == target.name), None)
-    v100_limits = {goals.gtv_v100_percent, goals.ptv_v100_percent}
-    for limit in sorted(limit for limit in v100_limits if limit is not None):
-        yield judged(name, "V100", ">=", limit, figures.gtv_v100 if figures else None, "%")
-    if goals.ptv_v95_percent is not None:
-        dvh = next((row.dvh for row in evaluation.structures if row.name == name), None)
-        v95 = figures.ptv_v95 if figures else None
-        if dvh and name != target.name:
-            v95 = dvh.percent_at(_LEVELS["V95"] * target.prescription_gy)
-        yield judged(name, "V95", ">=", goals.ptv_v95_percent, v95, "%")
+def _gtv_subject(result: Result, target: Target) -> _Subject:
+    """The GTV's own goal, and the PTV's lower limits, which the margin is meant to secure for the GTV."""
+    gtv, goals = target.gtv or target.ptv, {}
+    for goal in result.case.goals:
+        is_of_ptv_size = target.gtv and isinstance(goal.metric, CcAtDose | DoseToCc)
+        if goal.target == target.name and goal.scope is Scope.TARGET and goal.relation == ">=" and not is_of_ptv_size:
+            goals[goal.metric, goal.limit] = replace(goal, structure=gtv.name, shape=gtv.solid)
+    row = next(row for row in result.evaluation.structures if row.name == gtv.name)
+    subject = _Subject(gtv, tuple(goals.values()), ())
+    values = subject.values(row.dvh) if row.dvh else [None] * len(goals)
+    pairs = zip(subject.goals, values, strict=True)
+    return replace(subject, planned=tuple(verdict_of(result.case, *pair, row.outside_percent) for pair in pairs))
 
 
-def _coverage(levels_gy: list[float], dvh: Dvh) -> list[float | None]:
-    return [dvh.percent_at(level_gy) for level_gy in levels_gy]
-
-
-def _organ_doses(organ: Organ, dvh: Dvh) -> list[float | None]:
-    return [goal.value for goal in organ_goals(organ, dvh, dvh, 0.0)]
-
-
-def _trials(
-    subject: _Subject, dose: Volume, samples: Samples, shifts_mm: Floats, progress: Progress
-) -> tuple[Floats, DvhBand] | None:
+def _trials(subject: _Subject, moving: MovingShape, shifts_mm: Floats, progress: Progress) -> tuple[Floats, DvhBand]:
     """The goals' values as [trial, goal], and the band."""
-    points = MovingPoints(dose, samples.points_mm, float(np.abs(shifts_mm).max()))
-
-    def course(course_shifts_mm: Floats) -> Dvh | None:
-        dose_gy = points.course_dose_gy(course_shifts_mm)
-        return None if dose_gy is None else Dvh.of(dose_gy, samples.mm3)
-
-    still = course(np.zeros((1, 3)))
-    if still is None or any(goal.value is None for goal in subject.planned):
-        return None
     values, curves = [], []
     for first in range(0, len(shifts_mm), _TRIALS_AT_ONCE):
         progress(first / len(shifts_mm), "Setup error")
-        for dvh in each(course, shifts_mm[first : first + _TRIALS_AT_ONCE]):
-            if dvh is None:
-                return None
+        for dvh in each(moving.course, shifts_mm[first : first + _TRIALS_AT_ONCE]):
             values.append(subject.values(dvh))
             own_levels_gy = np.linspace(dvh.min_gy, dvh.max_gy + 1e-9, _BAND_STEPS)
             curves.append((own_levels_gy, dvh.curve_percent(own_levels_gy)))
     # The few samples give the change that a shift makes; the planned value is the full evaluation's.
-    change = np.array(values, float) - np.array(subject.values(still), float)
-    shifted = np.array([goal.value for goal in subject.planned], float) + change
-    return shifted.clip(0, None if subject.hot_end else 100), _band(subject.structure.name, curves)
+    change = np.array(values, float) - subject.values(moving.course(np.zeros((1, 3))))
+    shifted = np.array([planned.value for planned in subject.planned], float) + change
+    most = [100 if goal.metric.unit == "%" else np.inf for goal in subject.goals]
+    return shifted.clip(0, most), _band(subject.structure.name, curves)
 
 
 def _band(name: str, curves: Sequence[tuple[Floats, Floats]]) -> DvhBand:
@@ -200,16 +196,16 @@ def _band(name: str, curves: Sequence[tuple[Floats, Floats]]) -> DvhBand:
     return DvhBand(name, dose_gy, low, high)
 
 
-def _skin_warnings(case: Case, name: str, samples: Samples, shifts_mm: Floats) -> list[str]:
-    """The dose ends at the planned outline, whereas the real skin moves with the head."""
+def _skin_warnings(case: Case, name: str, points_mm: Floats, shifts_mm: Floats) -> list[str]:
+    """A given dose may end at the planned outline, whereas the real skin moves with the head."""
     if case.outline is None:
         return []
-    points_mm = samples.points_mm[:: 1 + len(samples.mm3) // 500]
+    points_mm = points_mm[:: 1 + len(points_mm) // 500]
     inside = case.outline.solid.contains(points_mm)
     crossed = inside & ~case.outline.solid.contains(points_mm + shifts_mm[:100, :1])
     if crossed.mean() < 1e-3:
         return []
     return [
-        f"Setup error moves part of '{name}' across the planned head outline, where the dose is zero. "
-        "Its simulated doses are too low."
+        f"Setup error moves part of '{name}' across the planned head outline, where the dose may be zero. "
+        "Its simulated doses are then too low."
     ]
