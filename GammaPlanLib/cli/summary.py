@@ -1,12 +1,12 @@
 """What the terminal shows of a result. The verdict comes last, where the eye is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich.text import Text
 
 from GammaPlanLib.cli.display import say, show_table
-from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Evaluation, StructureDose, Verdict, reasons_for_dashes
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report.verdict import shown
@@ -16,14 +16,27 @@ if TYPE_CHECKING:
     from GammaPlanLib.planning.explore import Alternative
 
 
+_DOSES = {
+    "Min": "min_gy",
+    "D99": "d99_gy",
+    "D95": "d95_gy",
+    "Mean": "mean_gy",
+    "D5": "d5_gy",
+    "D1": "d1_gy",
+    "D0.03cc": "d003cc_gy",
+    "Max": "max_gy",
+}
+_INDICES = {"HI": "homogeneity_index", "Paddick": "paddick_index", "Gradient": "gradient_index"}
+
+
 def show_doses(evaluation: Evaluation) -> None:
-    rows = []
-    for s in evaluation.structures:
-        doses_gy = (s.min_gy, s.d99_gy, s.d95_gy, s.mean_gy, s.d5_gy, s.d1_gy, s.d003cc_gy, s.max_gy)
-        rows.append([s.name + " *" * bool(s.outside_percent), f"{s.volume_cc:.3f}", *map(_fixed, doses_gy)])
-    cut = " (* not wholly inside the dose grid)" * any(s.outside_percent for s in evaluation.structures)
-    headers = ("<Structure", "cc", "Min", "D99", "D95", "Mean", "D5", "D1", "D0.03cc", "Max")
-    show_table(f"Dose in Gy{cut}", headers, rows)
+    structures = evaluation.structures
+    rows = [
+        [_starred(s), f"{s.volume_cc:.3f}", *(_fixed(getattr(s, key)) for key in _DOSES.values())] for s in structures
+    ]
+    new = "New dose" if any(s.earlier for s in structures) else "Dose"
+    show_table(f"{new} in Gy{_star_key(structures)}", ("<Structure", "cc", *_DOSES), rows)
+    _show_notes(reasons_for_dashes(structures, _DOSES.values()))
 
 
 def show_result(result: Result, compared: Result | None = None, setup_error: SetupErrorResult | None = None) -> None:
@@ -31,9 +44,10 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
     _show_targets("Targets", result)
     if compared:
         _show_targets("Targets, compared", compared)
+    _show_earlier(evaluation)
     if setup_error:
         _show_setup_error(setup_error)
-    rows = [(g.structure, _wish(g), shown(g.value, g), _verdict(g.met)) for g in evaluation.goals]
+    rows = [(_subject(g), _wish(g), shown(g.value, g), _verdict(g.met)) for g in evaluation.goals]
     show_table("Goals", ("<Structure", "<Goal", "Result", "<Verdict"), rows)
     for note in (*(f"{g.structure}: {g.note}" for g in evaluation.goals if g.note), *result.conflicts):
         say(note)
@@ -51,15 +65,16 @@ def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[s
     rows = []
     for folder, alternative in zip(folders, alternatives, strict=True):
         evaluation, delivery = alternative.result.evaluation, alternative.result.evaluation.delivery
-        targets, organs = evaluation.targets, [s for s in evaluation.structures if s.role == "organ"]
+        targets, judged = evaluation.targets, {organ.judged.name for organ in alternative.result.case.organs}
+        organs = [s.summed or s for s in evaluation.structures if s.name in judged]
         level = "ptv_v100" if alternative.result.case.protocol.style == "radiosurgery" else "ptv_v95"
         figures = (
             _fixed(delivery.beam_on_min if delivery else None, 1),
             str(delivery.shots if delivery else "-"),
-            _fixed(min(getattr(t, level) for t in targets), 1),
-            _fixed(min((t.coverage_in_overlap for t in targets if t.coverage_in_overlap is not None), default=None), 1),
+            _fixed(_lowest(getattr(t, level) for t in targets), 1),
+            _fixed(_lowest(t.coverage_in_overlap for t in targets), 1),
             _fixed(max(t.homogeneity_index for t in targets)),
-            _fixed(min(t.paddick_index for t in targets)),
+            _fixed(_lowest(t.paddick_index for t in targets)),
             _fixed(max((s.d1mm3_gy or 0 for s in organs), default=None)),
         )
         rows.append((folder, alternative.label, *figures, _verdict(evaluation.met)))
@@ -75,15 +90,26 @@ def show_written(what: str) -> None:
 
 
 def _show_targets(title: str, result: Result) -> None:
-    radiosurgery, rows = result.case.protocol.style == "radiosurgery", []
-    for t in result.evaluation.targets:
-        shares = (t.ptv_v100, t.isodose_percent) if radiosurgery else (t.gtv_v100, t.ptv_v99, t.ptv_v95)
-        indices = (t.homogeneity_index, t.paddick_index, t.gradient_index, *[t.v12gy_cc] * radiosurgery)
-        row = [t.name, _fixed(t.volume_cc), f"{t.prescription_gy:g}", *(_fixed(share, 1) for share in shares)]
-        rows.append([*row, *map(_fixed, indices)])
-    shares_are = ("V100\n%", "Isodose\n%") if radiosurgery else ("GTV\nV100 %", "PTV\nV99 %", "PTV\nV95 %")
-    indices_are = ("HI", "Paddick", "Gradient", *["V12Gy\ncc"] * radiosurgery)
-    show_table(title, ("<Target", "cc", "Gy", *shares_are, *indices_are), rows)
+    targets, radiosurgery = result.evaluation.targets, result.case.protocol.style == "radiosurgery"
+    shares = {"GTV\nV100 %": "gtv_v100", "PTV\nV99 %": "ptv_v99", "PTV\nV95 %": "ptv_v95"}
+    indices = _INDICES
+    if radiosurgery:
+        shares, indices = {"V100\n%": "ptv_v100", "Isodose\n%": "isodose_percent"}, _INDICES | {"V12Gy\ncc": "v12gy_cc"}
+    rows = []
+    for t in targets:
+        figures = [_fixed(getattr(t, key), 1) for key in shares.values()]
+        figures += [_fixed(getattr(t, key)) for key in indices.values()]
+        rows.append([t.name, _fixed(t.volume_cc, 2 + (t.volume_cc < 0.1)), f"{t.prescription_gy:g}", *figures])
+    show_table(title, ("<Target", "cc", "Gy", *shares, *indices), rows)
+    _show_notes(reasons_for_dashes(targets, (shares | indices).values()))
+    pieces = [
+        [t.name, "{:.0f}, {:.0f}, {:.0f}".format(*p.centre_lps_mm), f"{p.volume_cc:.3f}", _fixed(p.coverage_percent, 1)]
+        for t in targets
+        for p in t.pieces
+    ]
+    if pieces:
+        level = f"V{100 * result.case.protocol.coverage_level:g} %"
+        show_table("Targets in several pieces", ("<Target", "<Piece at LPS mm", "cc", level), pieces)
     overlaps = [
         [
             t.name,
@@ -96,10 +122,29 @@ def _show_targets(title: str, result: Result) -> None:
         show_table("Overlap with organs", ("<Target", "Of PTV %", "Covered inside %", "Covered outside %"), overlaps)
 
 
+def _show_earlier(evaluation: Evaluation) -> None:
+    rows, shown_doses = [], []
+    for s in evaluation.structures:
+        if s.role == "organ" and s.earlier and s.summed:
+            for which, dose in (("new", s), ("earlier", s.earlier), ("sum", s.summed)):
+                doses_gy = (dose.mean_gy, dose.d003cc_gy, dose.d1mm3_gy, dose.max_gy)
+                rows.append([s.name * (dose is s), which + " *" * bool(dose.outside_percent), *map(_fixed, doses_gy)])
+                shown_doses.append(dose)
+    if rows:
+        headers = ("<Organ", "<Dose", "Mean", "D0.03cc", "D1mm³", "Max")
+        show_table(f"With earlier treatments, in Gy{_star_key(shown_doses)}", headers, rows)
+        _show_notes([SUM_OF_DOSES, *reasons_for_dashes(shown_doses, ("d003cc_gy", "d1mm3_gy"))])
+
+
+def _show_notes(notes: Sequence[str]) -> None:
+    for note in (*notes, "") if notes else ():
+        say(note, "dim")
+
+
 def _show_setup_error(simulated: SetupErrorResult) -> None:
     error = simulated.error
     rows = [
-        [c.goal.structure, _wish(c.goal), _fixed(c.chance_percent, 1), _fixed(c.median), _fixed(c.pessimistic)]
+        [_subject(c.goal), _wish(c.goal), _fixed(c.chance_percent, 1), _fixed(c.median), _fixed(c.pessimistic)]
         for c in simulated.chances
     ]
     rows.append(["All at once", "", _fixed(simulated.all_hold_percent, 1), "", ""])
@@ -107,8 +152,24 @@ def _show_setup_error(simulated: SetupErrorResult) -> None:
     show_table(title, ("<Structure", "<Goal", "Chance %", "Median", "Worst 5 %"), rows)
 
 
+def _starred(row: StructureDose) -> str:
+    return row.name + " *" * bool(row.outside_percent)
+
+
+def _star_key(rows: Sequence[StructureDose]) -> str:
+    return " (* not wholly inside the dose grid)" * any(row.outside_percent for row in rows)
+
+
+def _subject(goal: Verdict) -> str:
+    return f"{goal.structure} ({goal.basis})" if goal.basis else goal.structure
+
+
+def _lowest(values: Iterable[float | None]) -> float | None:
+    return min((value for value in values if value is not None), default=None)
+
+
 def _wish(goal: Verdict) -> str:
-    return f"{goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"
+    return f"{goal.measure} {goal.relation} {goal.limit:g} {goal.unit}".rstrip()
 
 
 def _verdict(met: bool) -> Text:

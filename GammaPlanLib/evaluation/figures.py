@@ -1,5 +1,6 @@
 """The figures by which a plan is judged: one typed result behind table, JSON, panel and report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -7,6 +8,9 @@ from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.support.arrays import Point
 
 Role = Literal["ptv", "gtv", "organ", "outline", "other"]
+
+
+SUM_OF_DOSES = "The sum is of physical dose, with no allowance for fractionation or recovery beyond the given weights."
 
 
 @dataclass(frozen=True)
@@ -128,3 +132,14 @@ class Evaluation:
     @property
     def met(self) -> bool:
         return all(goal.met for goal in self.goals)
+
+
+def reasons_for_dashes(rows: Iterable[StructureDose | TargetFigures], shown: Iterable[str]) -> list[str]:
+    """A line for each reason why a table with these fields has dashes, with the names of the rows that it concerns."""
+    names: dict[str, list[str]] = {}
+    fields = set(shown)
+    for row in rows:
+        for dash in row.dashes:
+            if fields.intersection(dash.figures):
+                names.setdefault(dash.reason, []).append(row.name)
+    return [f"{', '.join(dict.fromkeys(concerned))}: {reason}" for reason, concerned in names.items()]

@@ -1,14 +1,9 @@
 """Each goal of a protocol, met or missed. A goal that cannot be judged is never met."""
 
-from collections.abc import Iterator
-from typing import Literal
-
-from GammaPlanLib.case.case import Case, Organ, Target
+from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import DoseMetric
-from GammaPlanLib.evaluation.dvh import Dvh
-from GammaPlanLib.evaluation.figures import Delivery, TargetFigures, Verdict
-from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
+from GammaPlanLib.evaluation.figures import Verdict
 
 PLAN = "Plan"
 TARGET_MAX, ORGAN_MAX, OVERLAP_COVERAGE = "Dmax", "D1mm³", "Overlap coverage"  # measures that other code asks for

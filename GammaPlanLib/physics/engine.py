@@ -4,7 +4,6 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
@@ -12,7 +11,8 @@ from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.nested_sum import nested_sum
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
+from GammaPlanLib.physics.resampling import Box
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.threads import each
 

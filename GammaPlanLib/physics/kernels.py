@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from GammaPlanLib.physics.beams import looked_up
-from GammaPlanLib.physics.machine import Collimator, Machine
+from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
 from GammaPlanLib.physics.table_cache import cached

@@ -60,7 +60,8 @@ class NestedDose:
 
     def paint(self, grid: Box) -> None:
         """Fill a grid of any step, as far as it lies within the bounds."""
-        for box in self.boxes:
+        holding = [n for n, box in enumerate(self.boxes) if in_box(grid.bounds_mm, _served_mm(box)).all()]
+        for box in self.boxes[max(holding, default=0) :]:  # a coarser grid would only be painted over
             part = grid.part_in(_served_mm(box))
             if part.values.size:
                 part.values[...] = box.resampled_on(part)

@@ -8,9 +8,9 @@ values of the one above it. All nodes lie on multiples of their step, so no shot
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
-from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
 from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
+from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
 

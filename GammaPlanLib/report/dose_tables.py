@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, TargetFigures
+from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Evaluation, StructureDose, TargetFigures, reasons_for_dashes
 from GammaPlanLib.report.markup import Content, Html, heading, join, note, number, table, tag
 
 Row = TargetFigures | StructureDose
@@ -37,6 +37,7 @@ def target_tables(case: Case, evaluations: Sequence[Evaluation], labels: Sequenc
     return join(
         _table("Target", columns, targets, labels),
         _table("Target", _OVERLAP_COLUMNS, overlapping, labels),
+        _piece_table(targets, labels, level),
         note(
             "V100 is the share of the volume that gets 100 % of the prescription or more; a target with no GTV "
             "counts as its own. Homogeneity is the maximum over the prescription. The Paddick index, the gradient "
@@ -51,11 +52,32 @@ def target_tables(case: Case, evaluations: Sequence[Evaluation], labels: Sequenc
 def structure_table(evaluations: Sequence[Evaluation], labels: Sequence[str]) -> Html:
     structures = [[row for row in evaluation.structures if row.volume_cc] for evaluation in evaluations]
     empty = [row.name for row in evaluations[0].structures if not row.volume_cc]
+    earlier = [row.earlier for row in structures[0] if row.earlier]
+    if earlier:
+        structures += [earlier, *([row.summed for row in rows if row.summed] for rows in structures)]
+        labels = [*(f"{label} new" for label in labels), "earlier", *(f"{label} sum" for label in labels)]
     return join(
-        _table("Structure", _STRUCTURE_COLUMNS, structures, labels),
+        _table("Structure", _STRUCTURE_COLUMNS, structures, [label.strip() for label in labels]),
+        note(SUM_OF_DOSES) if earlier else None,
         note("Totals over all fractions. D95 is the lowest dose in the hottest 95 %, D1mm³ in the hottest 1 mm³."),
         note(f"With no volume: {', '.join(empty)}.") if empty else None,
     )
+
+
+def _piece_table(targets: Sequence[Sequence[TargetFigures]], labels: Sequence[str], level: str) -> Content:
+    rows = [
+        [
+            join(target.name, tag("small", label) if label else None),
+            ", ".join(number(mm, 0) for mm in piece.centre_lps_mm),
+            number(piece.volume_cc, 3),
+            number(piece.coverage_percent),
+        ]
+        for figures, label in zip(targets, labels, strict=True)
+        for target in figures
+        for piece in target.pieces
+    ]
+    header = ["Target", heading("Piece at", "LPS mm"), heading("Volume", "cc"), heading(f"Covered by {level}", "%")]
+    return table(header, rows, "llr") if rows else None
 
 
 def _total_v12(rows: Sequence[TargetFigures], label: str) -> Content:
@@ -99,7 +121,8 @@ def _table(
             name = join(None if row.name in lines else row.name, tag("small", remark) if remark else None)
             lines.setdefault(row.name, []).append([name, *cells])
     header = [title, *(heading(name, unit) for name, unit, _, _ in columns)]
-    return table(header, chain.from_iterable(lines.values()), "lr") if lines else None
+    reasons = reasons_for_dashes(chain.from_iterable(results), (field for _, _, field, _ in columns))
+    return join(table(header, chain.from_iterable(lines.values()), "lr"), map(note, reasons)) if lines else None
 
 
 def _cell(row: Row, field: str, decimals: int) -> str:

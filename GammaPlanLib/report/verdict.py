@@ -42,7 +42,7 @@ def goal_table(results: Sequence[Result], labels: Sequence[str]) -> Html:
     rows = []
     for key in sorted(goals, key=lambda key: all(column[key].met for column in columns if key in column)):
         cells = [cell for column in columns for cell in _judgement(column.get(key))]
-        rows.append([goals[key].structure, tag("span", wording(goals[key]), class_="goal"), *cells])
+        rows.append([_subject(goals[key]), tag("span", wording(goals[key]), class_="goal"), *cells])
     header = ["Structure", "Goal", *(title for label in labels for title in (label or "Result", "Verdict"))]
     return table(header, rows, "ll" + "rl" * len(results))
 
@@ -58,7 +58,7 @@ def chances(setup: SetupErrorResult) -> Html:
     error = setup.error
     rows = [
         [
-            chance.goal.structure,
+            _subject(chance.goal),
             wording(chance.goal),
             *(shown(value, chance.goal) for value in (chance.goal.value, chance.median, chance.pessimistic)),
             tag("b", _chance(chance.chance_percent)),
@@ -81,7 +81,7 @@ def chances(setup: SetupErrorResult) -> Html:
 
 
 def wording(goal: Verdict) -> str:
-    return f"{goal.measure} {_RELATIONS[goal.relation]} {goal.limit:g} {goal.unit}"
+    return f"{goal.measure} {_RELATIONS[goal.relation]} {goal.limit:g} {goal.unit}".rstrip()
 
 
 def shown(value: float | None, goal: Verdict) -> str:
@@ -90,9 +90,13 @@ def shown(value: float | None, goal: Verdict) -> str:
         return UNKNOWN
     side = 1 if goal.relation == ">=" else -1
     holds = side * (value - goal.limit) >= -1e-9
-    digits = range(2 if goal.unit == "Gy" else 1, 10)
+    digits = range({"Gy": 2, "cc": 2, "": 0}.get(goal.unit, 1), 10)
     decimals = next((n for n in digits if (side * (round(value, n) - goal.limit) >= -1e-12) == holds), digits[0])
-    return f"{number(value, decimals)} {goal.unit}"
+    return f"{number(value, decimals)} {goal.unit}".rstrip()
+
+
+def _subject(goal: Verdict) -> Html:
+    return join(goal.structure, tag("small", goal.basis) if goal.basis else None)
 
 
 def _keyed(goals: Sequence[Verdict]) -> dict[tuple[object, ...], Verdict]:

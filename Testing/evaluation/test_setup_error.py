@@ -4,18 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
-from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.setup_error import simulation as setup_error
-from GammaPlanLib.evaluation.setup_error.shifted_dose import MovingPoints, dose_within_reach
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
@@ -95,13 +92,20 @@ def test_few_samples_give_the_figures_of_all_samples_in_the_dose_of_the_shots():
     assert [chance.median for chance in simulate(result, error).chances[2:]] == pytest.approx(plain, rel=0.01)
 
 
-def test_beyond_a_plans_grid_the_dose_is_that_of_the_shots_and_not_the_edge():
-    result = a_result()
-    wide = dose_within_reach(result, [result.case.organs[0].structure.solid], 12.0)
-    points_mm = CENTRE_MM + np.array([[-27.0, 3, 2], [-25, -12, 15], [-10, 16, 20]])
-    assert not result.dose.grid.covers(points_mm).any()
-    assert wide.at(points_mm) == pytest.approx(engine_of(result.case).at_points(result.plan, points_mm), abs=0.06)
-    assert np.abs(wide.at(points_mm) - result.dose.at(points_mm)).max() > 0.5
+def test_a_shifted_maximum_is_that_of_the_closed_surface():
+    """On a ramp it is the planned maximum plus the ramp's rise along the shift, whichever corner holds it."""
+    slope, error = np.array([0.3, -0.2, 0.1]), SetupError(1.5, 0.0, trials=7)
+    case = a_case(organs=(OrganLimits("Brainstem", goals=("Max[Gy] <= 20",)),))
+    chance = simulate(result_of_dose(case, a_dose(lambda at: 20 + at @ slope, -32, 65)), error).chances[-1]
+    assert chance.median == pytest.approx(chance.goal.value + np.median(error.shifts_mm(1)[:, 0] @ slope), abs=0.01)
+
+
+def test_only_the_new_dose_is_shifted():
+    ramp, flat = a_dose(lambda at: 20 + 0.5 * at[..., 0], -32, 65), a_dose(lambda at: 0 * at[..., 0] + 5, -32, 65)
+    case = replace(a_case(organs=(OrganLimits("Brainstem", mean_gy=30.0),)), earlier=(EarlierTreatment(ramp),))
+    chance = simulate(result_of_dose(case, flat), SetupError(2.0, 0.0, trials=10)).chances[-1]
+    assert chance.goal.value == pytest.approx(5 + 20 - 0.5 * 10, abs=0.02)
+    assert chance.pessimistic == pytest.approx(chance.goal.value, abs=1e-3)
 
 
 def test_beyond_a_given_grid_the_chance_is_unknown_and_the_user_is_told():
@@ -114,24 +118,17 @@ def test_beyond_a_given_grid_the_chance_is_unknown_and_the_user_is_told():
     assert "'Brainstem' beyond the dose grid" in outcome.warnings[0]
 
 
-def test_a_target_at_the_skin_gets_a_warning():
+def test_the_skin_moves_with_the_head_but_a_given_dose_ends_there():
     head, target = ellipsoid("Skull", (0, 0, 0), 60, 2.0), ellipsoid("PTV", (54, 0, 0), 4, 1.0)
-    case = build_case(StructureSet((head, target)), Protocol((TargetGoals("PTV", 12.0),), external="Skull"))
-    result = result_of_plan(case, case.plan_of((Shot((54.0, 0.0, 0.0), (8,) * 8, 200.0),)))
-    assert "head outline" in simulate(result, SetupError(trials=20)).warnings[0]
-    assert not simulate(a_result(), SetupError(trials=20)).warnings
-
-
-@settings(derandomize=True, max_examples=15, deadline=None)
-@given(st.integers(0, 1000))
-def test_the_fast_lookup_is_scipys_on_any_grid(seed):
-    random = np.random.default_rng(seed)
-    axes = np.diag(random.uniform(1, 2, 3) * random.choice([-1, 1], 3)) @ Rotation.random(None, seed).as_matrix()
-    dose = a_dose(lambda at: random.uniform(0, 20, at.shape[:3]), -12, 25, axes)
-    dose = replace(dose, values=np.asfortranarray(dose.values))
-    points_mm, shifts_mm = CENTRE_MM + random.uniform(-4, 4, (50, 3)), random.uniform(-2, 2, (3, 3))
-    plain_gy = np.mean([dose.at(points_mm + shift) for shift in shifts_mm], axis=0)
-    assert MovingPoints(dose, points_mm, 2.0).course_dose_gy(shifts_mm) == pytest.approx(plain_gy, abs=1e-3)
+    case = build_case(StructureSet((head, target)), Protocol((TargetGoals("PTV", 4.0),), external="Skull"))
+    result, error = (
+        result_of_plan(case, case.plan_of((Shot((54.0, 0.0, 0.0), (16,) * 8, 200.0),))),
+        SetupError(trials=20),
+    )
+    of_shots, of_grid = simulate(result, error), simulate(result_of_dose(case, result.dose), error)
+    assert of_shots.all_hold_percent == 100 > of_grid.all_hold_percent
+    assert not of_shots.warnings
+    assert "head outline" in of_grid.warnings[0]
 
 
 def test_a_seed_fixes_the_outcome():

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.physics import table_cache
-from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import _first_two_sectors, _turn_to_all_sectors
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.plain_sum import beam_rates, plain_sum_gy
+from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.shots import Plan, Shot
 from Testing.support import ellipsoid
 

@@ -33,7 +33,9 @@ class MovingShape:
             return False
         for grid in (field.grid for field in self._new.grids):
             steps = shifts_mm.reshape(-1, 3) @ np.linalg.inv(grid.axes_mm)
-            if not grid.covers(grid.positions_mm(bounds_of(grid.index_of(self._all.points_mm)) + bounds_of(steps))).all():
+            if not grid.covers(
+                grid.positions_mm(bounds_of(grid.index_of(self._all.points_mm)) + bounds_of(steps))
+            ).all():
                 return False
         return True
 
