@@ -83,7 +83,9 @@ def thinned(image: Volume, step_mm: float) -> Volume:
 
 
 def _mr_level(values: NDArray[Any]) -> float:
-    values = np.minimum(values, np.percentile(values, 99.5))  # fiducials and fat must not set the scale
+    values = np.minimum(values, np.percentile(values, 99.5), dtype=float)  # fiducials and fat must not set the scale
+    if values.min() == values.max():
+        return float(values.max())
     counts, edges = np.histogram(values, 256)
     below, sums = np.cumsum(counts), np.cumsum(counts * edges[:-1])
     between = (sums[-1] * below / below[-1] - sums) ** 2 / np.maximum(below * (below[-1] - below), 1)

@@ -30,6 +30,15 @@ class OverlapHistogram:
 
 @lru_cache(maxsize=8)  # every plan of a family has the same anatomy
 def overlap_histogram(organ: Structure, target: Structure) -> OverlapHistogram:
+    """How much of an organ lies within each distance of a target.
+
+    Args:
+        organ: A structure, as `structure_set.find(name)` gives it.
+        target: Another.
+
+    Returns:
+        `distance_mm`, which is negative inside the target, `volume_percent` and `target_overlap_percent`.
+    """
     samples = organ.solid.samples(_ORGAN_SAMPLES)
     # Samples lie in planes, which would show as stairs in the curve; so each is moved about within its cell.
     moves_mm = np.random.default_rng(0).uniform(-0.5, 0.5, samples.points_mm.shape) * np.cbrt(samples.mm3)[:, None]

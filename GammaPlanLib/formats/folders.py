@@ -48,7 +48,7 @@ _HIDDEN = "is hidden. To read it, take the dot from the start of its name, or of
 
 def contents_of(folder: Path) -> Contents:
     contents = Contents(folder)
-    paths = sorted(_files_under(folder, contents.unread), key=lambda path: (len(path.parts), path))
+    paths = sorted(files_under(folder, contents.unread), key=lambda path: (len(path.parts), path))
     has_headers = any(has_ending(path, *_DETACHED_HEADERS) for path in paths)
     for path in paths:
         try:
@@ -75,7 +75,7 @@ def _sort_in(path: Path, contents: Contents) -> None:
         contents.unread[path] = "does not start as its name leads one to expect. Export or copy it again."
 
 
-def _files_under(folder: Path, unread: dict[Path, str]) -> Iterator[Path]:
+def files_under(folder: Path, unread: dict[Path, str]) -> Iterator[Path]:
     """Linked folders come last, and none is entered twice. Nor is one that holds `folder`: that way is a circle."""
     top = folder.resolve()
     entered, waiting, count = set(top.parents), deque([folder]), 0

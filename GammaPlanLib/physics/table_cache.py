@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import time
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.scratch import clear_abandoned, scratch_folder
 
 KEPT_FILES = 3
+_LONGEST_STORING_S = 600
 
 
 def cache_folder() -> Path:
@@ -29,7 +31,7 @@ def cache_folder() -> Path:
 def cached(key: str, build: Callable[[], Floats]) -> Floats:
     """The float32 table stored under this key, or else a new one."""
     with contextlib.suppress(OSError, RuntimeError):
-        clear_abandoned(cache_folder())
+        _clear_leftovers(cache_folder())
         for path in list(cache_folder().glob(f"kernels-{key}-*.npy")):
             if (stored := _sound_table(path, key)) is not None:
                 return stored
@@ -38,6 +40,16 @@ def cached(key: str, build: Callable[[], Floats]) -> Floats:
     with contextlib.suppress(OSError, RuntimeError):
         _store(cache_folder(), key, table)
     return table
+
+
+def _clear_leftovers(folder: Path) -> None:
+    """Of runs that were killed while they stored a table. Version 0.1 staged it in a folder with no lock."""
+    clear_abandoned(folder)
+    for path in list(folder.glob("tmp*/table.npy")):
+        with contextlib.suppress(OSError):
+            if time.time() - path.stat().st_mtime > _LONGEST_STORING_S:
+                path.unlink()
+                path.parent.rmdir()
 
 
 def _sound_table(path: Path, key: str) -> Floats | None:

@@ -44,7 +44,7 @@ class Frame:
 def frames_of(dataset: Dataset) -> list[Frame]:
     count, own = whole_number(dataset, "NumberOfFrames", 1), items(dataset, "PerFrameFunctionalGroupsSequence")
     shared = first_item(dataset, "SharedFunctionalGroupsSequence") or Dataset()
-    if count == 1 and not own:
+    if count <= 1 and not own:
         return [Frame(dataset, shared, shared, 0)]
     if len(own) != count:
         raise Malformed(f"it places {len(own)} of its {count} frames")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.contours.assembly import structures_from_contours
+from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.registration import Move, Registration, move_between
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
@@ -74,11 +74,15 @@ def _structure_set(
             identity[_FRAME] = frame
         series = _drawn_on(identity, candidates, registrations, whole_folder)
         structures = structures_from_contours(rois, series.spacing_mm if series else None)
-        flawed = [one for one, roi in zip(structures, rois, strict=True) if roi.loops_mm and one.flaw]
+        flawed = [one for one, roi in zip(structures, rois, strict=True) if one.flaw and _has_a_loop(roi)]
         if flawed and not any(one.shape or one.point_mm for one in structures):
             raise InputError(f"'{path}' holds no usable structure. '{flawed[0].name}' {flawed[0].flaw}")
         warnings = rtstruct.unlisted_warnings(dataset, path)
         return StructureSet(structures, None, identity, {path.name: checksum(path)}, warnings), series
+
+
+def _has_a_loop(roi: Roi) -> bool:
+    return any(len(loop) > 2 for loop in roi.loops_mm)
 
 
 def _segmentations(

@@ -99,7 +99,16 @@ class MaskFolder:
             return "anatomy" if survey.volume_cc >= SMALLEST_HEAD_CC else "structures"
         if self._is_called_a_dose(raster) and not survey.is_ct:
             return "dose"
-        return "mask" if content == "probabilities" and not named_as_image else survey.subject
+        if named_as_image or (content == "image" and survey.subject != "anatomy"):
+            return survey.subject
+        if content == "probabilities":
+            return "mask"
+        if survey.volume_cc < SMALLEST_HEAD_CC:
+            self.warnings.append(
+                f"'{self.files.contents.name_of(raster.path)}' was taken for an image, though it shows only "
+                f"{survey.volume_cc:.0f} cc. If it is a mask, save it with the values 0 and 1."
+            )
+        return "anatomy"
 
     def _source(self, raster: Raster, name: str) -> ImageSource:
         """Only the first image is kept in memory."""

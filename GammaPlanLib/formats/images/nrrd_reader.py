@@ -1,6 +1,7 @@
 """Reads NRRD files (teem.sourceforge.net/nrrd/format.html).
 
-ITK's reader is not used: it takes the early Slicer form for LPS, and can fail on non-ASCII paths on Windows.
+ITK's reader is not used: it takes the early Slicer form for LPS, turns LAS round, and can fail on non-ASCII paths on
+Windows.
 """
 
 import io
@@ -111,16 +112,12 @@ def _geometry(
     """The three axes that lie in space; the origin and the step along each, in LPS; and warnings."""
     early_slicer = "space" not in fields and fields.get("spacedimension") == "4" and "Segmentation_Extent" in notes
     space = "ras" if early_slicer else _initials(fields.get("space", ""))
-    only_spacings = space == "lps" and "spacings" in fields and dimension == 3
-    if space not in _SIGNS_TO_LPS or not ("spacedirections" in fields or only_spacings):
+    if space not in _SIGNS_TO_LPS or "spacedirections" not in fields:
         raise InputError(
             f"'{path}' does not say where it lies in the patient (it needs an anatomical 'space' and "
             "'space directions'), so left and right are unknown. Load it in Slicer, check the side, and save it again."
         )
-    if "spacedirections" in fields:
-        directions = _vectors(fields, "spacedirections")
-    else:
-        directions = list(np.diag(numbers_in(fields["spacings"], "spacings", 3)))
+    directions = _vectors(fields, "spacedirections")
     steps = {axis: step for axis, step in enumerate(directions) if step.any()}
     if len(steps) != 3 or len(directions) != dimension:
         raise InputError(f"'{path}' is not a volume with three axes in space. Save it as a 3-D volume.")
@@ -128,9 +125,9 @@ def _geometry(
     to_lps_mm = np.array(_SIGNS_TO_LPS[space]) * mm_per_unit
     axes_mm = np.array(list(steps.values())) * to_lps_mm
     origin_mm = _vectors(fields, "spaceorigin")[0] * to_lps_mm if "spaceorigin" in fields else np.full(3, np.nan)
-    if np.isnan(origin_mm).all() or "spacedirections" not in fields:
-        origin_mm = np.nan_to_num(origin_mm)
-        warnings += (f"'{path.name}' lacks its origin or its directions. It was placed as Slicer does; check that.",)
+    if np.isnan(origin_mm).all():
+        origin_mm = np.zeros(3)
+        warnings += (f"'{path.name}' lacks its origin. As in Slicer, 0 was taken; check the position.",)
     if early_slicer:  # its origin is that of the whole image, not of the part that was saved
         origin_mm += numbers_in(notes["Segmentation_Extent"], "Segmentation_Extent", 6)[::2] @ axes_mm
     return list(steps), origin_mm, axes_mm, warnings

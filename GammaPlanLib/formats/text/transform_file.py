@@ -42,7 +42,14 @@ _CENTRE_COUNTS = {"Euler3DTransform": (3, 4), "IdentityTransform": (0,), "Transl
 
 
 def read_frame_transform(path: str | Path) -> Matrix:
-    """The matrix from the image's LPS to Leksell coordinates, for `Protocol.image_to_leksell`."""
+    """Read the registration of the image to the stereotactic frame.
+
+    Args:
+        path: A rigid ITK transform file, as 3D Slicer saves it.
+
+    Returns:
+        The matrix from the image's LPS to Leksell coordinates, for `Protocol.image_to_leksell`.
+    """
     to_frame = read_transform(path)
     try:
         return image_to_leksell(to_frame)
