@@ -6,9 +6,11 @@ import pytest
 
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.cli.main import main
+from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.paper import method
 from GammaPlanLib.planning.planner import plan_case
@@ -102,6 +104,24 @@ def test_radiosurgery_covers_targets_that_overlap_and_differ_in_prescription():
     result = planned(style="radiosurgery", targets=targets, organs=())
     assert not missed(result)
     assert result.evaluation.targets[2].paddick_index > 0.6
+
+
+def test_a_volume_limit_is_kept_on_the_sum_with_an_earlier_treatment_in_steps_and_allowed_sizes():
+    earlier = EarlierTreatment(Plan((Shot((-2, 0, 0), (16,) * 8, 30),), 1, 3.0))
+    organs = (OrganLimits("Stem", goals=("V6Gy[cc] <= 0.15",)), OrganLimits("Other", goals=("Max[Gy] <= 0.01",)))
+    protocol = replace(PROTOCOL, targets=(replace(TARGET, collimators_mm=(4, 8)),), organs=organs)
+    result = plan_case(build_case(STRUCTURES, protocol, earlier=[earlier]), "paper")
+    (goal,) = (goal for goal in result.evaluation.goals if goal.structure == "Stem")
+    assert 0.8 * goal.limit < goal.value <= goal.limit
+    assert ("Other", "Max[Gy]") in missed(result)  # by the earlier dose alone
+    assert all(16 not in shot.sectors_mm for shot in result.plan.shots)
+    steps = np.array([[*shot.position_lps_mm, shot.seconds] for shot in result.plan.shots]) / [0.1, 0.1, 0.1, 0.6]
+    np.testing.assert_allclose(steps, steps.round(), atol=1e-6)
+
+
+def test_a_point_gets_its_prescription():
+    point = TargetGoals("Nerve", 80, prescribed_to="maximum", point_lps_mm=(20.03, 0, 0), collimators_mm=(4,))
+    assert not missed(planned(targets=(point,)))
 
 
 def test_shots_lie_on_the_given_isocentres():
