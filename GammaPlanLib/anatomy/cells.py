@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
@@ -97,6 +98,11 @@ class CellTree:
         is_grazed = np.zeros((len(cells), 8), bool)
         is_grazed[is_cut] = self.shape.contains(cells[is_cut].marks_mm) @ _CORNERS_OF_OCTANT > 0
         return eighths[is_grazed.ravel() | (eighths.mm3 > 0)]
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether its voxels all hang together by their faces."""
+        return bool(ndimage.label(self._mask)[1] == 1)
 
     def surface_mm(self) -> Floats:
         """The centres of the shape's outermost voxels."""

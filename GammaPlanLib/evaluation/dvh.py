@@ -28,10 +28,10 @@ class Dvh:
     def of_cells(cls, dose_gy: Floats, width_gy: Floats, mm3: Floats, min_gy: float, max_gy: float) -> "Dvh":
         """Each cell's volume is spread evenly over its width of dose, so that no row of cells makes a step."""
         bin_gy = max(max_gy - min_gy, 1e-9) / (BINS - 1)
-        ends = np.array([dose_gy - width_gy / 2, dose_gy + width_gy / 2], float)
-        ends = (ends - min_gy) / bin_gy
+        middle, half = (np.asarray(dose_gy, float) - min_gy) / bin_gy, width_gy / (2 * bin_gy)
         # A plateau is rounded up, so that one which lies exactly at a level counts as reaching it.
-        low, high = np.where(width_gy > 0, np.rint(ends), np.ceil(ends)).clip(0, BINS - 1).astype(np.intp)
+        middle += np.where(width_gy > 0, 0.5, 0.9999)
+        low, high = ((middle + side * half).clip(0, BINS - 1).astype(np.intp) for side in (-1, 1))
         per_bin = mm3 / (high - low + 1)
         change = np.bincount(low, per_bin, BINS + 1) - np.bincount(high + 1, per_bin, BINS + 1)
         bins_mm3 = np.maximum(np.cumsum(change[:BINS]), 0)

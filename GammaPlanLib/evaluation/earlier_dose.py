@@ -26,7 +26,7 @@ def earlier_on_grid(case: Case, grid: Grid) -> Volume:
     in_head = case.outline.solid.mask_on(grid) if dose.shots and case.outline else np.zeros(grid.shape, bool)
     for number, plane in enumerate(values):
         points_mm = plane_mm + number * grid.axes_mm[0]
-        plane += Dose(dose.shots).read(points_mm, 0.0).dose_gy.reshape(plane.shape) * in_head[number]
+        plane += Dose(dose.shots).quickly(points_mm).reshape(plane.shape) * in_head[number]
         plane += dose.outside_head.anywhere(points_mm).reshape(plane.shape)
     return Volume(values, grid)
 

@@ -24,7 +24,7 @@ def extreme(shape: Shape, dose: Dose, filling: Sequence[DosedCells], sign: int) 
     points_mm = points_mm[shape.contains(points_mm)]
     if not len(points_mm):  # a sliver, thinner than its finest cells
         points_mm = shape.samples(CELLS).points_mm
-    rough_gy = sign * dose.read(points_mm, 0.0).dose_gy
+    rough_gy = sign * dose.quickly(points_mm)
     points_mm = points_mm[_best_apart(points_mm, rough_gy) if is_far else highest(rough_gy, POINTS)]
     read = dose.exactly if is_far else dose.at
     dose_gy = read(points_mm)

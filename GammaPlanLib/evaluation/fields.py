@@ -14,7 +14,7 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 
@@ -52,6 +52,9 @@ class ShotField:
     def at(self, points_mm: Floats) -> Floats:
         return self.nested.cubic(self.engine.axes @ points_mm.T)
 
+    def quickly(self, points_mm: Floats) -> Floats:
+        return self.read(points_mm, 0.0).dose_gy
+
     def exactly(self, points_mm: Floats) -> Floats:
         return self._beams.at(points_mm)
 
@@ -69,7 +72,9 @@ class GridField:
         self.grid = dose.grid
         self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values, np.float32), 1, "edge"))
         self.max_gy = float(self._values.max())
-        self._block = np.ceil(KINK_BLOCK_MM / self.grid.spacing_mm).astype(np.intp)
+        self._block = np.ceil(KINK_BLOCK_MM / self.grid.spacing_mm).astype(np.int32)
+        self._step_mm = float(self.grid.spacing_mm.min())
+        self._to_gradient = np.linalg.inv(self.grid.axes_mm).astype(np.float32)
 
     @cached_property
     def box(self) -> Shape:
@@ -79,22 +84,23 @@ class GridField:
         return VoxelShape(np.ones((1, 1, 1), bool), one_voxel)
 
     def read(self, points_mm: Floats, cell_mm: float) -> Reading:
-        index = self.grid.index_of(points_mm).T.clip(-0.5, np.array(self.grid.shape)[:, None] - 0.5) + 1
-        corner = index.astype(np.intp)
-        _, rows, columns = self._values.shape
-        steps = np.indices((2, 2, 2)).T @ np.array([1, columns, rows * columns])
-        dose_gy = self._values.take(steps[..., None] + (corner[0] * rows + corner[1]) * columns + corner[2])
+        corner, shares, dose_gy = self._corners(points_mm)
         slopes: list[Floats] = []
-        for share in (index - corner).astype(np.float32):
+        for share in shares:
             slopes = [low + share * (high - low) for low, high in slopes] + [dose_gy[1] - dose_gy[0]]
             dose_gy = dose_gy[0] + share * slopes[-1]
-        voxels = cell_mm / float(self.grid.spacing_mm.min())
         kinks_gy = self._kinks_gy[tuple(np.maximum(corner - 1, 0) // self._block[:, None])]
-        gradient = np.linalg.inv(self.grid.axes_mm).astype(np.float32) @ np.array(slopes)
-        return Reading(dose_gy, gradient, kinks_gy * (voxels * max(voxels, 2) / 8))
+        voxels = cell_mm / self._step_mm
+        return Reading(dose_gy, self._to_gradient @ np.array(slopes), kinks_gy * (voxels**2 / 8))
 
     def at(self, points_mm: Floats) -> Floats:
-        return self.read(points_mm, 0.0).dose_gy
+        _, shares, dose_gy = self._corners(points_mm)
+        for share in shares:
+            dose_gy = dose_gy[0] + share * (dose_gy[1] - dose_gy[0])
+        return dose_gy
+
+    def quickly(self, points_mm: Floats) -> Floats:
+        return self.at(points_mm)
 
     def exactly(self, points_mm: Floats) -> Floats:
         return self.at(points_mm)
@@ -109,13 +115,24 @@ class GridField:
                 index.append(np.insert(on_face, axis, end, axis=1))
         return self.grid.positions_mm(np.vstack(index)), values[tuple(np.vstack(index).T)]
 
+    def _corners(self, points_mm: Floats) -> tuple[Integers, Floats, Floats]:
+        """For each point the lowest of its eight nodes, how far beyond that it lies, and the nodes' doses."""
+        index = np.asarray(self.grid.index_of(points_mm).T, np.float32) + 1
+        np.minimum(np.maximum(index, 0.5, out=index), np.array(self.grid.shape, np.float32)[:, None] + 0.5, out=index)
+        floor = np.floor(index)
+        corner, (_, rows, columns) = floor.astype(np.int32), self._values.shape
+        first = ((corner[0] * rows + corner[1]) * columns + corner[2]).astype(np.intp)
+        steps = (a + b + c for a in (0, rows * columns) for b in (0, columns) for c in (0, 1))
+        dose_gy = np.array([self._values.ravel()[step:].take(first) for step in steps])
+        return corner, index - floor, dose_gy.reshape(2, 2, 2, len(first))
+
     @cached_property
     def _kinks_gy(self) -> Floats:
         """The largest second differences in and next to each block of voxels, so that no lone hot voxel is missed."""
-        inner = (slice(1, -1),) * 3
+        values = self._values[1:-1, 1:-1, 1:-1]
         kinks_gy = np.zeros(self.grid.shape, np.float32)
         for axis in range(3):
-            kinks_gy += np.abs(np.diff(self._values[(*inner[:axis], slice(None), *inner[axis + 1 :])], 2, axis))
+            np.moveaxis(kinks_gy, axis, 0)[1:-1] += np.abs(np.diff(np.moveaxis(values, axis, 0), 2, axis=0))
         for axis, block in enumerate(self._block):
             kinks_gy = np.maximum.reduceat(kinks_gy, np.arange(0, kinks_gy.shape[axis], block), axis)
         return np.asarray(ndimage.maximum_filter(kinks_gy, 3))
@@ -152,13 +169,16 @@ class Dose:
         total = _in_parts(summed, points_mm)
         return Reading(total[0], total[1:4], total[4])
 
+    def quickly(self, points_mm: Floats) -> Floats:
+        """For points in the head, as are the next two, each slower and closer than the one before."""
+        return _summed([field.quickly for field in self._fields], points_mm)
+
     def at(self, points_mm: Floats) -> Floats:
-        """For points in the head. It is slower than `read`, and closer."""
-        return _in_parts(lambda part: sum((field.at(part) for field in self._fields), np.zeros(len(part))), points_mm)
+        return _summed([field.at for field in self._fields], points_mm)
 
     def exactly(self, points_mm: Floats) -> Floats:
-        """For a few points in the head: the sum over every beam."""
-        return sum((field.exactly(points_mm) for field in self._fields), np.zeros(len(points_mm)))
+        """The sum over every beam."""
+        return _summed([field.exactly for field in self._fields], points_mm)
 
     def is_far(self, dose_gy: float) -> bool:
         """Whether a dose is so low that it takes `exactly` to read it to a percent."""
@@ -177,6 +197,10 @@ class Dose:
     @property
     def _fields(self) -> tuple[ShotField | GridField, ...]:
         return (*self.shots, *self.grids)
+
+
+def _summed(readers: list[Callable[[Floats], Floats]], points_mm: Floats) -> Floats:
+    return _in_parts(lambda part_mm: sum((read(part_mm) for read in readers), np.zeros(len(part_mm))), points_mm)
 
 
 def _in_parts(read: Callable[[Floats], Floats], points_mm: Floats) -> Floats:

@@ -15,7 +15,7 @@ NAMED_PIECES = 3  # in one warning
 def pieces_of(judgement: Judgement, target: Target) -> tuple[tuple[Piece, ...], list[str]]:
     """The coverage of each piece of the PTV, and warnings of pieces that miss a goal which the whole meets."""
     case = judgement.case
-    islands = {structure.solid: _islands(structure.solid) for structure in (target.ptv, target.gtv) if structure}
+    islands = {s.solid: _islands(judgement, s.solid) for s in (target.ptv, target.gtv) if s}
     level_gy = target.prescription_gy * case.protocol.coverage_level
     pieces = tuple(
         Piece(piece.volume_mm3 / 1000, _centre_mm(piece), coverage_of(judgement, piece, level_gy))
@@ -29,7 +29,9 @@ def pieces_of(judgement: Judgement, target: Target) -> tuple[tuple[Piece, ...], 
     return pieces, [warning for warning in warnings if warning]
 
 
-def _islands(shape: Shape) -> list[Shape]:
+def _islands(judgement: Judgement, shape: Shape) -> list[Shape]:
+    if judgement.judge.sampler.tree(shape).is_connected:  # the usual case, and far quicker to tell
+        return []
     pieces = sorted(shape.islands(), key=lambda piece: (-piece.volume_mm3, _centre_mm(piece)))
     return pieces if len(pieces) > 1 else []
 

@@ -15,12 +15,13 @@ AT_EDGE = 0.15  # where the surface cuts it, or a level that matters crosses it
 FLAT = 0.005  # where it is large beside the hotter or the colder rest of the structure,
 CELLS_IN_REST = 100  # which is to hold this many cells
 LOW_DOSE = 0.02  # of the highest dose. The shares above are taken of this at least
+NEGLIGIBLE = 0.001  # of the highest dose. No cell is halved for a smaller departure
 BENT = 0.12  # a cell that a level crosses is also halved if its dose bends by this share of its width
 FINEST_MM = 0.2  # no smaller cell is halved,
 CELLS_ACROSS = 30  # unless the structure is under this many across
 MOST_HALVED = 40_000  # of one size; only a dose with steps, or a very noisy one, asks for more
 ALWAYS_HALVED = 150  # even then, at the hot end and at the cold one
-_RANK_BINS = 2048
+_RANK_BINS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,8 @@ def refined(
             done.append(dosed)
             break
         allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
-        excess = dosed.reach_gy / (allowed * np.maximum(dosed.dose_gy, max(LOW_DOSE * dose.max_gy, 1e-9)))
-        is_due |= _affordable(excess, dosed)
+        allowed_gy = allowed * np.maximum(dosed.dose_gy, LOW_DOSE * dose.max_gy)
+        is_due |= _affordable(dosed.reach_gy / np.maximum(allowed_gy, NEGLIGIBLE * dose.max_gy + 1e-9), dosed)
         done.append(dosed[~is_due])
         cells = tree.halved(dosed.cells[is_due])
     return [dosed for dosed in done if len(dosed.cells)]
@@ -100,14 +101,16 @@ def _rest_mm3(dosed: DosedCells, done: list[DosedCells], cold_end: bool) -> Floa
     """For each cell, the volume that is hotter than all of it, or that which is colder if that is less."""
     dose_gy = np.concatenate([part.dose_gy for part in (*done, dosed)])
     mm3 = np.concatenate([part.cells.mm3 for part in (*done, dosed)])
-    lowest_gy, bin_gy = dose_gy.min(), max(float(np.ptp(dose_gy)), 1e-9) / _RANK_BINS
+    lowest_gy, range_gy = dose_gy.min(), max(float(np.ptp(dose_gy)), 1e-9)
 
     def bin_of(gy: Floats) -> Integers:
-        return ((gy - lowest_gy) / bin_gy).clip(0, _RANK_BINS).astype(np.intp)
+        """The bins are narrowest at the cold end, where most of a head lies."""
+        return (np.sqrt(((gy - lowest_gy) / range_gy).clip(0, 1)) * _RANK_BINS).astype(np.intp)
 
     in_bin_mm3 = np.bincount(bin_of(dose_gy), mm3, _RANK_BINS + 1)
     up_to_mm3 = np.cumsum(in_bin_mm3)
     hotter_mm3 = (up_to_mm3[-1] - up_to_mm3).take(bin_of(dosed.dose_gy + dosed.reach_gy))
     if not cold_end:
         return np.asarray(hotter_mm3)
-    return np.asarray(np.minimum(hotter_mm3, (up_to_mm3 - in_bin_mm3).take(bin_of(dosed.dose_gy - dosed.reach_gy))))
+    coldest_gy = np.maximum(dosed.dose_gy - dosed.reach_gy, (1 - STEEP) * dosed.dose_gy)  # else it is steep, or faint
+    return np.asarray(np.minimum(hotter_mm3, (up_to_mm3 - in_bin_mm3).take(bin_of(coldest_gy))))

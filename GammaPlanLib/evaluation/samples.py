@@ -129,7 +129,7 @@ def _mended(tree: CellTree, dose: Dose, filling: list[DosedCells]) -> list[Dosed
         return filling
     top = tree.top
     errors_gy = np.zeros(top.index.max(axis=1) + 1, np.float32)
-    errors_gy[tuple(top.index)] = dose.exactly(top.centres_mm) - dose.read(top.centres_mm, 0.0).dose_gy
+    errors_gy[tuple(top.index)] = dose.exactly(top.centres_mm) - dose.quickly(top.centres_mm)
     mended = []
     for dosed in filling:
         in_top = dosed.cells.index >> int(top.power[0] - dosed.cells.power[0])

@@ -118,7 +118,9 @@ class Surroundings:
 
     def _cells_of(self, number: int) -> Cells:
         neighbours, border_rows = self._neighbours
-        is_own = (self._owner == number) | self._territories.targets[number].contains(self._cells.centres_mm)
+        is_own = self._owner == number
+        if any(number in pair for pair in self._territories.overlaps):
+            is_own |= self._territories.targets[number].contains(self._cells.centres_mm)
         is_own[border_rows[(neighbours == number).any(axis=1)]] = True
         return self._cells[is_own]
 

@@ -10,7 +10,7 @@ from GammaPlanLib.physics.machine import Collimator, Machine
 from GammaPlanLib.physics.plain_sum import NEAREST_TO_SOURCE
 from GammaPlanLib.support.arrays import Floats
 
-_PROFILE_PER_MM, _PROFILE_REACH_MM = 400, 400
+_PROFILE_PER_MM, _PROFILE_REACH_MM = 200, 400
 _PAIRS_AT_ONCE = 40_000  # of a point and a beam; their temporaries stay in the processor's cache
 
 

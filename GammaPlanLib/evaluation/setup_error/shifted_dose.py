@@ -60,7 +60,7 @@ class MovingShape:
         moved_mm = (shifts_mm[:, None] + points_mm).reshape(-1, 3)
 
         def mean_gy(part: Dose) -> Floats:
-            return np.asarray(part.read(moved_mm, 0.0).dose_gy.reshape(len(shifts_mm), -1).mean(axis=0, dtype=float))
+            return np.asarray(part.quickly(moved_mm).reshape(len(shifts_mm), -1).mean(axis=0, dtype=float))
 
         total_gy = mean_gy(dose.outside_head) if dose.grids else np.zeros(len(points_mm))
         if dose.shots:
