@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import NoReturn
 
+from GammaPlanLib.cli.commission_options import add_commission
 from GammaPlanLib.cli.options import add_earlier, add_input, add_method, add_protocol, add_review, within
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
@@ -30,6 +31,7 @@ def parser() -> argparse.ArgumentParser:
         (_export, "export", "planning", "write all the files of a plan.json, without optimising"),
         (_dose, "dose", "judging", "compute the dose of a plan.json"),
         (_evaluate, "evaluate", "judging", "judge a plan.json, or a dose from any system"),
+        (add_commission, "commission", "commission", "fit a machine file to the doses of your own planning system"),
     ):
         described = f"{text[0].upper()}{text[1:]}."
         command = commands.add_parser(name, help=text, description=described, epilog=EXIT_STATUS, allow_abbrev=False)

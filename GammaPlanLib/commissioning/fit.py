@@ -21,7 +21,7 @@ _OUTLIER = 3.0  # tolerances; a larger miss counts by its size, not by its squar
 _ALIKE_POINTS = 9  # neighbours miss alike, so about this many points count as one observation
 _WEAK_PULL = 0.3  # towards the start, for each `needed`; it holds the numbers on which the data is silent
 _ORIGIN = 3.0  # of the solver's unknowns. Its first step is as long as its starting vector, so this is not 0
-_QUICK, _FULL = 5, 30  # iterations
+_QUICK, _FULL = 6, 20  # iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def fit_machine(present: Machine, samples: Sequence[Samples], separate_scales: b
         return fit
 
     progress(0.7, "Trying the sectors the other way round")
-    other = _solved(_mirrored(fit), samples, _QUICK)
+    other = _solved(_mirrored(fit), samples, _QUICK // 2)
     if other.cost < fit.cost:
         fit, other = _told_and_solved(other, samples, separate_scales), fit
     if other.cost > 2 * fit.cost + 10 * _ALIKE_POINTS:

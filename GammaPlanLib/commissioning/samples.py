@@ -18,8 +18,8 @@ LOWEST_SHARE = 3e-5  # of the maximum: two steps of a dose stored in 16 bits
 
 SKIN_MM = 3.0  # systems differ in what they write near and beyond the outline
 _BAND_EDGES = (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)  # each band of dose gives as many points
-_MOST_POINTS, _FEWEST_POINTS = 1100, 220
-_POINTS_TIMES_SHOTS = 5000  # bounds the time that a plan of many shots takes
+_MOST_POINTS, _FEWEST_POINTS = 550, 220
+_POINTS_TIMES_SHOTS = 3000  # bounds the time that a plan of many shots takes
 _CORE_MM, _CORE_STEP_MM, _FAR_STEP_MM = 14.0, 0.5, 1.5  # of a profile
 
 
@@ -57,7 +57,7 @@ def dose_samples(given: ClinicDose) -> Samples:
     voxels = np.column_stack(np.unravel_index(np.concatenate(chosen), grid.shape))
     voxels = voxels[under_the_skin(given.outline, grid.positions_mm(voxels))]
     sampled = values[tuple(voxels.T)].astype(float)
-    if len(sampled) < _FEWEST_POINTS / 4 or sampled.max() < peak / 2:
+    if len(sampled) < _FEWEST_POINTS / 5 or sampled.max() < peak / 2:
         raise InputError(
             f"'{given.label}' has too little dose inside the head outline to fit anything to. "
             "Check that the dose belongs to these structures, and export it on a grid of 1 mm or finer."

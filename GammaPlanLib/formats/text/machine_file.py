@@ -5,7 +5,6 @@ from typing import Any
 
 from GammaPlanLib.formats.text.json_fields import part_of_plan
 from GammaPlanLib.formats.text.json_text import json_text, read_json
-from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine, stated_fields
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 
@@ -20,10 +19,6 @@ def read_machine(path: str | Path) -> Machine:
         The checked machine.
     """
     return read_json(path, machine_from_dict)
-
-
-def write_machine(path: str | Path, machine: Machine) -> None:
-    write_text_whole(path, machine_text(machine))
 
 
 def machine_text(machine: Machine) -> str:

@@ -31,6 +31,13 @@ class StoredPlan:
         """None in a plan written by hand."""
         return self.plan.machine
 
+    @property
+    def external(self) -> str | None:
+        """The head outline's name in the recorded protocol."""
+        protocol = self.record.get("protocol")
+        name = protocol.get("external") if isinstance(protocol, dict) else None
+        return name if isinstance(name, str) else None
+
     @classmethod
     def read(cls, path: str | Path) -> "StoredPlan":
         refuse_dicom(Path(path))

@@ -11,8 +11,9 @@ from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED
-from GammaPlanLib.physics.shots import SECTORS
+from GammaPlanLib.physics.shots import SECTORS, Plan, Shot
 from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED
+from GammaPlanLib.support.arrays import Matrix
 
 FEWEST_DOSE_STEPS = 250
 _NOT_TEXT_TO_A_SPREADSHEET = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]|\d[\d\s.,:/%eE+-]*$")
@@ -22,16 +23,23 @@ def shots_csv(result: Result) -> str:
     """One row a shot; times are those of one fraction. Another system's dose gives the header alone."""
     plan = result.plan
     frame = plan.image_to_leksell if plan else None
-    header = ["shot", *(f"{axis}_lps_mm" for axis in "xyz")]
-    header += [f"{axis}_leksell_mm" for axis in "xyz"] if frame else []
-    header += [*(f"sector_{number + 1}_mm" for number in range(SECTORS)), "seconds", "target", "minutes"]
-    rows = []
-    for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1):
-        position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
-        seconds, minutes = _decimal(shot.seconds), _decimal(shot.seconds / 60)
-        rows.append([number, *map(_decimal, position_mm), *shot.sectors_mm, seconds, cell_text(target), minutes])
+    header = ["shot", *_shot_header(frame), "target", "minutes"]
+    rows = [
+        [number, *_shot_cells(shot, frame), cell_text(target), _decimal(shot.seconds / 60)]
+        for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1)
+    ]
     numbering = [] if result.case.machine.sectors_confirmed else [SECTORS_UNCONFIRMED]
     return csv_text(header, rows, " ".join([DISCLAIMER, NOT_MODELLED, *numbering]))
+
+
+def shots_to_enter_csv(plans: Sequence[Plan], names: Sequence[str]) -> str:
+    """The test shots of commissioning: one plan of one shot in each row."""
+    frame = plans[0].image_to_leksell
+    rows = [
+        [name, *_shot_cells(plan.shots[0], frame), _decimal(plan.shots[0].seconds / 60)]
+        for name, plan in zip(names, plans, strict=True)
+    ]
+    return csv_text(["plan", *_shot_header(frame), "minutes"], rows, f"Test shots, for no patient. {DISCLAIMER}")
 
 
 def dvh_csv(result: Result) -> str:
@@ -65,6 +73,16 @@ def shot_targets(result: Result) -> list[str]:
             points_mm = target.ptv.solid.samples(1000).points_mm
             row[outside] = np.linalg.norm(positions_mm[outside, None] - points_mm, axis=2).min(axis=1)
     return [targets[nearest].name for nearest in distance_mm.argmin(axis=0)]
+
+
+def _shot_header(frame: Matrix | None) -> list[str]:
+    positions = [f"{axis}_{system}_mm" for system in (("lps", "leksell") if frame else ("lps",)) for axis in "xyz"]
+    return [*positions, *(f"sector_{number + 1}_mm" for number in range(SECTORS)), "seconds"]
+
+
+def _shot_cells(shot: Shot, frame: Matrix | None) -> list[float]:
+    position_mm = [*shot.position_lps_mm, *(leksell_mm(np.array(shot.position_lps_mm), frame) if frame else ())]
+    return [*map(_decimal, position_mm), *shot.sectors_mm, _decimal(shot.seconds)]
 
 
 def cell_text(name: str) -> str:
