@@ -158,7 +158,11 @@ def _tell(
 
 def _structure_to_dict(row: StructureDose) -> dict[str, Any]:
     doses = {key: getattr(row, key) for key in DOSE_KEYS} | {"d0.03cc_gy": row.d003cc_gy, "d1mm3_gy": row.d1mm3_gy}
-    return {"name": row.name, "volume_cc": row.volume_cc, **doses, "outside_percent": row.outside_percent}
+    notes = {"hottest_lps_mm": row.hottest_lps_mm, "dashes": [dash.reason for dash in row.dashes]}
+    sums = {key: _structure_to_dict(own) for key, own in (("earlier", row.earlier), ("summed", row.summed)) if own}
+    return (
+        {"name": row.name, "volume_cc": row.volume_cc, **doses, "outside_percent": row.outside_percent} | notes | sums
+    )
 
 
 def _review_to_dict(compared: Result | None, setup_error: SetupErrorResult | None) -> dict[str, Any]:

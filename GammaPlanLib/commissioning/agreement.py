@@ -1,11 +1,10 @@
 """How well a machine explains a dose or a profile: gamma, and curves to look at."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
+from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.commissioning.evidence import AXES, ClinicDose, Profile
 from GammaPlanLib.commissioning.model import TrialDose
 from GammaPlanLib.commissioning.samples import under_the_skin
@@ -16,13 +15,13 @@ from GammaPlanLib.evaluation.gamma import (
     gamma_index,
     gamma_of_profile,
     pass_percent,
+    thinned,
 )
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.support.arrays import Floats
 
 CRITERIA = GammaCriteria()
-_MOST_VOXELS = 60_000  # above the threshold; of more, every second or third along each axis is judged
 _CURVE_REACH_MM, _CURVE_STEP_MM = 40.0, 0.2
 
 
@@ -77,16 +76,13 @@ def dose_agreement(given: ClinicDose, machine: Machine, shift_mm: Floats, scale:
 
 def _judged_part(given: ClinicDose, shift_mm: Floats, scale: float) -> Volume:
     """The given dose in Gy and in its true place, and 0 under the threshold and near the skin."""
-    values, grid = given.dose.values, given.dose.grid
-    above = values >= CRITERIA.threshold_percent / 100 * values.max()
-    stride = math.ceil((above.sum() / _MOST_VOXELS) ** (1 / 3))
-    first = np.array(np.unravel_index(values.argmax(), values.shape)) % stride  # keeps the maximum
-    kept = tuple(slice(start, None, stride) for start in first)
-    gy = np.where(above[kept], values[kept] / scale, 0)
-    thinned = Grid(gy.shape, grid.positions_mm(first) - shift_mm, grid.axes_mm * stride)
+    share = CRITERIA.threshold_percent / 100
+    dose = thinned(given.dose, share)
+    grid = replace(dose.grid, origin_mm=dose.grid.origin_mm - shift_mm)
+    gy = np.where(dose.values >= share * dose.values.max(), dose.values / scale, 0)
     voxels = np.argwhere(gy)
-    gy[tuple(voxels[~under_the_skin(given.outline, thinned.positions_mm(voxels))].T)] = 0
-    return Volume(gy, thinned)
+    gy[tuple(voxels[~under_the_skin(given.outline, grid.positions_mm(voxels))].T)] = 0
+    return Volume(gy, grid)
 
 
 def _curves(given: ClinicDose, machine: Machine, shift_mm: Floats, scale: float) -> list[Curve]:

@@ -17,7 +17,7 @@ from GammaPlanLib.support.progress import Progress
 MAX_SHIFT_MM = 5.0  # on each axis
 SCALES_APART = 1.15  # doses whose scales differ by more cannot be on one scale
 _SHIFT_UNIT_MM = 0.1
-_OUTLIER = 3.0  # tolerances; a larger miss counts by its size, not by its square
+_OUTLIER = 10.0  # tolerances; a larger miss counts by its size, not by its square
 _ALIKE_POINTS = 9  # neighbours miss alike, so about this many points count as one observation
 _WEAK_PULL = 0.3  # towards the start, for each `needed`; it holds the numbers on which the data is silent
 _ORIGIN = 3.0  # of the solver's unknowns. Its first step is as long as its starting vector, so this is not 0

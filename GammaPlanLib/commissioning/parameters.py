@@ -46,10 +46,10 @@ def parameters_of(machine: Machine) -> list[Parameter]:
         found += [
             Parameter("radius_mm", size, radius, 0.15, 3),
             Parameter("sigma_mm", size, BEAM["sigma_mm"], 0.15, 3),
-            Parameter("tail", size, BEAM["tail"], 0.1, 4),
-            Parameter("tail_length_mm", size, BEAM["tail_length_mm"], 3.0, 2),
-            Parameter("far_tail", size, FAR_TAIL, 0.01, 4),
-            Parameter("far_tail_length_mm", size, FAR_TAIL_LENGTH, 8.0, 1),
+            Parameter("tail", size, BEAM["tail"], 0.12, 4),
+            Parameter("tail_length_mm", size, BEAM["tail_length_mm"], 5.0, 2),
+            Parameter("far_tail", size, FAR_TAIL, 0.015, 4),
+            Parameter("far_tail_length_mm", size, FAR_TAIL_LENGTH, 10.0, 1),
         ]
         if size_mm != COLLIMATORS_MM[-1]:
             found.append(Parameter(OUTPUT, size, _OUTPUT_RANGE, 0.02, 3))

@@ -1,5 +1,6 @@
 """The gamma index: how well one dose agrees with another, in dose or in distance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 
+MOST_POINTS = 150_000  # that are judged; with so many, the pass rate is certain to a tenth of a point or two
 _SURVEY_MM = 4.0  # the spacing at which the whole head is searched for a plan's low dose
 _USUAL_VOXELS = 4_000_000  # a plan's dose is made coarser, down to 1 mm, to stay under this
 
@@ -50,7 +52,7 @@ class GammaCriteria:
 @dataclass(frozen=True, eq=False)
 class GammaIndex:
     criteria: GammaCriteria
-    map: Volume  # on the reference's grid; NaN where it is not judged, and 2 for 2 or more
+    map: Volume  # on the reference's grid, perhaps thinned; NaN where it is not judged, and 2 for 2 or more
     reference_max_gy: float
     outside_percent: float  # of the points above the threshold; they lie beyond the evaluated dose's grid
 
@@ -87,7 +89,7 @@ def gamma_index(
         `pass_percent`, `warnings`, and the `map` of gamma, which is NaN where no point was judged.
     """
     share = criteria.threshold_percent / 100
-    reference_dose = _dose_down_to(reference, share)
+    reference_dose = thinned(_dose_down_to(reference, share), share)
     max_gy = float(reference_dose.values.max())
     voxels = np.argwhere((reference_dose.values >= share * max_gy) & (reference_dose.values > 0))
     gamma = np.full(reference_dose.grid.shape, np.nan, np.float32)
@@ -99,6 +101,15 @@ def gamma_index(
     judged = tuple(voxels[covered].T)
     gamma[judged] = gamma_of_points(points_mm[covered], reference_dose.values[judged], max_gy, evaluated_dose, criteria)
     return GammaIndex(criteria, Volume(gamma, reference_dose.grid), max_gy, float(100 * (1 - covered.mean())))
+
+
+def thinned(dose: Volume, share: float) -> Volume:
+    """Every second, third or nth voxel along each axis, if too many reach that share of the maximum, which is kept."""
+    count = np.count_nonzero(dose.values >= share * dose.values.max())
+    stride = max(math.ceil((count / MOST_POINTS) ** (1 / 3)), 1)
+    first = np.array(np.unravel_index(dose.values.argmax(), dose.values.shape)) % stride
+    values = dose.values[tuple(slice(start, None, stride) for start in first)]
+    return Volume(values, Grid(values.shape, dose.grid.positions_mm(first), stride * dose.grid.axes_mm))
 
 
 def gamma_of_points(

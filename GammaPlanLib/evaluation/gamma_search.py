@@ -3,7 +3,8 @@
     gamma(r) = the least, over all moves d, of sqrt(|d|^2 / distance^2 + (evaluated(r + d) - reference(r))^2 / dose^2)
 
 Beside a shot, 2 % of the dose is less than 0.1 mm, so no affordable lattice of moves is fine enough. The search
-therefore follows the gradient, and uses a coarse lattice only to find a better place from which to do so.
+therefore follows the gradient. That can end in a local minimum, so a point that fails but might pass is tried again
+from the best of a coarse lattice of moves.
 """
 
 from itertools import product
@@ -14,33 +15,42 @@ from scipy import ndimage
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
-MAX_GAMMA = 2.0  # the search ends here
-_LATTICE_STEP = 1 / 3  # of the distance criterion
+MAX_GAMMA = 2.0  # anything higher is given as this
+_LATTICE_STEPS = 3  # in the distance criterion
 _DESCENT_STEPS = 12
 _CREASE_STEPS = (0.16, 0.08, 0.04)
 _SETTLED = 2e-3  # a step that is shorter, as a share of the distance criterion, ends the descent
-_POINTS_AT_ONCE = 100_000
+_POINTS_AT_ONCE = 20_000
 
 
 def gamma_at(points_mm: Floats, reference: Floats, evaluated: Volume, tolerance: Floats, distance_mm: float) -> Floats:
     """Gamma at each point, up to `MAX_GAMMA`. `tolerance` is each point's dose criterion, in the doses' own unit."""
-    reach = np.ceil(MAX_GAMMA * distance_mm * np.linalg.norm(np.linalg.inv(evaluated.grid.axes_mm), axis=0) + 0.5)
-    size = np.minimum(2 * reach + 1, 2 * np.array(evaluated.grid.shape)).astype(int)
-    nearest = _nearest_voxels(evaluated, points_mm)
+    gamma = np.full(len(points_mm), MAX_GAMMA)
+    least_miss = _least_miss(evaluated, points_mm, reference, distance_mm) / tolerance
+    for first in range(0, len(points_mm), _POINTS_AT_ONCE):
+        part = slice(first, first + _POINTS_AT_ONCE)
+        search = _Search(evaluated, points_mm[part], reference[part], tolerance[part], distance_mm)
+        search.follow_gradient(np.arange(len(search.squared)))
+        might_pass = least_miss[part] <= 1
+        search.follow_creases(np.flatnonzero(might_pass & (search.squared > 0.5)))
+        squared = search.squared.copy()
+        doubtful = np.flatnonzero(might_pass & (squared > 1))
+        promising = search.start_on_lattice(doubtful)
+        search.follow_gradient(promising)
+        search.follow_creases(promising)
+        gamma[part] = np.sqrt(np.minimum(squared, search.squared)).clip(max=MAX_GAMMA)
+    return gamma
+
+
+def _least_miss(evaluated: Volume, points_mm: Floats, reference: Floats, reach_mm: float) -> Floats:
+    """A dose difference that no move within reach can undercut."""
+    grid = evaluated.grid
+    reach = np.ceil(reach_mm * np.linalg.norm(np.linalg.inv(grid.axes_mm), axis=0) + 0.5)
+    size = np.minimum(2 * reach + 1, 2 * np.array(grid.shape)).astype(int)
+    nearest = tuple(np.clip(np.rint(grid.index_of(points_mm)), 0, np.array(grid.shape) - 1).astype(int).T)
     too_high = ndimage.minimum_filter(evaluated.values, size, mode="nearest")[nearest] - reference
     too_low = reference - ndimage.maximum_filter(evaluated.values, size, mode="nearest")[nearest]
-    least_miss = np.maximum(np.maximum(too_high, too_low), 0) / tolerance  # that any move leaves
-
-    gamma = np.full(len(points_mm), MAX_GAMMA)
-    hopeful = np.flatnonzero(least_miss < MAX_GAMMA)
-    for first in range(0, len(hopeful), _POINTS_AT_ONCE):
-        part = hopeful[first : first + _POINTS_AT_ONCE]
-        search = _Search(evaluated, points_mm[part], reference[part], tolerance[part], distance_mm)
-        search.descend(np.arange(len(part)))
-        squared = np.minimum(search.squared, MAX_GAMMA**2)
-        search.descend(search.start_on_lattice(squared - least_miss[part] ** 2))
-        gamma[part] = np.sqrt(np.minimum(squared, search.squared))
-    return gamma
+    return np.asarray(np.maximum(too_high, too_low))
 
 
 class _Search:
@@ -55,11 +65,7 @@ class _Search:
         self.moves = np.zeros((len(points_mm), 3))
         self.squared = np.full(len(points_mm), np.inf)
 
-    def descend(self, which: Integers) -> None:
-        self._follow_gradient(which)
-        self._follow_creases(which[self.squared[which] > _LATTICE_STEP**2])
-
-    def _follow_gradient(self, which: Integers) -> None:
+    def follow_gradient(self, which: Integers) -> None:
         """Gauss-Newton: go to the nearest point of the dose's tangent plane, or half as far if that is no better."""
         trial, step = self.moves[which], np.zeros((len(which), 3))
         self.squared[which] = np.inf
@@ -75,24 +81,20 @@ class _Search:
             which, step = which[going], step[going]
             trial = self.moves[which] + step
 
-    def _follow_creases(self, which: Integers) -> None:
+    def follow_creases(self, which: Integers) -> None:
         """The gradient jumps between voxels and can stall there, so try short steps along the grid's own axes."""
         axes = np.linalg.inv(self.index_per_move)
         for length, axis, sign in product(_CREASE_STEPS, axes, (1, -1)):
             self._try(which, self.moves[which] + sign * length * axis / np.linalg.norm(axis))
 
-    def start_on_lattice(self, reach_squared: Floats) -> Integers:
-        """Start afresh from each point's best lattice move within its reach. Returns the points that have one."""
-        steps = round(MAX_GAMMA / _LATTICE_STEP)
-        along = [range(-steps, steps + 1) if matters else [0] for matters in self._axes_that_matter()]
-        lattice = _LATTICE_STEP * np.array(list(product(*along)))
-        self.squared[:], which = np.inf, np.arange(len(self.squared))
-        for move in sorted(lattice, key=lambda move: move @ move)[1:]:
-            which = which[move @ move < np.minimum(self.squared[which], reach_squared[which])]
-            if not len(which):
-                break
+    def start_on_lattice(self, which: Integers) -> Integers:
+        """Start afresh from the best move on a lattice. Returns the points that this brings near to passing."""
+        steps = range(-_LATTICE_STEPS, _LATTICE_STEPS + 1)
+        lattice = np.array(list(product(*(steps if matters else [0] for matters in self._axes_that_matter()))))
+        self.squared[which] = np.inf
+        for move in lattice[np.linalg.norm(lattice, axis=1) < _LATTICE_STEPS] / _LATTICE_STEPS:
             self._try(which, np.broadcast_to(move, (len(which), 3)))
-        return np.flatnonzero(np.isfinite(self.squared))
+        return np.asarray(which[self.squared[which] < MAX_GAMMA**2])
 
     def _axes_that_matter(self) -> list[bool]:
         """A profile or a single plane does not change along all three."""
@@ -126,8 +128,3 @@ def _trilinear(values: Floats, index: Floats) -> tuple[Floats, Floats]:
     line = between(plane, 1)
     slopes = (between(between(corners[1] - corners[0], 1), 2), between(plane[1] - plane[0], 2), line[1] - line[0])
     return between(line, 2), np.stack(slopes, axis=1) * (inside == index)
-
-
-def _nearest_voxels(volume: Volume, points_mm: Floats) -> tuple[Integers, ...]:
-    index = np.clip(np.rint(volume.grid.index_of(points_mm)), 0, np.array(volume.grid.shape) - 1)
-    return tuple(index.astype(int).T)

@@ -31,9 +31,10 @@ def gamma_section(gamma: GammaIndex, labels: Sequence[str]) -> Html:
     ]
     scale = "its dose at that point" if gamma.criteria.local else "that maximum"
     method = note(
-        f"“{labels[1]}” is the reference. Each of its voxels with {gamma.criteria.threshold_percent:g} % or more of "
-        f"its maximum, {gamma.reference_max_gy:.2f} Gy, is judged against “{labels[0]}”, and passes if gamma is 1 or "
-        f"less. The dose criterion is a share of {scale}. Neither dose is scaled or shifted."
+        f"“{labels[1]}” is the reference. Where it has {gamma.criteria.threshold_percent:g} % or more of its maximum, "
+        f"{gamma.reference_max_gy:.2f} Gy, points {gamma.map.grid.spacing_mm.max():.2g} mm apart are judged against "
+        f"“{labels[0]}”. A point passes if gamma is 1 or less. The dose criterion is a share of {scale}. "
+        "Neither dose is scaled or shifted."
     )
     return join(facts(tiles, "tiles"), gamma_map(gamma), method)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.case.earlier import WEIGHT
-from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.input_files import kind_of
 from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT
@@ -118,20 +118,30 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
 
 
 def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
-    figures = {
+    figures: dict[str, Any] = {
         "met": evaluation.met,
         "goals": [asdict(goal) for goal in evaluation.goals],
         "targets": [asdict(target) for target in evaluation.targets],
         "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
+        "healthy_tissue": asdict(evaluation.healthy) if evaluation.healthy else None,
     }
+    organs = [row for row in evaluation.structures if row.role == "organ" and row.earlier]
+    if organs:
+        figures["earlier_doses"] = [_new_earlier_and_summed(row) for row in organs]
     return dict(_rounded(figures))
+
+
+def _new_earlier_and_summed(row: StructureDose) -> dict[str, Any]:
+    keys = ("mean_gy", "d003cc_gy", "d1mm3_gy", "max_gy", "outside_percent")
+    doses = {"new": row, "earlier": row.earlier, "summed": row.summed}
+    return {"name": row.name} | {which: {key: getattr(dose, key) for key in keys} for which, dose in doses.items()}
 
 
 def _rounded(value: Any) -> Any:
     """Plain JSON values: no numpy types, and null for a figure that has no finite value."""
     if isinstance(value, dict):
         return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_rounded(item) for item in value]
     if isinstance(value, float | np.floating):
         return round(float(value), 4) if np.isfinite(value) else None

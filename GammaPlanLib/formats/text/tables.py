@@ -4,11 +4,14 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.samples import Sampler
+from GammaPlanLib.evaluation.surroundings import Territories
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED
 from GammaPlanLib.physics.shots import SECTORS, Plan, Shot
@@ -48,7 +51,9 @@ def dvh_csv(result: Result) -> str:
 
 def structures_dvh_csv(evaluation: Evaluation) -> str:
     """One column a structure: the share of its volume that gets the row's dose or more."""
-    curves = [(row, row.dvh) for row in evaluation.structures if row.dvh is not None]
+    rows = [*evaluation.structures]
+    rows += [replace(row.summed, name=f"{row.name}, with the earlier dose") for row in rows if row.summed]
+    curves = [(row, row.dvh) for row in rows if row.dvh is not None]
     top_gy = max([1e-3, *(dvh.max_gy for _, dvh in curves)])
     step_gy = 10 ** np.floor(np.log10(top_gy / FEWEST_DOSE_STEPS))
     levels_gy = (step_gy * np.arange(int(top_gy / step_gy) + 2)).round(9)
@@ -66,13 +71,8 @@ def shot_targets(result: Result) -> list[str]:
         return []
     targets = result.case.targets
     positions_mm = np.array([shot.position_lps_mm for shot in result.plan.shots])
-    distance_mm = np.where([target.ptv.solid.contains(positions_mm) for target in targets], 0.0, np.inf)
-    outside = distance_mm.min(axis=0) > 0
-    if outside.any() and len(targets) > 1:
-        for row, target in zip(distance_mm, targets, strict=True):
-            points_mm = target.ptv.solid.samples(1000).points_mm
-            row[outside] = np.linalg.norm(positions_mm[outside, None] - points_mm, axis=2).min(axis=1)
-    return [targets[nearest].name for nearest in distance_mm.argmin(axis=0)]
+    nearest = Territories([target.ptv.solid for target in targets], Sampler()).nearest(positions_mm)
+    return [targets[number].name for number in nearest]
 
 
 def _shot_header(frame: Matrix | None) -> list[str]:
