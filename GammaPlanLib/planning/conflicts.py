@@ -1,77 +1,86 @@
-"""For each missed goal, the other demands that the plan is pressed against."""
+"""Why goals are missed, in sentences."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import boxes_meet, widened
-from GammaPlanLib.case.case import Case, Target
-from GammaPlanLib.evaluation.figures import Evaluation, Verdict
-from GammaPlanLib.evaluation.verdicts import OVERLAP_COVERAGE, PLAN, TARGET_MAX
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.goals import PLAN, Goal, Scope
+from GammaPlanLib.case.limit_change import LimitChange
+from GammaPlanLib.case.shot_metrics import SectorsOfOtherSizes
+from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 
-PRESSED = 0.95  # a limit that is used this far is holding the plan back
-NEAR_MM = 15.0
+PRESSED = 0.95  # a limit that is used this far may be holding the plan back
 
 
-def conflicts_of(case: Case, plan: Plan, evaluation: Evaluation, fixed_isocentres: bool) -> tuple[str, ...]:
-    lines = []
-    for goal in evaluation.goals:
-        if not goal.met:
-            causes = _outline_causes(case, goal) + _causes(case, goal, evaluation.goals)
-            causes += _machine_causes(plan, fixed_isocentres)
-            reason = f"conflicts with {' and with '.join(causes)}" if causes else "was not reached by the optimiser"
-            lines.append(f"{_described(goal)} {reason}.")
-    return tuple(lines)
+def shown_conflict(
+    case: Case, missed: Sequence[Goal], in_the_way: Sequence[Goal], remedies: Sequence[LimitChange]
+) -> tuple[str, ...]:
+    """For goals that another plan has met, at the cost of those in the way."""
+    verb, pronoun = ("conflicts", "It is") if len(missed) == 1 else ("conflict", "They are")
+    sentence = f"{_listed(missed)} {verb} with {_listed(in_the_way)}."
+    if not remedies:
+        return (sentence,)
+    goals_on = Counter(goal.structure for goal in case.goals if goal.scope is not Scope.SHOTS)
+    settings = [f"{_name_of(change, goals_on)} at {change.limit:g} {change.unit}".strip() for change in remedies]
+    return (f"{sentence} {pronoun} met with {_listed(settings)}.",)
 
 
-def _causes(case: Case, missed: Verdict, goals: tuple[Verdict, ...]) -> list[str]:
-    if missed.relation == "<=":  # what pushes the dose up
-        organ_names = {organ.name for organ in case.organs}
-        if missed.structure in organ_names and missed.measure != TARGET_MAX:
-            return [_described(goal) for goal in goals if goal.measure == OVERLAP_COVERAGE]
-        own = {
-            structure.name for t in _targets_named(case, missed.structure) for structure in (t.ptv, t.gtv) if structure
-        }
-        pressed = [g for g in goals if (g.structure in own and g.relation == ">=") or (_is_beam_on(g) and _pressed(g))]
-        return [_described(goal) for goal in pressed if goal is not missed]
-    targets = _targets_named(case, missed.structure)
-    limits = [goal for goal in goals if goal.relation == "<=" and _pressed(goal)]
-    near = [goal for goal in limits if _is_beam_on(goal) or any(_is_near(case, goal.structure, t) for t in targets)]
-    return [_described(goal) for goal in near or limits]
+def likely_causes(case: Case, plan: Plan, evaluation: Evaluation, by: str, fixed_isocentres: bool) -> tuple[str, ...]:
+    """For goals that no plan has met. `by` names who tried."""
+    values = {goal: verdict.value or 0.0 for goal, verdict in zip(case.goals, evaluation.goals, strict=True)}
+    by_causes: dict[tuple[str, ...], list[Goal]] = defaultdict(list)
+    for goal, verdict in zip(case.goals, evaluation.goals, strict=True):
+        if not verdict.met:
+            causes = (
+                *_own_causes(case, goal),
+                *_pressed_limits(goal, values),
+                *_machine_causes(plan, fixed_isocentres),
+            )
+            by_causes[causes].append(goal)
+    return tuple(
+        f"{_listed(goals)} {'was' if len(goals) == 1 else 'were'} not reached by {by}."
+        + (f" In the way may be {_listed(causes)}." if causes else "")
+        for causes, goals in by_causes.items()
+    )
 
 
-def _outline_causes(case: Case, missed: Verdict) -> list[str]:
-    if missed.relation == ">=" and case.outline:
-        for target in _targets_named(case, missed.structure):
-            if not case.outline.solid.contains(target.ptv.solid.samples(5000).points_mm).all():
-                return [f"the part of {target.name} outside the head outline, where the dose is zero"]
-    return []
+def _own_causes(case: Case, missed: Goal) -> Iterator[str]:
+    needs_dose_mm = missed.shape.samples(5000).points_mm if missed.shape and missed.relation == ">=" else None
+    if needs_dose_mm is not None and case.outline and not case.outline.solid.contains(needs_dose_mm).all():
+        yield f"the part of {missed.structure} outside the head outline, where the dose is zero"
+    if missed.scope is Scope.ORGAN and case.earlier:
+        yield "the dose of earlier treatments"
+    for goal in case.goals:
+        if isinstance(goal.metric, SectorsOfOtherSizes) and goal.target == missed.target:
+            yield f"the collimators that {goal.structure} is limited to"
 
 
-def _machine_causes(plan: Plan, fixed_isocentres: bool) -> list[str]:
-    causes = ["the isocentres that were given"] if fixed_isocentres else []
-    if np.median([shot.seconds for shot in plan.shots]) < 1.02 * MIN_SHOT_SECONDS:
-        causes.append(f"the shortest shot of {MIN_SHOT_SECONDS:g} s, which is a large step at this dose a fraction")
-    return causes
+def _pressed_limits(missed: Goal, values: dict[Goal, float]) -> Iterator[str]:
+    """Upper limits hold coverage back, and coverage pushes against upper limits."""
+    for goal, value in values.items():
+        concerns = goal.target is None or missed.target in (None, goal.target)
+        presses = goal.relation != missed.relation and (goal.relation == ">=" or value >= PRESSED * goal.limit)
+        if goal.setting and concerns and presses:
+            yield str(goal)
 
 
-def _targets_named(case: Case, name: str) -> list[Target]:
-    return [target for target in case.targets if name in (target.name, target.gtv and target.gtv.name)]
+def _machine_causes(plan: Plan, fixed_isocentres: bool) -> Iterator[str]:
+    if fixed_isocentres:
+        yield "the isocentres that were given"
+    if PRESSED * np.median([shot.seconds for shot in plan.shots]) < MIN_SHOT_SECONDS:
+        yield f"the shortest shot of {MIN_SHOT_SECONDS:g} s, which is a large step at this dose a fraction"
 
 
-def _is_beam_on(goal: Verdict) -> bool:
-    return goal.structure == PLAN and goal.unit == "min"
+def _name_of(change: LimitChange, goals_on: Counter[str]) -> str:
+    """As short as leaves no doubt."""
+    if change.structure == PLAN:
+        return change.measure
+    return change.structure if goals_on[change.structure] == 1 else f"{change.structure} {change.measure}"
 
 
-def _pressed(goal: Verdict) -> bool:
-    room = 2 * MIN_SHOT_SECONDS / 60 if _is_beam_on(goal) else 0.0  # time comes in whole shots
-    return goal.value is not None and goal.value >= min(PRESSED * goal.limit, goal.limit - room)
-
-
-def _is_near(case: Case, name: str, target: Target) -> bool:
-    near_mm = widened(target.ptv.solid.bounds_mm, NEAR_MM)
-    structures = [*(organ.structure for organ in case.organs), *(other.ptv for other in case.targets)]
-    return any(boxes_meet(structure.solid.bounds_mm, near_mm) for structure in structures if structure.name == name)
-
-
-def _described(goal: Verdict) -> str:
-    return f"{goal.structure} {goal.measure} {goal.relation} {goal.limit:g} {goal.unit}"
+def _listed(items: Sequence[object]) -> str:
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last

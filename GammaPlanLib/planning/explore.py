@@ -1,41 +1,35 @@
-"""A family of plans along one trade-off, each started from its neighbour."""
+"""A family of plans along one trade-off. No plan in it is beaten on every count by another."""
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.region import Isocentre, Region
+from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.limit_change import with_limit
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.planning.direct.method import ROUNDS, Round
+from GammaPlanLib.planning import figures_of_merit as merit
+from GammaPlanLib.planning.direct.outcome import result_of
+from GammaPlanLib.planning.direct.solving import Task, solve
 from GammaPlanLib.planning.isocentres.gsp import regions_of
-from GammaPlanLib.planning.planner import goal_planner, result_of_candidate
+from GammaPlanLib.planning.planner import check_isocentres
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
 from GammaPlanLib.support.threads import one_blas_thread
 
 TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
-SHORTEST_SHARE = 0.7  # of the usual plan's beam-on time
-CALMEST = 0.2  # the lowest price of time, as a share of the usual one
-LIMITS = (0.97, 1.04, 1.063, 1.09, 1.14)  # shares of the covering dose; the overlap is won from 1.02 to 1.1
-STEP_ROUNDS = (Round(0.25, sweeps=2, offering=1),)  # only broken limits get more: a missed goal is part of the answer
+TIME_RANGE = (0.6, 1.35)  # shares of the usual plan's beam-on time
+LIMIT_RANGE = (0.9, 1.12)  # of an organ's limit, as shares of the dose that covers the target
+USUAL = "As planned"
 
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
     label: str
     result: Result  # its case has the protocol that it was planned to
-
-
-@dataclass(frozen=True, eq=False)
-class _Variant:
-    label: str  # if empty, the time that it came to
-    case: Case
-    haste: float = 1.0
-    time_share: float = 1.0  # of its neighbour's
 
 
 @one_blas_thread()
@@ -47,84 +41,166 @@ def explore(
     *,
     isocentres: Sequence[Isocentre] | None = None,
 ) -> tuple[Alternative, ...]:
-    """From the fastest plan to the slowest, or from the best spared organ to the best covered overlap.
+    """Make a family of plans along one trade-off.
 
-    One of them is the plan that `plan_case` gives.
+    Args:
+        case: From `build_case`.
+        along: "beam-on" for time against quality, or "overlap" for an organ's dose against coverage inside it.
+        count: The number of plans. There are fewer where the trade-off does not have that many to offer.
+        progress: Called with the share done and a few words. It may raise `Cancelled`.
+        isocentres: If given, shots lie on exactly these.
+
+    Returns:
+        Plans with a `label` and a `result`, from the fastest to the slowest, or from the best spared organ to the
+        best covered overlap. One is the plan that `plan_case` gives, unless another beats that on every count.
     """
     if along not in TRADE_OFFS:
         raise InputError(f"There is no trade-off '{along}'. Choose 'beam-on' or 'overlap'.")
     if not 2 <= count <= MOST_PLANS:
         raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
     progress(0.0, "Regions")
-    regions = regions_of(case)
-    variants, usual = _by_time(case, count) if along == "beam-on" else _by_overlap(case, regions, count)
-    planners = {usual: goal_planner(case, regions, isocentres, None, part(progress, 0.0, 0.25))}
-    with ThreadPoolExecutor(1) as beside:  # the search keeps one core busy, so the last plan is judged on another
-        candidate = planners[usual].refine(ROUNDS, part(progress, 0.25, 0.5))
-        results = {usual: beside.submit(result_of_candidate, planners[usual], regions, candidate)}
-        for done, number in enumerate([*range(usual - 1, -1, -1), *range(usual + 1, count)]):
-            report = part(progress, 0.5 + 0.5 * done / (count - 1), 0.5 + 0.5 * (done + 1) / (count - 1))
-            neighbour, variant = planners[number + 1 if number < usual else number - 1], variants[number]
-            planners[number] = neighbour.fork(variant.case, variant.haste, variant.time_share)
-            candidate = planners[number].refine(STEP_ROUNDS, report)
-            results[number] = beside.submit(result_of_candidate, planners[number], regions, candidate)
+    check_isocentres(case, isocentres)
+    task = Task(case, regions_of(case), isocentres)
+    trade_off = _AlongTime(task) if along == "beam-on" else _AlongOverlap(task)
+    family = [Alternative(USUAL, _planned(task, part(progress, 0.02, 0.3)))]
+    usual, places = family[0].result, trade_off.places(count, family[0].result)
+    for number, place in enumerate(places):
+        report = part(progress, 1 - 0.7 * 0.7**number, 1 - 0.7 * 0.7 ** (number + 1))
+        if alternative := trade_off.plan_at(place, usual, family, report):
+            family = _unbeaten([*family, alternative], trade_off.counts)
+        if len(family) == count:
+            break
     progress(1.0, "Done")
-    family = [results[number].result() for number in range(count)]
-    minutes = [result.plan.beam_on_min for result in family if result.plan]
-    return tuple(
-        Alternative(variant.label or f"{100 * own_min / minutes[usual]:.0f} % of the usual time", result)
-        for variant, result, own_min in zip(variants, family, minutes, strict=True)
-    )
+    return tuple(sorted(family, key=lambda alternative: trade_off.place_of(alternative.result)))
 
 
-def _by_time(case: Case, count: int) -> tuple[list[_Variant], int]:
-    """The variants, and which of them is the usual plan."""
-    slower = (count + 1) // 4
-    faster = count - slower - 1
-    step = SHORTEST_SHARE ** (1 / faster)
-    calmer = [_Variant("", case, haste) for haste in np.geomspace(1, CALMEST, slower + 1)[1:].tolist()]
-    variants = [*[_Variant("", case, time_share=step)] * faster, _Variant("As planned", case), *calmer]
-    return variants, faster
+def _planned(task: Task, progress: Progress, patiently: bool = True) -> Result:
+    return result_of(task, solve(task, progress, patiently))
 
 
-def _by_overlap(case: Case, regions: Sequence[Region], count: int) -> tuple[list[_Variant], int]:
-    """The limits of the organs that overlap a target step through the dose that covers it."""
-    covering_gy = {
-        organ.name: case.protocol.coverage_level * max(t.prescription_gy for t in case.targets if t.name in names)
-        for organ in case.organs
-        if (names := {region.target for region in regions if region.kind == "OT" and region.organ == organ.name})
-    }
-    if not covering_gy:
-        raise InputError("No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ.")
-    own = min((o.limits.max_gy or np.inf) / covering_gy[o.name] for o in case.organs if o.name in covering_gy)
-    shares = np.interp(np.linspace(0, len(LIMITS) - 1, count), np.arange(len(LIMITS)), LIMITS)
-    variants = [
-        _limited(case, {name: round(share * gy, 1) for name, gy in covering_gy.items()}) for share in shares.tolist()
+def _unbeaten(family: list[Alternative], counts: Callable[[Result], list[float]]) -> list[Alternative]:
+    """Lower counts are better. Of two plans that are alike, the earlier stays."""
+    table = np.array([counts(alternative.result) for alternative in family])
+    no_worse = (table[:, None] <= table).all(axis=2)
+    beats = no_worse & (~no_worse.T | np.triu(no_worse, 1))
+    return [
+        alternative for alternative, is_beaten in zip(family, np.ravel(beats.any(axis=0)), strict=True) if not is_beaten
     ]
-    usual = int(np.abs(shares - min(own, 2.0)).argmin())
-    variants[usual] = _Variant("As planned", case)
-    return variants, usual
 
 
-def _limited(case: Case, limits_gy: dict[str, float]) -> _Variant:
-    """The case with other limits, in which the organ wins."""
+def _common_counts(result: Result) -> list[float]:
+    evaluation = result.evaluation
+    return [
+        sum(not verdict.met for verdict in evaluation.goals),
+        result.plan.beam_on_min if result.plan else 0.0,
+        -(merit.mean_paddick_index(evaluation) or 0.0),
+        merit.mean_gradient_index(evaluation) or np.inf,
+    ]
+
+
+def _with_spares(places: list[float]) -> Iterator[float]:
+    """Then the places halfway between, to stand in for plans that are beaten."""
+    yield from places[1:]
+    ordered = np.sort(places)
+    yield from ((ordered[1:] + ordered[:-1]) / 2).tolist()
+
+
+class _AlongTime:
+    """All plans are made to the one protocol. Each starts from the nearest, and wishes for another beam-on time."""
+
+    counts = staticmethod(_common_counts)
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def place_of(self, result: Result) -> float:
+        return result.plan.beam_on_min if result.plan else 0.0
+
+    def places(self, count: int, usual: Result) -> Iterator[float]:
+        usual_min, limit_min = self.place_of(usual), self._task.case.protocol.max_beam_on_min or np.inf
+        slower = (count + 1) // 4 if TIME_RANGE[1] * usual_min < limit_min else 0
+        faster_shares = np.geomspace(1, TIME_RANGE[0], count - slower)
+        slower_shares = np.geomspace(1, TIME_RANGE[1], slower + 1)[1:]
+        return _with_spares((usual_min * np.concatenate([faster_shares, slower_shares])).tolist())
+
+    def plan_at(
+        self, minutes: float, usual: Result, family: Sequence[Alternative], progress: Progress
+    ) -> Alternative | None:
+        """None if the plan misses a goal that the usual one meets."""
+        nearest = min(family, key=lambda alternative: abs(self.place_of(alternative.result) - minutes))
+        result = _planned(replace(self._task, start=nearest.result.plan, wished_min=minutes), progress, patiently=False)
+        pairs = zip(usual.evaluation.goals, result.evaluation.goals, strict=True)
+        if any(before.met and not now.met for before, now in pairs):
+            return None
+        return Alternative(f"{100 * self.place_of(result) / self.place_of(usual):.0f} % of the usual time", result)
+
+
+class _AlongOverlap:
+    """The limit of each organ that overlaps a target steps through the dose that covers that target.
+
+    Each plan is made from the start, so it is the very plan that `plan_case` gives for its protocol.
+    """
+
+    def __init__(self, task: Task) -> None:
+        case, self._task = task.case, task
+        prescriptions_gy = {target.name: target.prescription_gy for target in case.targets}
+        self._covering_gy: dict[str, float] = {}
+        for region in (region for region in task.regions if region.kind == "OT" and region.organ):
+            covering_gy = case.protocol.coverage_level * prescriptions_gy[region.target]
+            self._covering_gy[str(region.organ)] = max(covering_gy, self._covering_gy.get(str(region.organ), 0.0))
+        if not self._covering_gy:
+            raise InputError(
+                "No organ of the protocol overlaps a target. Explore along 'beam-on', or name such an organ."
+            )
+
+    def counts(self, result: Result) -> list[float]:
+        organs_gy = [row.d1mm3_gy or 0.0 for row in result.evaluation.structures if row.name in self._covering_gy]
+        return [*_common_counts(result), *organs_gy, -(merit.mean_overlap_coverage(result.evaluation) or 0.0)]
+
+    def place_of(self, result: Result) -> float:
+        limits = {name: _limit_of(result.case, name) for name in self._covering_gy}
+        return min(goal.limit / self._covering_gy[name] if goal else np.inf for name, goal in limits.items())
+
+    def places(self, count: int, usual: Result) -> Iterator[float]:
+        """The usual plan takes the place of the nearest."""
+        shares = np.linspace(*LIMIT_RANGE, count)
+        own = float(np.clip(self.place_of(usual), *LIMIT_RANGE))
+        return _with_spares([own, *np.delete(shares, np.abs(shares - own).argmin()).tolist()])
+
+    def plan_at(self, share: float, usual: Result, family: Sequence[Alternative], progress: Progress) -> Alternative:
+        case, labels, raised = _without_kept_overlap(self._task.case), [], []
+        for name, covering_gy in self._covering_gy.items():
+            limit_gy, goal = round(share * covering_gy, 1), _limit_of(case, name)
+            case = with_limit(case, goal, limit_gy) if goal else _with_maximum(case, name, limit_gy)
+            labels.append(f"{name} at most {limit_gy:g} Gy")
+            if goal and limit_gy > goal.limit:
+                raised.append(f"This plan allows '{name}' {limit_gy:g} Gy, above the {goal.limit:g} Gy first set.")
+        case = replace(case, warnings=(*case.warnings, *raised))
+        result = _planned(Task(case, regions_of(case), self._task.isocentres), progress)
+        return Alternative(", ".join(labels) + " (raised)" * bool(raised), result)
+
+
+def _limit_of(case: Case, organ_name: str) -> Goal | None:
+    """The organ's limit in Gy on its smallest volume."""
+    limits = [
+        (goal.curve_point.hot_mm3, number, goal)
+        for number, goal in enumerate(case.goals)
+        if (goal.scope, goal.structure, goal.relation, goal.metric.unit) == (Scope.ORGAN, organ_name, "<=", "Gy")
+        and goal.curve_point
+    ]
+    return min(limits)[-1] if limits else None
+
+
+def _without_kept_overlap(case: Case) -> Case:
+    """So that the organ wins."""
+    while goal := next((goal for goal in case.goals if goal.scope is Scope.OVERLAP), None):
+        case = with_limit(case, goal, 0.0)
+    return case
+
+
+def _with_maximum(case: Case, organ_name: str, limit_gy: float) -> Case:
     organs = tuple(
-        replace(organ, limits=replace(organ.limits, max_gy=limits_gy.get(organ.name, organ.limits.max_gy)))
+        replace(organ, limits=replace(organ.limits, max_gy=limit_gy)) if organ.name == organ_name else organ
         for organ in case.organs
     )
-    raised = tuple(
-        f"This plan allows '{new.name}' {new.limits.max_gy:g} Gy, above the {old.limits.max_gy:g} Gy first set."
-        for old, new in zip(case.organs, organs, strict=True)
-        if old.limits.max_gy is not None and limits_gy.get(old.name, 0) > old.limits.max_gy
-    )
-    protocol = replace(
-        case.protocol,
-        targets=tuple(replace(goals, overlap_coverage_percent=0.0) for goals in case.protocol.targets),
-        organs=tuple(
-            replace(old, max_gy=new.limits.max_gy) for old, new in zip(case.protocol.organs, organs, strict=True)
-        ),
-    )
-    targets = tuple(replace(t, goals=replace(t.goals, overlap_coverage_percent=0.0)) for t in case.targets)
-    label = ", ".join(f"{name} at most {limit_gy:g} Gy" for name, limit_gy in limits_gy.items())
-    changed = replace(case, protocol=protocol, targets=targets, organs=organs, warnings=case.warnings + raised)
-    return _Variant(label + (" (raised)" if raised else ""), changed)
+    return replace(case, organs=organs, protocol=replace(case.protocol, organs=tuple(o.limits for o in organs)))

@@ -9,20 +9,19 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.dose_size import dose_size_warnings
+from GammaPlanLib.case.machines import case_for_plan, case_for_start
 from GammaPlanLib.evaluation.evaluate import evaluate
-from GammaPlanLib.evaluation.plan_dose import engine_of, plan_dose
+from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.planning.conflicts import conflicts_of
-from GammaPlanLib.planning.direct.finish import Candidate
-from GammaPlanLib.planning.direct.method import ROUNDS, GoalPlanner
-from GammaPlanLib.planning.direct.sketch import distances_mm
-from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
+from GammaPlanLib.planning.conflicts import likely_causes
+from GammaPlanLib.planning.direct.outcome import explained_result
+from GammaPlanLib.planning.direct.solving import Task, time_to_keep_min
+from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
 from GammaPlanLib.support.threads import one_blas_thread
-
-METHODS = ("goals", "paper")
 
 
 @one_blas_thread()
@@ -34,59 +33,81 @@ def plan_case(
     start: Plan | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Plan a case. Given `isocentres`, shots lie on exactly those; given `start`, its shots are optimised again."""
+    """Find shots that meet the goals of a case, or say which goals are in conflict.
+
+    Args:
+        case: From `build_case`.
+        method: "goals" for the default planner, or "paper" for the published method.
+        isocentres: If given, shots lie on exactly these.
+        start: A plan whose shots are optimised again. If it covers its targets, its beam-on time is kept.
+        progress: Called with the share done and a few words. It may raise `Cancelled`.
+
+    Returns:
+        The plan, with its dose and figures.
+    """
     if method not in METHODS:
-        raise InputError(f"There is no method '{method}'. Choose 'goals' or 'paper'.")
+        raise InputError(f"There is no method '{method}'. Choose {' or '.join(map(repr, METHODS))}.")
+    case = case_for_start(case, start.machine if start else None)
     progress(0.0, "Regions")
-    regions = regions_of(case)
-    if method == "paper":
-        return _by_the_paper(case, regions, isocentres, start, progress)
-    planner = goal_planner(case, regions, isocentres, start, part(progress, 0.02, 0.5))
-    candidate = planner.refine(ROUNDS, part(progress, 0.5, 0.95))
-    progress(0.95, "Final figures")
-    result = result_of_candidate(planner, regions, candidate)
+    if isocentres is not None and start is not None:
+        isocentres = _with_those_of(start, isocentres)
+    check_isocentres(case, isocentres)
+    result = _PLANNERS[method](case, regions_of(case), isocentres, start, progress)
     progress(1.0, "Done")
     return result
 
 
-def goal_planner(
+@one_blas_thread()
+def result_of_plan(case: Case, plan: Plan) -> Result:
+    """Compute and judge the dose of given shots.
+
+    Args:
+        case: From `build_case`.
+        plan: The shots. If it records a machine, that one is used, unless the case was given its own.
+
+    Returns:
+        The plan, with its dose and figures.
+    """
+    case = case_for_plan(case, plan.machine)
+    judgement = Judge(case).judged(plan)
+    dose = judgement.dose_grid()
+    return Result(case, plan, dose, evaluate(case, dose, plan, judgement=judgement))
+
+
+@one_blas_thread()
+def result_of_dose(case: Case, dose: Volume) -> Result:
+    """Judge another system's dose.
+
+    Args:
+        case: From `build_case`.
+        dose: Total Gy, as from `read_dose`.
+
+    Returns:
+        The dose with its figures, and no plan.
+    """
+    case = replace(case, warnings=(*case.warnings, *dose_size_warnings(case, dose)))
+    return Result(case, None, dose, evaluate(case, dose))
+
+
+def check_isocentres(case: Case, isocentres: Sequence[Isocentre] | None) -> None:
+    if isocentres is None or case.outline is None:
+        return
+    if not isocentres:
+        raise InputError("There are no isocentres to optimise on. Add some, or let the planner place them.")
+    points_mm = np.array([isocentre.position_lps_mm for isocentre in isocentres], float)
+    if not (np.isfinite(points_mm).all() and case.outline.solid.contains(points_mm).any()):
+        raise InputError("The isocentres lie outside the head outline. Move them into the targets.")
+
+
+def _directly(
     case: Case,
     regions: tuple[Region, ...],
     isocentres: Sequence[Isocentre] | None,
     start: Plan | None,
     progress: Progress,
-) -> GoalPlanner:
-    """The default planner with its first shots."""
-    fixed = isocentres is not None
-    if isocentres is None:
-        isocentres = place_isocentres(regions, case.protocol.regions, part(progress, 0.0, 0.05))
-    elif start is not None:
-        isocentres = _with_those_of(start, isocentres)
-    _check_isocentres(case, isocentres, fixed)
-    planner = GoalPlanner(case, isocentres, fixed)
-    planner.begin(start, part(progress, 0.05, 1.0))
-    return planner
-
-
-def result_of_candidate(planner: GoalPlanner, regions: tuple[Region, ...], candidate: Candidate) -> Result:
-    case, plan = planner.case, candidate.plan
-    evaluation = evaluate(case, candidate.dose, plan, engine=planner.engine)
-    isocentres = planner.isocentres if planner.fixed else _isocentres_of(plan, regions)
-    conflicts = conflicts_of(case, plan, evaluation, planner.fixed)
-    return Result(case, plan, candidate.dose, evaluation, "goals", regions, isocentres, conflicts)
-
-
-@one_blas_thread()
-def result_of_plan(case: Case, plan: Plan) -> Result:
-    """The dose and figures of given shots."""
-    engine = engine_of(case, plan)
-    dose = plan_dose(case, plan, engine=engine)
-    return Result(case, plan, dose, evaluate(case, dose, plan, engine=engine))
-
-
-def result_of_dose(case: Case, dose: Volume) -> Result:
-    """The figures of another system's dose."""
-    return Result(case, None, dose, evaluate(case, dose))
+) -> Result:
+    wished_min = time_to_keep_min(case, start) if start and start.shots else None
+    return explained_result(Task(case, regions, isocentres, start, wished_min), progress)
 
 
 def _by_the_paper(
@@ -96,44 +117,26 @@ def _by_the_paper(
     start: Plan | None,
     progress: Progress,
 ) -> Result:
-    from GammaPlanLib.planning.paper.method import paper_shots  # its imports would slow every other plan
+    from GammaPlanLib.planning.paper.method import paper_shots, placed_isocentres  # slow to import
 
-    fixed = isocentres is not None or start is not None
-    if start is not None:
-        isocentres = _with_those_of(start, isocentres or ())
+    if isocentres is None and start is not None:
+        isocentres = _with_those_of(start, ())
+        check_isocentres(case, isocentres)
+    fixed = isocentres is not None
     if isocentres is None:
-        isocentres = place_isocentres(regions, case.protocol.regions, part(progress, 0.02, 0.1))
-    _check_isocentres(case, isocentres, fixed)
+        isocentres = placed_isocentres(case, regions, part(progress, 0.02, 0.1))
     plan = paper_shots(case, regions, tuple(isocentres), part(progress, 0.1, 0.9))
     progress(0.9, "Final dose")
     result = result_of_plan(case, plan)
-    conflicts = conflicts_of(case, plan, result.evaluation, fixed)
-    progress(1.0, "Done")
+    conflicts = likely_causes(case, plan, result.evaluation, "the paper's method", fixed)
     return replace(result, method="paper", regions=regions, isocentres=tuple(isocentres), conflicts=conflicts)
+
+
+_PLANNERS = {"goals": _directly, "paper": _by_the_paper}
+METHODS = tuple(_PLANNERS)
 
 
 def _with_those_of(plan: Plan, isocentres: Sequence[Isocentre]) -> list[Isocentre]:
     known_mm = [isocentre.position_lps_mm for isocentre in isocentres]
     positions_mm = dict.fromkeys(shot.position_lps_mm for shot in plan.shots)
     return [*isocentres, *(Isocentre(p) for p in positions_mm if all(math.dist(p, k) > 1e-3 for k in known_mm))]
-
-
-def _isocentres_of(plan: Plan, regions: Sequence[Region]) -> tuple[Isocentre, ...]:
-    """Where the shots ended up, each under the region that holds it or lies nearest."""
-    positions_mm = list(dict.fromkeys(shot.position_lps_mm for shot in plan.shots))
-    points_mm = np.array(positions_mm)
-    apart_mm = [
-        np.where(region.shape.contains(points_mm), 0, distances_mm(points_mm, region.shape.samples(3000).points_mm))
-        for region in regions
-    ]
-    return tuple(Isocentre(p, regions[n].name) for p, n in zip(positions_mm, np.argmin(apart_mm, axis=0), strict=True))
-
-
-def _check_isocentres(case: Case, isocentres: Sequence[Isocentre], given: bool) -> None:
-    if not given or case.outline is None:
-        return
-    if not isocentres:
-        raise InputError("There are no isocentres to optimise on. Add some, or let the planner place them.")
-    points_mm = np.array([isocentre.position_lps_mm for isocentre in isocentres], float)
-    if not (np.isfinite(points_mm).all() and case.outline.solid.contains(points_mm).any()):
-        raise InputError("The isocentres lie outside the head outline. Move them into the targets.")

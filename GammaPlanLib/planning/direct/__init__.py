@@ -1,1 +1,1 @@
-"""The default planner: deliverable shots, optimised directly until the goals hold."""
+"""The default planner, which optimises deliverable shots directly. docs/planner.md describes it."""

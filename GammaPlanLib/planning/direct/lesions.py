@@ -1,94 +1,129 @@
-"""The connected pieces of the targets, in groups that are close enough to need optimising together."""
+"""The connected pieces of the targets, in clusters that are close enough to need optimising together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from GammaPlanLib.anatomy.grid import bounds_of
+from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
-from GammaPlanLib.planning.direct.sketch import Sketch, distances_mm, sketch_of, spread
+from GammaPlanLib.case.shot_metrics import SectorsOfOtherSizes, ShotsOutside
+from GammaPlanLib.physics.shots import COLLIMATORS_MM
+from GammaPlanLib.physics.steps import on_position_steps
+from GammaPlanLib.planning.direct.points import distances_mm, spread
+from GammaPlanLib.planning.direct.surface import SmoothShape, smoothed
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
+from GammaPlanLib.support.threads import each
 
-TOGETHER_MM = 5.0
-_OUTLINE_POINTS = 400
+_LANDMARKS = 300  # on a lesion's surface, and as many inside, by which distances to it are judged
 
 
 @dataclass(frozen=True, eq=False)
 class Lesion:
     target: Target
-    ptv: Sketch
-    gtvs: tuple[Sketch, ...]
+    ptv: SmoothShape
+    gtvs: tuple[SmoothShape, ...]
+    sizes: Mask  # which of the three collimators its shots may use
+    confines: Shape | None  # the solid that its shots must lie in, if a goal says so
+
+    @cached_property
+    def landmarks_mm(self) -> Floats:
+        parts = (self.ptv.surface_mm, self.ptv.inside_mm)
+        return np.vstack([part[spread(len(part), _LANDMARKS)] for part in parts])
+
+    @cached_property
+    def centre_mm(self) -> Floats:
+        """The point inside that lies nearest to the centre of mass."""
+        mean_mm = self.ptv.inside_mm.mean(axis=0)
+        if self.ptv.holds(mean_mm[None])[0]:
+            return np.asarray(mean_mm)
+        return np.asarray(self.ptv.inside_mm[distances_mm(self.ptv.inside_mm, mean_mm[None]).argmin()])
 
 
-@dataclass(frozen=True, eq=False)
-class Group:
-    lesions: tuple[Lesion, ...]
+class Nearest:
+    """Tells which of several groups of lesions lies nearest to a point."""
 
-    @property
-    def unit_gy(self) -> float:
-        return max(lesion.target.prescription_gy for lesion in self.lesions)
+    def __init__(self, groups: Sequence[Sequence[Lesion]]) -> None:
+        landmarks_mm = [np.vstack([lesion.landmarks_mm for lesion in group]) for group in groups]
+        self._numbers = np.repeat(np.arange(len(groups)), [len(part) for part in landmarks_mm])
+        self._tree = KDTree(np.vstack(landmarks_mm)) if len(groups) > 1 else None
 
-    @property
-    def volume_mm3(self) -> float:
-        return sum(lesion.ptv.volume_mm3 for lesion in self.lesions)
-
-    @property
-    def bounds_mm(self) -> Floats:
-        return bounds_of(np.vstack([lesion.ptv.bounds_mm for lesion in self.lesions]))
-
-    def holds(self, points_mm: Floats) -> Mask:
-        return np.asarray(np.any([lesion.ptv.filled.at(points_mm) > 0.3 for lesion in self.lesions], axis=0))
-
-    def distance_mm(self, points_mm: Floats) -> Floats:
-        """Roughly, and zero inside."""
-        outline_mm = np.vstack([_outline_mm(lesion.ptv) for lesion in self.lesions])
-        return np.where(self.holds(points_mm), 0, distances_mm(points_mm, outline_mm))
+    def to(self, points_mm: Floats) -> Integers:
+        if self._tree is None:
+            return np.zeros(len(points_mm), int)
+        return np.asarray(self._numbers[self._tree.query(points_mm, eps=0.2)[1]])
 
 
-def groups_of(case: Case) -> list[Group]:
+class Cluster:
+    def __init__(self, case: Case, lesions: Sequence[Lesion]) -> None:
+        self.case, self.lesions = case, tuple(lesions)
+        self.prescription_gy = max(lesion.target.prescription_gy for lesion in lesions)
+        self.volume_cc = sum(lesion.ptv.volume_mm3 for lesion in lesions) / 1000
+        self.bounds_mm = bounds_of(np.vstack([lesion.ptv.bounds_mm for lesion in lesions]))
+        self.nearest_lesion = Nearest([[lesion] for lesion in lesions])
+
+    def may_hold(self, positions_mm: Floats) -> Mask:
+        """Where a shot may lie: in a lesion or on its surface."""
+        allowed = np.zeros(len(positions_mm), bool)
+        for lesion in self.lesions:
+            if lesion.confines:
+                frame = self.case.protocol.image_to_leksell
+                allowed |= lesion.confines.contains(on_position_steps(positions_mm, self.case.machine, frame))
+            else:
+                allowed |= lesion.ptv.filled.at(positions_mm) > 0.3
+        return allowed
+
+    def sizes_at(self, positions_mm: Floats) -> Mask:
+        """[position, collimator]: the sizes that a shot there may use."""
+        sizes = np.array([lesion.sizes for lesion in self.lesions])
+        if (sizes == sizes[0]).all():
+            return np.tile(sizes[0], (len(positions_mm), 1))
+        allowed = sizes[self.nearest_lesion.to(positions_mm)]
+        for lesion in reversed(self.lesions):  # where targets overlap, a shot belongs to the first
+            allowed[lesion.target.ptv.solid.contains(positions_mm)] = lesion.sizes
+        return np.asarray(allowed)
+
+
+def clusters_of(case: Case, together_mm: float) -> list[Cluster]:
     """The largest first, since they dose the small ones more than the reverse."""
-    lesions = [lesion for target in case.targets for lesion in _lesions_of(target)]
-    labels = np.arange(len(lesions))
-    for first, one in enumerate(lesions):
-        for second, other in enumerate(lesions[:first]):
-            if labels[first] != labels[second] and _close(one.ptv, other.ptv):
-                labels[labels == labels[first]] = labels[second]
-    groups = [Group(tuple(lesions[n] for n in np.flatnonzero(labels == label))) for label in np.unique(labels)]
-    return sorted(groups, key=lambda group: -group.volume_mm3)
+    by_target = each(lambda target: _lesions_of(case, target, together_mm), case.targets)
+    lesions = [lesion for own in by_target for lesion in own]
+    close = [[_close(one, other, together_mm) for other in lesions] for one in lesions]
+    count, labels = connected_components(np.array(close), directed=False)
+    clusters = [Cluster(case, [lesions[n] for n in np.flatnonzero(labels == label)]) for label in range(count)]
+    return sorted(clusters, key=lambda cluster: -cluster.volume_cc)
 
 
-def nearest_group(groups: Sequence[Group], points_mm: Floats) -> Integers:
-    if len(groups) == 1 or not len(points_mm):
-        return np.zeros(len(points_mm), int)
-    return np.asarray(np.argmin([group.distance_mm(points_mm) for group in groups], axis=0))
-
-
-def _lesions_of(target: Target) -> list[Lesion]:
-    pieces = [sketch_of(shape) for shape in _pieces(target.ptv.solid)]
-    gtvs = [sketch_of(shape) for shape in _pieces(target.gtv.solid)] if target.gtv else []
-    homes = [np.argmin([distances_mm(_outline_mm(gtv), _outline_mm(ptv)).mean() for ptv in pieces]) for gtv in gtvs]
+def _lesions_of(case: Case, target: Target, together_mm: float) -> list[Lesion]:
+    sizes, confines = np.ones(len(COLLIMATORS_MM), bool), None
+    for metric in (goal.metric for goal in case.goals if goal.target == target.name):
+        if isinstance(metric, SectorsOfOtherSizes):
+            sizes = np.isin(COLLIMATORS_MM, metric.collimators_mm)
+        elif isinstance(metric, ShotsOutside):
+            confines = metric.shape
+    pieces = [smoothed(shape) for shape in _pieces(target.ptv.solid, together_mm)]
+    gtvs = [smoothed(shape) for shape in _pieces(target.gtv.solid, together_mm)] if target.gtv else []
+    homes = [np.argmin([distances_mm(gtv.inside_mm[:1], ptv.inside_mm) for ptv in pieces]) for gtv in gtvs]
     return [
-        Lesion(target, ptv, tuple(gtv for gtv, home in zip(gtvs, homes, strict=True) if home == number))
-        for number, ptv in enumerate(pieces)
+        Lesion(target, ptv, tuple(gtv for gtv, home in zip(gtvs, homes, strict=True) if home == n), sizes, confines)
+        for n, ptv in enumerate(pieces)
     ]
 
 
-def _pieces(shape: Shape) -> list[Shape]:
+def _pieces(shape: Shape, together_mm: float) -> list[Shape]:
     islands = shape.islands()
     largest = max(islands, key=lambda island: island.volume_mm3)
-    if np.abs(shape.bounds_mm - largest.bounds_mm).max() <= TOGETHER_MM:  # one lesion, perhaps with crumbs
+    if np.abs(shape.bounds_mm - largest.bounds_mm).max() <= together_mm:  # one lesion, perhaps with crumbs
         return [shape]
     return sorted(islands, key=lambda island: (-island.volume_mm3, *island.bounds_mm[0]))
 
 
-def _outline_mm(sketch: Sketch) -> Floats:
-    return sketch.surface_mm[spread(len(sketch.surface_mm), _OUTLINE_POINTS)]
-
-
-def _close(one: Sketch, other: Sketch) -> bool:
-    if max((one.bounds_mm[0] - other.bounds_mm[1]).max(), (other.bounds_mm[0] - one.bounds_mm[1]).max()) > TOGETHER_MM:
+def _close(one: Lesion, other: Lesion, together_mm: float) -> bool:
+    if one is other or not boxes_meet(widened(one.ptv.bounds_mm, together_mm), other.ptv.bounds_mm):
         return False
-    nested = (one.filled.at(_outline_mm(other)) > 0.5).any() or (other.filled.at(_outline_mm(one)) > 0.5).any()
-    return bool(nested or distances_mm(_outline_mm(one), _outline_mm(other)).min() < TOGETHER_MM)
+    nested = one.ptv.holds(other.landmarks_mm).any()
+    return bool(nested or distances_mm(one.landmarks_mm, other.landmarks_mm).min() < together_mm)

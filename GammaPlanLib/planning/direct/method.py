@@ -1,203 +1,209 @@
-"""Search, check on the full dose, correct, and search again until the goals hold."""
+"""One search for a plan: choose shots, check them on the true dose, and improve them until the goals hold."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import bounds_of, widened
-from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.plan_dose import dose_spacing_mm, engine_of, half_dose_margin_mm, plan_dose
-from GammaPlanLib.evaluation.sampling import DoseField
-from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, Shot
+from GammaPlanLib.case.goals import Goal
+from GammaPlanLib.evaluation.judge import Judgement
+from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.steps import on_time_steps, shortest_shot_s
 from GammaPlanLib.planning.direct import search
-from GammaPlanLib.planning.direct.beam_on import BeamOnLimit
-from GammaPlanLib.planning.direct.corrections import correct
-from GammaPlanLib.planning.direct.demands import Demands, demands_of
-from GammaPlanLib.planning.direct.findings import Checker, Finding
-from GammaPlanLib.planning.direct.finish import Candidate, finished, shortened
-from GammaPlanLib.planning.direct.lesions import groups_of, nearest_group
-from GammaPlanLib.planning.direct.penalty import Sampling
-from GammaPlanLib.planning.direct.site import Dose, Site
-from GammaPlanLib.planning.direct.tuning import TUNINGS
-from GammaPlanLib.planning.direct.watching import watch
-from GammaPlanLib.support.arrays import Floats
-from GammaPlanLib.support.progress import Progress, part
+from GammaPlanLib.planning.direct.constraints import Constraint, Rank, TimeConstraint
+from GammaPlanLib.planning.direct.problem import Groundwork, Problem, Steering, Step, rank_of
+from GammaPlanLib.planning.direct.rounding import round_to_steps
+from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.support.progress import Progress
 
 
-@dataclass(frozen=True)
-class Round:
-    detail: float  # scales the number of points
-    sweeps: int
-    offering: int  # how many of the sweeps offer new shots
-    may_end: bool = True  # whether the plan is taken if its goals hold
-    regrow: bool = False  # let short shots in again, to leave a dead end
-    is_last: bool = False  # coverage may now take any common factor that the limits allow
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    plan: Plan
+    judgement: Judgement
+    missed: tuple[Goal, ...]
+    shortfall: tuple[float, ...]  # by rank, the highest first; the better of two attempts has the smaller
+    worst_miss: float  # as a share of the goal's limit
+    can_be_helped: bool  # False if all that is missed lies outside the head
+    time_surcharge: float  # what a limit added to the price of time, as a multiple of it
 
 
-FIRST_SAMPLING = Sampling(detail=0.3, phase=0.5)
-ROUNDS = (
-    Round(0.5, sweeps=3, offering=2, may_end=False),
-    Round(0.8, sweeps=2, offering=0),  # most plans end here
-    Round(0.8, sweeps=1, offering=0),
-    Round(0.8, sweeps=3, offering=2),
-    Round(1.0, sweeps=1, offering=0),
-    Round(0.6, sweeps=3, offering=2, regrow=True),
-    Round(1.0, sweeps=1, offering=0),
-    Round(1.0, sweeps=1, offering=0, is_last=True),
-)
-LIMIT_ROUNDS = (Round(0.5, sweeps=1, offering=0),) * 5  # only while an organ's limit or the beam-on limit is broken
-HOPELESS_ROUNDS = 3  # where organs forbid a goal, more rounds add beam-on time and no coverage
-NEIGHBOURS = 3
-_GOLDEN = 0.382  # a step of phase that never comes back to the same points
+def search_plan(groundwork: Groundwork, steering: Steering, start: Plan | None, progress: Progress) -> Attempt:
+    return _Search(Problem(groundwork, steering), progress).run(start)
 
 
-class GoalPlanner:
-    def __init__(self, case: Case, isocentres: Sequence[Isocentre], fixed: bool) -> None:
-        """If `fixed`, shots lie on exactly these isocentres. Else they are the heart of a pool, and shots move."""
-        self.case, self.isocentres, self.fixed = case, tuple(isocentres), fixed
-        self.engine, self.tuning, self.groups = engine_of(case), TUNINGS[case.protocol.style], groups_of(case)
-        positions_mm = np.reshape([isocentre.position_lps_mm for isocentre in isocentres], (-1, 3)).astype(float)
-        homes = nearest_group(self.groups, positions_mm)
-        self.sites = [
-            Site(case, self.engine, self.tuning, group, positions_mm[homes == number], fixed)
-            for number, group in enumerate(self.groups)
-        ]
-        self.demands = self._demands_of(case, None)
-        self.checker = Checker(self.groups, self.tuning)
-        limit_min = case.protocol.max_beam_on_min
-        self.beam_on = None if limit_min is None else BeamOnLimit(limit_min)
-        self._field: DoseField | None = None  # the dose of the drafts
+class _Search:
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self.parameters, self._progress, self._steps = problem, problem.parameters, progress, 0.0
 
-    def begin(self, start: Plan | None, progress: Progress) -> None:
-        """Give every site deliverable shots: those of `start` where it has some, and else new ones."""
-        given = start.shots if start else ()
-        homes = nearest_group(self.groups, np.reshape([shot.position_lps_mm for shot in given], (-1, 3)))
-        if self.beam_on:
-            self.beam_on.share_by_size(self.sites)
-        for number, site in enumerate(self.sites):
-            site.take([shot for shot, home in zip(given, homes, strict=True) if home == number])
-            if not len(site.draft):
-                others = partial(_summed, [other.rough_dose() for other in self._earlier_neighbours(number)], [])
-                site.look(self.demands, FIRST_SAMPLING, others, None)
-                if pool := site.pool():
-                    search.first_shots(site.draft, pool, self._part_of(progress, number))
+    def run(self, start: Plan | None) -> Attempt:
+        problem, parameters = self.problem, self.parameters
+        problem.start_from(start.shots if start else ())
+        if empty := [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]:
+            problem.look(None, parameters.coarse_share)
+            self._grow(empty)
+        self._check(parameters.coarse_share if empty else 1.0)
+        if empty or self._missed_by(parameters.upset):
+            self._choose_again(problem.subproblems)
+            self._check()
+        self._improve(problem.subproblems)
+        return self._finish()
 
-    def refine(self, rounds: Sequence[Round], progress: Progress) -> Candidate:
-        """The first plan whose goals hold, or else the best."""
-        if self._field is None:
-            self._correct(self._check(self._plan(), whole=False))
-        best: Candidate | None = None
-        for number, step in enumerate([*rounds, *LIMIT_ROUNDS]):
-            report = part(progress, 1 - 0.5**number, 1 - 0.5 ** (number + 1))
-            self._optimise(step, Sampling(step.detail, FIRST_SAMPLING.phase + _GOLDEN * (number + 1)), report)
-            report(1.0, "Checking the goals")
-            plan = self._plan()
-            findings = self._check(plan, whole=step.may_end)
-            if step.may_end:
-                candidate = self._finished(plan, findings, step.is_last)
-                best = candidate if best is None or candidate.shortfall < best.shortfall else best
-                enough = min(len(rounds), HOPELESS_ROUNDS) if best.hopeless else len(rounds)
-                if not any(best.shortfall) or (number + 1 >= enough and not best.shortfall.limits):
-                    break
-            self._correct(findings)
-        assert best is not None
-        return self._within_limits(best, progress)
+    def _finish(self) -> Attempt:
+        """The first deliverable plan whose goals hold with their margins, or else the best."""
+        problem, best, unsettled = self.problem, None, self.problem.subproblems
+        for number in range(self.parameters.most_checks):
+            self._make_deliverable(unsettled)
+            attempt = self._attempt(self._check())
+            best = attempt if best is None or attempt.shortfall <= best.shortfall else best
+            if not (missed := self._missed_by(0)):
+                break
+            if stuck := self._lowest_stuck(missed):
+                best = None if best.missed else best
+                for constraint in stuck:
+                    constraint.give_way()
+                problem.look(attempt.judgement, 1.0)
+                self._choose_again(_subproblems_of(stuck, problem))
+            unsettled = _subproblems_of(missed, problem)
+            if number or self._missed_by(1):
+                self._improve(unsettled)
+        return self._within_limits(best or attempt)
 
-    def fork(self, case: Case, haste: float, time_share: float) -> "GoalPlanner":
-        """A planner that goes on from here with another price or budget of time, or with other limits."""
-        other = copy(self)
-        other.case, other.demands, other.beam_on = case, self._demands_of(case, self.demands), copy(self.beam_on)
-        other.beam_on = None if time_share < 1 else other.beam_on
-        other.sites = [site.fork(haste, time_share) for site in self.sites]
-        return other
+    def _missed_by(self, hinges: float) -> list[Constraint]:
+        missed = (constraint for constraint in self.problem.constraints if constraint.is_missed)
+        return [one for one in missed if one.violation() + one.margin > hinges * one.hinge]
 
-    def _demands_of(self, case: Case, earlier: Demands | None) -> Demands:
-        demands = demands_of(case, self.tuning)
-        if earlier:
-            demands.learn_from(earlier, same_goals=case is self.case)
-        for limit in demands.organs:
-            watch(limit, self.groups)
-        return demands
+    def _lowest_stuck(self, missed: list[Constraint]) -> list[Constraint]:
+        """Goals that are clearly missed at their highest multiplier. The highest limits of a case never give way."""
+        highest = max(constraint.rank for constraint in self.problem.constraints)
+        stuck = [one for one in missed if one.multiplier >= one.cap and one.violation() > one.hinge]
+        stuck = [one for one in stuck if one.rank < max(highest, Rank.LIMIT)]
+        return [one for one in stuck if one.rank == min(other.rank for other in stuck)]
 
-    def _optimise(self, step: Round, sampling: Sampling, progress: Progress) -> None:
-        assert self._field
-        if self.beam_on:
-            self.beam_on.share_by_worth(self.sites)
-        at_check = {site: site.rough_dose() for site in self.sites}
-        for number, site in enumerate(self.sites):
-            # Neighbours have changed since the check, and two sites that answer the same error overshoot.
-            changed = self._earlier_neighbours(number)
-            plus = [self._field.anywhere, *(other.rough_dose() for other in changed)]
-            site.look(self.demands, sampling, partial(_summed, plus, [at_check[o] for o in changed]), self._field.dose)
-            pool, report = site.pool() if step.offering else None, self._part_of(progress, number)
-            if pool and (step.regrow or (site.may_recover and search.is_upset(site.draft))):
-                site.may_recover = False
-                search.recover(site.draft, pool, report)
-            else:
-                search.better_shots(site.draft, pool, step.sweeps, step.offering, report)
+    def _check(self, share: float = 1.0) -> Judgement:
+        self._report("Checking the goals")
+        judgement = self.problem.groundwork.judge.judged(self.problem.plan())
+        self.problem.look(judgement, share)
+        return judgement
 
-    def _check(self, plan: Plan, whole: bool) -> list[Finding]:
-        """On the final dose grid, or on the part of it round the targets."""
-        if whole:
-            dose = plan_dose(self.case, plan, engine=self.engine)
+    def _step(self, subproblems: Sequence[Subproblem], step: Step, what: str, updates: bool = True) -> None:
+        """Each subproblem takes the step in turn. Then the multipliers follow."""
+        for subproblem in subproblems:
+            self._report(what, 1 / len(subproblems))
+            self.problem.in_turn(subproblem, step)
+        concerned = dict.fromkeys(one for subproblem in subproblems for one in self.problem.constraints_on(subproblem))
+        for constraint in concerned if updates else ():
+            constraint.update_multiplier()
+
+    def _grow(self, subproblems: Sequence[Subproblem]) -> None:
+        for subproblem in subproblems:
+            search.set_deliverability(subproblem.shots, self.problem.prices, 0.0)
+        for _ in range(self.parameters.growth_steps):
+            self._step(subproblems, search.grow, "Choosing shots")
+
+    def _choose_again(self, subproblems: Sequence[Subproblem]) -> None:
+        """Let short shots in, and make them deliverable by degrees."""
+        self._grow(subproblems)
+        sweeps = self.parameters.merging_sweeps
+        for number in range(1, sweeps + 1):
+            for subproblem in subproblems:
+                search.set_deliverability(subproblem.shots, self.problem.prices, number / sweeps)
+            self._step(subproblems, partial(search.sweep, offering=number < sweeps), "Making shots deliverable")
+            self._keep_shot_limits(1 / (sweeps + 1 - number))
+        if self.parameters.tries_simple_plans:
+            self._step(subproblems, search.try_simple_plans, "Trying simple plans", updates=False)
+
+    def _improve(self, subproblems: Sequence[Subproblem]) -> None:
+        """The last sweeps offer no new shots, since it takes a sweep to judge them."""
+        sweeps = self.parameters.improving_sweeps
+        for number in range(sweeps):
+            self._step(subproblems, partial(search.sweep, offering=number < sweeps - 2), "Improving shots")
+            self._keep_shot_limits(1.0)
+
+    def _keep_shot_limits(self, share: float) -> None:
+        for limit in self.problem.shot_limits:
+            limit.enforce(share, self.problem.in_turn)
+
+    def _make_deliverable(self, subproblems: Sequence[Subproblem]) -> None:
+        """Onto the machine's steps, again and again for those whose goals the optimiser itself sees missed."""
+        for _ in range(self.parameters.roundings):
+            self._step(subproblems, search.move, "Rounding")
+            self._step(subproblems, self._scale_and_round, "Rounding", updates=False)
+            if not (missed := self._missed_by(0)):
+                return
+            for constraint in missed:
+                constraint.update_multiplier()
+            subproblems = _subproblems_of(missed, self.problem)
+
+    def _scale_and_round(self, subproblem: Subproblem) -> None:
+        """Of the common factors on its times that do most for the goals, in their order of rank, take the cheapest."""
+        shots, reach = subproblem.shots, 2 * self.parameters.hinge
+        search.use_allowed_sizes(shots)
+        changes = np.linspace(-1, 1, 33)
+        missed = np.zeros((len(Rank), len(changes)))
+        for constraint in self.problem.constraints_on(subproblem):
+            constraint.leave(subproblem)
+            if constraint.rank > Rank.WISH:
+                now, raised = constraint.violation(), constraint.violation(subproblem, 1 + reach)
+                missed[constraint.rank] += np.maximum(now + constraint.aim + changes * (raised - now), 0)
+        minutes = np.maximum((1 + reach * changes[:, None]) * shots.minutes, shots.floor_min)
+        doses_gy = shots.background_gy + minutes.astype(np.float32) @ shots.columns[:, 0]
+        costs_cc = shots.penalty.cost_cc(doses_gy) + shots.prices.cost_cc(minutes)
+        shots.set_minutes(minutes[np.lexsort([costs_cc, *missed])[0]])
+        round_to_steps(shots)
+
+    def _attempt(self, judgement: Judgement) -> Attempt:
+        constraints, steering = self.problem.constraints, self.problem.steering
+        by_rank, missed, worst = np.zeros(len(Rank)), [], 0.0
+        for goal, verdict in zip(self.problem.case.goals, judgement.verdicts, strict=True):
+            if not verdict.met:
+                missed.append(goal)
+                off = abs((verdict.value or 0.0) - goal.limit) / max(goal.limit, verdict.value or 0.0, 1e-9)
+                worst = max(worst, off)
+                by_rank[Rank.FIRST if goal in steering.first else rank_of(goal)] += 1 + off
+        by_rank[Rank.WISH] = len(self._missed_by(0))
+        can_be_helped = any(one.is_missed or one.has_yielded for one in constraints)
+        limits = [one for one in constraints if isinstance(one, TimeConstraint) and one.rank > Rank.WISH]
+        surcharge = max((one.multiplier for one in limits if one.violation() > -one.hinge), default=0.0)
+        assert judgement.plan
+        shortfall = tuple(by_rank[::-1].tolist())
+        return Attempt(judgement.plan, judgement, tuple(missed), shortfall, worst, can_be_helped, surcharge)
+
+    def _within_limits(self, attempt: Attempt) -> Attempt:
+        """The last resort: shorten the whole plan until the limits that never give way hold."""
+        constraints, machine = self.problem.constraints, self.problem.case.machine
+        firm = [one.goal for one in constraints if one.rank is Rank.LIMIT]
+        factor = 1.0
+        while any(goal in firm for goal in attempt.missed):
+            self._report("Keeping the limits")
+            factor *= 1 - self.parameters.hinge
+            plan = attempt.plan
+            if (shorter := _shortened(plan, factor, machine)) == plan:
+                break
+            attempt = self._attempt(self.problem.groundwork.judge.judged(shorter))
+        return attempt
+
+    def _report(self, what: str, steps: float = 1.0) -> None:
+        """A usual search takes some forty steps, and a hard one an unknown number."""
+        self._steps += steps
+        self._progress(1 - 0.5 ** (self._steps / 15), what)
+
+
+def _subproblems_of(constraints: Iterable[Constraint], problem: Problem) -> list[Subproblem]:
+    concerned = {subproblem for constraint in constraints for subproblem in constraint.subproblems}
+    return [subproblem for subproblem in problem.subproblems if subproblem in concerned]
+
+
+def _shortened(plan: Plan, factor: float, machine: Machine) -> Plan:
+    """A shot that would fall under the shortest time is dropped, and what that saves keeps the next such shots."""
+    shots, owed_s, shortest_s = [], 0.0, shortest_shot_s(machine)
+    for shot in plan.shots:
+        seconds = shot.seconds * factor
+        owed_s += max(shortest_s - seconds, 0)
+        if owed_s > 0 and seconds < shortest_s:
+            owed_s -= shortest_s
         else:
-            reach = 0.65 if self.tuning.follows_half_isodose else 0.15
-            boxes_mm = [widened(g.bounds_mm, 2 + reach * half_dose_margin_mm(g.volume_mm3 / 1000)) for g in self.groups]
-            grid = self.engine.grid_around(bounds_of(np.vstack(boxes_mm)), dose_spacing_mm(self.case))
-            dose = self.engine.on_grid(plan, grid)
-        self._field = DoseField(dose, partial(self.engine.at_points, plan))
-        return self.checker.findings(self.demands, self._field)
-
-    def _correct(self, findings: list[Finding]) -> None:
-        assert self._field
-        drifts_gy = defaultdict(list)
-        for site in self.sites:
-            for lesion in site.group.lesions:
-                drifts_gy[lesion.target.name].append(site.drift_gy(self._field))
-        correct(findings, {name: float(np.mean(found)) for name, found in drifts_gy.items()}, self.tuning)
-
-    def _finished(self, plan: Plan, findings: list[Finding], is_last: bool = False) -> Candidate:
-        assert self._field
-        return finished(plan, self._field.dose, findings, self.case.protocol.max_beam_on_min, self.tuning, is_last)
-
-    def _within_limits(self, candidate: Candidate, progress: Progress) -> Candidate:
-        """The last resort: shorten the whole plan until the organs and the beam-on limit hold."""
-        field = self._field
-        while candidate.shortfall.limits and 60 * candidate.plan.beam_on_min > MIN_SHOT_SECONDS + 1e-6:
-            progress(1.0, "Keeping the limits")
-            plan = shortened(candidate.plan, 0.995 / (1 + candidate.shortfall.limits))
-            candidate = self._finished(plan, self._check(plan, whole=True))
-        self._field = field
-        return candidate
-
-    def _plan(self) -> Plan:
-        shots = [shot for site in self.sites for shot in site.shots()]
-        if not shots:  # the limits allow nothing, but it takes a plan with a shot to show that
-            x, y, z = np.vstack([site.candidates_mm for site in self.sites])[0].tolist()
-            shots = [Shot((x, y, z), (4, 0, 0, 0, 0, 0, 0, 0), MIN_SHOT_SECONDS)]
-        return self.case.plan_of(tuple(shots))
-
-    def _earlier_neighbours(self, number: int) -> list[Site]:
-        """The few earlier sites that give this one the most dose."""
-        centre_mm = self.sites[number].depth.centre_mm
-
-        def faintness(site: Site) -> float:
-            return float(np.sum((site.depth.centre_mm - centre_mm) ** 2) / site.group.volume_mm3 ** (2 / 3))
-
-        return sorted(self.sites[:number], key=faintness)[:NEIGHBOURS]
-
-    def _part_of(self, progress: Progress, number: int) -> Progress:
-        return part(progress, number / len(self.sites), (number + 1) / len(self.sites))
-
-
-def _summed(plus: Sequence[Dose], minus: Sequence[Dose], points_mm: Floats) -> Floats:
-    total_gy = np.zeros(len(points_mm))
-    for sign, doses in ((1, plus), (-1, minus)):
-        for dose_gy in doses:
-            total_gy += sign * dose_gy(points_mm)
-    return total_gy
+            shots.append(replace(shot, seconds=float(on_time_steps(max(seconds, shortest_s), machine, "down"))))
+    return replace(plan, shots=tuple(shots) or (replace(plan.shots[0], seconds=shortest_s),))

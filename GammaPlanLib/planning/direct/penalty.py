@@ -1,6 +1,6 @@
-"""What a dose costs: at each point, a penalty below one level and another above a second.
+"""What a dose costs, in cubic centimetres: a sum of hinges, each on the dose at one point.
 
-Doses are shares of the prescription. A penalty is Huber's: quadratic over its width, then linear.
+A hinge is zero up to its start, quadratic over its width, and linear beyond (Huber's function).
 """
 
 from collections.abc import Sequence
@@ -8,69 +8,62 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.arrays import Floats, Integers
 
-NEAR_LEVEL = 0.015  # a point this far on the good side of a level is half counted as pressing on it
-_SIDES = ("below", "above")
-_SIGNS = np.array([[-1.0], [1.0]], np.float32)
+TOO_HOT, TOO_COLD = 1, -1
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """`weight` is the cost, at one point, of each unit of dose in the linear part."""
-
-    level: float | Floats = 0.0
-    weight: float | Floats = 0.0
-    width: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    points_mm: Floats
-    below: Side = Side()
-    above: Side = Side()
-    on_mean: bool = False  # the penalty is on the points' mean dose
-
-    @property
-    def rows(self) -> int:
-        return 1 if self.on_mean else len(self.points_mm)
-
-
-@dataclass(frozen=True)
-class Sampling:
-    detail: float  # scales the number of points
-    phase: float  # picks another sample of them
+class Hinges:
+    rows: Integers  # of the dose vector; negative ones count from its end
+    sign: int  # TOO_HOT or TOO_COLD
+    start_gy: float | Floats
+    width_gy: float | Floats
+    cc_per_gy: float | Floats  # the slope of the linear part
 
 
 class Penalty:
-    """Its arrays are [below or above, row]."""
+    def __init__(self, hinges: Sequence[Hinges], row_count: int) -> None:
+        def joined(field: str) -> Floats:
+            parts = [np.broadcast_to(getattr(part, field), len(part.rows)) for part in hinges]
+            return np.concatenate(parts, dtype=np.float32)
 
-    def __init__(self, terms: Sequence[Term]) -> None:
-        def stacked(field: str) -> Floats:
-            sides = [[np.broadcast_to(getattr(getattr(t, side), field), t.rows) for t in terms] for side in _SIDES]
-            return np.array([np.concatenate(side) for side in sides], np.float32)
+        self._row_count = row_count
+        self._rows = np.concatenate([part.rows for part in hinges]) % row_count
+        self._sign = joined("sign")
+        self._signed_start_gy = self._sign * joined("start_gy")
+        self._width_gy = joined("width_gy")
+        self._stiffness = joined("cc_per_gy") / self._width_gy
+        self._signed_stiffness = self._sign * self._stiffness
+        self._rows_by_side = self._rows + row_count * (self._sign > 0)
+        self._zero = np.zeros_like(self._sign)  # comparing with an array is faster than with a number
 
-        self._signed_level = _SIGNS * stacked("level")
-        self._width = stacked("width")
-        self._stiffness = stacked("weight") / self._width
-        self._zero = np.zeros_like(self._width)  # comparing with an array is faster than with a number
-
-    def cost(self, dose: Floats) -> Floats:
+    def cost_cc(self, dose_gy: Floats) -> Floats:
         """Of one dose, or of each row of several."""
-        excess = _SIGNS * dose[..., None, :] - self._signed_level
-        bent = np.minimum(np.maximum(excess, self._zero), self._width)
-        excess -= 0.5 * bent
-        excess *= bent
-        return np.asarray(excess.reshape(*dose.shape[:-1], -1) @ self._stiffness.ravel())
+        excess_gy = self._excess_gy(dose_gy)
+        bent_gy = self._bent_gy(excess_gy)
+        excess_gy -= 0.5 * bent_gy
+        excess_gy *= bent_gy
+        return np.asarray(excess_gy @ self._stiffness)
 
-    def gradient(self, dose: Floats) -> Floats:
-        pull = np.minimum(np.maximum(_SIGNS * dose - self._signed_level, self._zero), self._width) * self._stiffness
-        return np.asarray(pull[1] - pull[0])
+    def gradient(self, dose_gy: Floats) -> Floats:
+        pull = self._bent_gy(self._excess_gy(dose_gy)) * self._signed_stiffness
+        return np.bincount(self._rows, pull, self._row_count).astype(np.float32)
 
-    def curvature(self, dose: Floats, near: float = NEAR_LEVEL) -> Floats:
-        """Not the second derivative but its average over a step of usual size, which a step may cross levels by."""
-        excess = _SIGNS * dose - self._signed_level
-        good_side = np.minimum(excess, self._zero) / np.float32(near)
-        good_side *= good_side
-        share = self._width / np.maximum(excess, self._width) / (1 + good_side * good_side)
-        return np.asarray((share * self._stiffness).max(axis=0))
+    def curvature(self, dose_gy: Floats, step_gy: float) -> Floats:
+        """The second derivative's average over a step of this size, which may cross a hinge's start."""
+        excess_gy = self._excess_gy(dose_gy)
+        squared_steps_away = np.square(np.minimum(excess_gy, self._zero) / np.float32(step_gy))
+        within_reach = 1 / (1 + np.square(squared_steps_away))
+        still_bent = self._width_gy / np.maximum(excess_gy, self._width_gy)
+        by_side = np.bincount(self._rows_by_side, within_reach * still_bent * self._stiffness, 2 * self._row_count)
+        return np.asarray(by_side.reshape(2, -1).max(axis=0), np.float32)
+
+    def _excess_gy(self, dose_gy: Floats) -> Floats:
+        excess_gy = dose_gy.take(self._rows, axis=-1)
+        excess_gy *= self._sign
+        excess_gy -= self._signed_start_gy
+        return np.asarray(excess_gy)
+
+    def _bent_gy(self, excess_gy: Floats) -> Floats:
+        return np.asarray(np.minimum(np.maximum(excess_gy, self._zero), self._width_gy))

@@ -1,13 +1,13 @@
 """Candidate isocentres, and the new shots on them that would lower the cost fastest."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.draft import Draft
-from GammaPlanLib.planning.direct.rates import BLOCKED, Rates, opened
-from GammaPlanLib.planning.direct.sketch import Sketch, spread, squared_distances_mm2
+from GammaPlanLib.planning.direct.lesions import Cluster
+from GammaPlanLib.planning.direct.newton import STEP_DOSE
+from GammaPlanLib.planning.direct.points import spread, squared_distances_mm2
+from GammaPlanLib.planning.direct.rates import BLOCKED, opened
+from GammaPlanLib.planning.direct.shot_set import ShotSet
 from GammaPlanLib.support.arrays import Floats, Integers
 
 SHALLOW_MM = (0.6, 1.5, 2.8)  # shots just under the surface draw the steep edge
@@ -16,41 +16,45 @@ DEEP_PER_MM = 1.2  # of the radius
 APART = 0.22  # shots offered together lie this share of the pool's width apart, or they would do the same job
 
 
-def widened_pool(isocentres_mm: Floats, sketches: Sequence[Sketch]) -> Floats:
+def candidates_mm(isocentres_mm: Floats, cluster: Cluster, phase: float) -> Floats:
     """GSP's isocentres, and more just under the surface and through the inside."""
     found = [isocentres_mm]
-    for sketch in sketches:
-        chosen = spread(len(sketch.surface_mm), SHALLOW_PER_ROOT_MM2 * np.sqrt(sketch.area_mm2))
-        depths_mm = np.resize(SHALLOW_MM, len(chosen)) * min(sketch.radius_mm / 8, 1.2)
-        shallow_mm = sketch.surface_mm[chosen] - depths_mm[:, None] * sketch.normals[chosen]
-        found.append(shallow_mm[sketch.filled.at(shallow_mm) > 0.5])
-        found.append(sketch.inside_mm[spread(len(sketch.inside_mm), DEEP_PER_MM * sketch.radius_mm)])
-    return np.vstack(found)
+    for lesion in cluster.lesions:
+        ptv = lesion.ptv
+        chosen = spread(len(ptv.surface_mm), SHALLOW_PER_ROOT_MM2 * np.sqrt(ptv.area_mm2), phase)
+        depths_mm = np.resize(SHALLOW_MM, len(chosen)) * min(ptv.radius_mm / 8, 1.2)
+        found.append(ptv.surface_mm[chosen] - depths_mm[:, None] * ptv.normals[chosen])
+        found.append(ptv.inside_mm[spread(len(ptv.inside_mm), DEEP_PER_MM * ptv.radius_mm, phase)])
+    found_mm = np.vstack(found)
+    return np.vstack([found_mm[cluster.may_hold(found_mm)], *(lesion.centre_mm for lesion in cluster.lesions)])
 
 
 class Pool:
-    def __init__(self, positions_mm: Floats, rates: Rates) -> None:
+    def __init__(self, positions_mm: Floats, shots: ShotSet) -> None:
         self.positions_mm = positions_mm
-        self._kernels = rates.kernels(positions_mm)
-        self._factors = rates.depth.at(positions_mm)
+        self._kernels = shots.rates.kernels(positions_mm)
+        usable = np.repeat(shots.cluster.sizes_at(positions_mm), SECTORS, axis=1)
+        self._factors = shots.rates.depth.at(positions_mm) * usable
         apart_mm2 = APART**2 * np.square(np.ptp(positions_mm, axis=0)).mean() + 1e-3
         self._is_apart = squared_distances_mm2(positions_mm, positions_mm) > apart_mm2
 
-    def best_shots(self, draft: Draft, count: int) -> tuple[Floats, Integers]:
+    def best_shots(self, shots: ShotSet, count: int) -> tuple[Floats, Integers]:
         """Positions and settings. Each sector takes the collimator along which the cost falls most steeply."""
-        slopes = (draft.penalty.gradient(draft.dose) @ self._kernels * self._factors).reshape(-1, BLOCKED, SECTORS)
-        time_price = draft.prices.slope(draft.times)
-        curvature = draft.penalty.curvature(draft.dose)
+        gradient = shots.penalty.gradient(shots.dose_gy)
+        slopes = (gradient @ self._kernels * self._factors).reshape(-1, BLOCKED, SECTORS)
+        minute_cc = shots.prices.slope(shots.minutes)
+        curvature = shots.penalty.curvature(shots.dose_gy, 2 * STEP_DOSE * shots.cluster.prescription_gy)
         offers = []
         # Wide collimators always fall the steepest, but narrow ones fall for longer: offer each widest size.
         for sizes in range(1, BLOCKED + 1):
             steepest = slopes[:, :sizes].min(axis=1)
             settings = np.where(steepest < 0, slopes[:, :sizes].argmin(axis=1), BLOCKED)
-            slope = np.minimum(steepest, 0).sum(axis=1) + time_price
+            slope = np.minimum(steepest, 0).sum(axis=1) + minute_cc
             falling = np.argsort(slope, kind="stable")[: np.count_nonzero(slope < 0)]
             for place in falling[self._apart(falling, count)]:
                 rate = self._kernels[place] @ (opened(settings[place]) * self._factors[place])
-                offers.append((slope[place] ** 2 / (rate * rate @ curvature + 1e-12), place, settings[place]))
+                gain_cc = slope[place] ** 2 / (2 * rate * rate @ curvature + 1e-12)
+                offers.append((gain_cc, place, settings[place]))
         offers.sort(key=lambda offer: -offer[0])
         places = np.array([place for _, place, _ in offers], int)
         kept = self._apart(places, count)

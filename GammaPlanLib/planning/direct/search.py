@@ -1,89 +1,111 @@
-"""The search for one site's shots."""
+"""The moves by which the shots of one subproblem get better. Each leaves the dose up to date."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.planning.direct.draft import Draft
+from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.planning.direct.newton import improve_times
-from GammaPlanLib.planning.direct.pool import Pool
+from GammaPlanLib.planning.direct.rates import BLOCKED
 from GammaPlanLib.planning.direct.sectors import reshape_shots
-from GammaPlanLib.support.progress import Progress, part
+from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.support.arrays import Floats
 
-GROWTH_ROUNDS, REGROWTH_ROUNDS = 16, 4
-RAISES, RAISES_AGAIN = 6, 3
-GROWN_AT_ONCE, OFFERED_AT_ONCE = 8, 3
-NEWTON_STEPS = 3
 CHARGED_BY, FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
-UPSET_COST = 0.5
 DAMPING_RANGE = (0.02, 1.0)
 
 
-def first_shots(draft: Draft, pool: Pool, progress: Progress) -> None:
-    progress(0.0, "Choosing shots")
-    _grow(draft, pool, GROWTH_ROUNDS)
-    _make_deliverable(draft, pool, RAISES, part(progress, 0.25, 1.0))
+def set_deliverability(shots: ShotSet, full: Prices, share: float) -> None:
+    """At 0 a shot may be as short as it likes. Short shots are then charged as if they were long, so that they merge,
+    and only then made long."""
+    charged = min(share / CHARGED_BY, 1)
+    shots.floor_min = max(share - FLOOR_FROM, 0) / (1 - FLOOR_FROM) * full.shortest_min
+    shots.prices = replace(shots.prices, shortest_min=charged * full.shortest_min, shot_cc=charged * full.shot_cc)
 
 
-def better_shots(draft: Draft, pool: Pool | None, sweeps: int, offering: int, progress: Progress) -> None:
-    """The first sweeps offer new shots. The last must not, since it takes a sweep to judge them."""
-    improve_times(draft, 2)
-    for number in range(sweeps):
-        progress(number / sweeps, "Improving shots")
-        _sweep(draft, pool if number < min(offering, sweeps - 1) else None)
-    improve_times(draft, 2)
+def grow(subproblem: Subproblem) -> None:
+    """One step of column generation on the convex problem of sector times."""
+    shots = subproblem.shots
+    subproblem.offer_shots(min(2 + len(shots), shots.parameters.grown_at_once))
+    improve_times(shots, shots.parameters.newton_steps)
+    shots.drop_idle()
 
 
-def is_upset(draft: Draft) -> bool:
-    """Whether the shots are too far from the goals, or too many for the time, to be mended one by one."""
-    cannot_shorten = (len(draft) - 1) * draft.prices.shortest > draft.prices.budget
-    return cannot_shorten or float(draft.penalty.cost(draft.dose)) > UPSET_COST
+def sweep(subproblem: Subproblem, offering: bool = False) -> None:
+    """Reshape or drop each shot, perhaps offer new ones, and move all."""
+    shots = subproblem.shots
+    before_cc = shots.cost_cc
+    reshape_shots(shots)
+    promised_cc = abs(before_cc - shots.cost_cc)
+    if offering:
+        subproblem.offer_shots(shots.parameters.offered_at_once)
+    _move(shots, promised_cc)
 
 
-def recover(draft: Draft, pool: Pool, progress: Progress) -> None:
-    """A short form of the whole search, from the shots that are there."""
-    _grow(draft, pool, REGROWTH_ROUNDS)
-    _make_deliverable(draft, pool, RAISES_AGAIN, part(progress, 0.0, 0.8))
-    better_shots(draft, None, 1, 0, part(progress, 0.8, 1.0))
+def move(subproblem: Subproblem) -> None:
+    _move(subproblem.shots, 0.0)
 
 
-def _grow(draft: Draft, pool: Pool, rounds: int) -> None:
-    """Column generation on SDO's convex problem with a beam-on term: a shot may be as short as it likes."""
-    prices = draft.prices
-    draft.prices, draft.floor = replace(prices, shortest=0.0), 0.0
-    for _ in range(rounds):
-        draft.add(*pool.best_shots(draft, min(2 + len(draft), GROWN_AT_ONCE)))
-        improve_times(draft, NEWTON_STEPS)
-        draft.drop_idle()
-    draft.prices = prices
+def _move(shots: ShotSet, promised_cc: float) -> None:
+    """Moves are judged to first order. They are damped more if that promised much more than came true."""
+    promised_cc += improve_times(shots, shots.parameters.newton_steps, moving=True)
+    shots.drop_idle()
+    expected_cc = shots.cost_cc
+    shots.refresh()
+    unkept = (shots.cost_cc - expected_cc) / max(promised_cc, 1e-3 * expected_cc, 1e-12)
+    factor = 2.0 if unkept > 0.7 else 0.7 if unkept < 0.35 else 1.0
+    shots.damping = float(np.clip(shots.damping * factor, *DAMPING_RANGE))
+    improve_times(shots, 1)
+    shots.drop_idle()
 
 
-def _make_deliverable(draft: Draft, pool: Pool, steps: int, progress: Progress) -> None:
-    """Short shots are first charged as if they were long, so that they merge, and only then made long."""
-    prices = draft.prices
-    for step in range(steps):
-        progress(step / steps, "Making shots deliverable")
-        share = (step + 1) / steps
-        charged = min(share / CHARGED_BY, 1)
-        draft.floor = max(share - FLOOR_FROM, 0) / (1 - FLOOR_FROM) * prices.shortest
-        draft.prices = replace(prices, shortest=charged * prices.shortest, shot=charged * prices.shot)
-        _sweep(draft, pool if share < 1 else None)
+def use_allowed_sizes(shots: ShotSet) -> None:
+    """A sector of a size that its target forbids takes the nearest size that it allows."""
+    allowed = shots.cluster.sizes_at(shots.positions_mm)
+    apart = np.abs(shots.settings[..., None] - np.arange(BLOCKED))
+    nearest = np.where(allowed[:, None], apart, np.inf).argmin(axis=2)
+    settings = np.where(shots.settings == BLOCKED, BLOCKED, nearest)
+    if (settings != shots.settings).any():
+        shots.settings = settings
+        shots.refresh()
 
 
-def _sweep(draft: Draft, pool: Pool | None) -> None:
-    """Reshape or drop each shot, offer new ones, and move all."""
-    before = draft.cost
-    reshape_shots(draft)
-    promised = abs(before - draft.cost)
-    if pool:
-        draft.add(*pool.best_shots(draft, OFFERED_AT_ONCE))
-    promised += improve_times(draft, NEWTON_STEPS, moving=True)
-    draft.drop_idle()
-    expected = draft.cost
-    draft.refresh()
-    # Moves were judged to first order. Damp them more if that promised much more than came true.
-    unkept = (draft.cost - expected) / max(promised, 1e-3 * before, 1e-9)
-    draft.damping = float(
-        np.clip(draft.damping * (2.0 if unkept > 0.7 else 0.7 if unkept < 0.35 else 1), *DAMPING_RANGE)
-    )
-    improve_times(draft, 1)
+def try_simple_plans(subproblem: Subproblem) -> None:
+    """Plans of one and two open shots, as a planner would set them by hand. The search does not come to them."""
+    shots = subproblem.shots
+    if not shots.may_move:
+        return
+    for positions_mm in _simple_places_mm(subproblem):
+        sizes = np.flatnonzero(shots.cluster.sizes_at(positions_mm).all(axis=0))
+        trials = [_opened_at(shots, positions_mm, size) for size in sizes.tolist()]
+        trial = min(trials, key=lambda one: one.cost_cc, default=shots)
+        if trial is shots or trial.cost_cc > shots.parameters.promising * subproblem.shots.cost_cc:
+            continue
+        for _ in range(shots.parameters.simple_sweeps):
+            reshape_shots(trial)
+            _move(trial, 0.0)
+        if len(trial) and trial.cost_cc < subproblem.shots.cost_cc:
+            subproblem.shots = trial
+
+
+def _simple_places_mm(subproblem: Subproblem) -> list[Floats]:
+    """The centre of each lesion; and for a single one, the centres of its two halves."""
+    cluster = subproblem.cluster
+    places_mm = [np.array([lesion.centre_mm for lesion in cluster.lesions])]
+    inside_mm = cluster.lesions[0].ptv.inside_mm
+    if len(cluster.lesions) == 1 and len(inside_mm) > 3:
+        offsets_mm = inside_mm - inside_mm.mean(axis=0)
+        long_axis = np.linalg.eigh(offsets_mm.T @ offsets_mm)[1][:, -1]
+        is_ahead = offsets_mm @ long_axis > 0
+        places_mm.append(np.array([inside_mm[is_ahead].mean(axis=0), inside_mm[~is_ahead].mean(axis=0)]))
+    return [positions_mm for positions_mm in places_mm if cluster.may_hold(positions_mm).all()]
+
+
+def _opened_at(shots: ShotSet, positions_mm: Floats, size: int) -> ShotSet:
+    case, count = shots.cluster.case, len(positions_mm)
+    open_min = shots.cluster.prescription_gy / case.protocol.fractions / case.dose_rate_gy_per_min
+    minutes = np.full(count, max(open_min, shots.prices.shortest_min))
+    trial = shots.with_shots(positions_mm, np.full((count, SECTORS), size), minutes)
+    improve_times(trial, 2 * shots.parameters.newton_steps)
+    return trial

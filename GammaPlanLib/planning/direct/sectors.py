@@ -6,13 +6,11 @@ from itertools import combinations, product
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.draft import Draft
-from GammaPlanLib.planning.direct.newton import bounded_step, damped, jacobian, room_to_move
+from GammaPlanLib.planning.direct.newton import STEP_DOSE, Linearised, bounded_step
 from GammaPlanLib.planning.direct.rates import BLOCKED
+from GammaPlanLib.planning.direct.shot_set import ShotSet
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
-NEIGHBOURS = 10
-TRIED = 3  # of the changes that the quadratic model likes best, this many are tried on the true penalty
 MOST_GROWTH = 3.0  # of a time in one pass; the model is not to be trusted further
 ON_FLOOR = 1.02  # a shot this close to the shortest time cannot give way
 
@@ -31,15 +29,15 @@ _CHANGE_TO = np.tile(_CHANGES, BLOCKED).astype(np.int8)  # [change, kernel], as 
 _SIZE_OF_KERNEL = np.repeat(np.arange(BLOCKED), SECTORS).astype(np.int8)
 
 
-def reshape_shots(draft: Draft) -> None:
+def reshape_shots(shots: ShotSet) -> None:
     """One pass over the shots, shortest first. Afterwards none is below the floor."""
-    if len(draft):
-        search = _Pass(draft)
-        for shot in np.argsort(draft.times, kind="stable").tolist():
+    if len(shots):
+        search = _Pass(shots)
+        for shot in np.argsort(shots.minutes, kind="stable").tolist():
             search.reshape(shot)
-        draft.times = search.times.copy()
-        draft.moved_mm[:, : search.variables - 1] = search.values.reshape(-1, search.variables)[:, 1:]
-        draft.drop_idle()
+        shots.minutes = search.minutes.copy()
+        shots.moved_mm[:, : search.per_shot - 1] = search.values.reshape(-1, search.per_shot)[:, 1:]
+        shots.drop_idle()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,68 +56,70 @@ class _Model:
 class _Pass:
     """Holds the curvature as it was at the start, and the gradient as it is now."""
 
-    def __init__(self, draft: Draft) -> None:
-        self.draft = draft
-        self.variables = 4 if draft.may_hold else 1  # of each shot: its time, and perhaps its x, y and z
-        self.root = np.sqrt(draft.penalty.curvature(draft.dose))
-        self.slopes = np.array(jacobian(draft, self.variables > 1)).reshape(len(draft) * self.variables, -1)
+    def __init__(self, shots: ShotSet) -> None:
+        self.shots = shots
+        linear = Linearised(shots, moving=True)
+        self.per_shot, self.slopes = linear.per_shot, linear.slopes
+        self.root = linear.root_curvature(2 * STEP_DOSE)  # a change of sector is a larger step than Newton's
         self.weighted = self.slopes * self.root
-        self.matrix = damped(self.weighted, self.variables, draft.damping)
-        self.matrix[:: self.variables, :: self.variables] += draft.prices.curvature(draft.times)
-        self.factors = draft.rates.depth.at(draft.positions_mm)
-        self.by_distance = np.argsort(
-            np.square(draft.positions_mm[:, None] - draft.positions_mm).sum(axis=2), 1, "stable"
-        )
-        back_mm, forth_mm = room_to_move(draft)
-        self.longest = MOST_GROWTH * np.maximum(draft.times, draft.prices.shortest) + 0.2
-        self.lowest = self._by_variable(np.full(len(draft), draft.floor), back_mm)
-        self.highest = self._by_variable(self.longest, forth_mm)
-        self.values = self._by_variable(draft.times, draft.moved_mm)
-        self.times = self.values[:: self.variables]
-        self._note(draft.dose, draft.cost)
+        self.matrix = linear.matrix(self.weighted)
+        self.factors = shots.rates.depth.at(shots.positions_mm)
+        self.usable = np.repeat(shots.cluster.sizes_at(shots.positions_mm), SECTORS, axis=1)
+        apart_mm2 = np.square(shots.positions_mm[:, None] - shots.positions_mm).sum(axis=2)
+        self.by_distance = np.argsort(apart_mm2, axis=1, kind="stable")
+        back_mm, forth_mm = linear.room_to_move_mm()
+        self.longest = MOST_GROWTH * np.maximum(shots.minutes, shots.prices.shortest_min) + shots.minutes.mean()
+        self.lowest = linear.by_variable(np.full(len(shots), shots.floor_min), back_mm)
+        self.highest = linear.by_variable(self.longest, forth_mm)
+        self.values = linear.by_variable(shots.minutes, shots.moved_mm)
+        self.minutes = self.values[:: self.per_shot]
+        self._note(shots.dose_gy, shots.cost_cc)
 
     def reshape(self, shot: int) -> None:
-        draft, kernels, time = self.draft, self.draft.kernels[shot], float(self.times[shot])
+        shots, kernels, time = self.shots, self.shots.kernels[shot], float(self.minutes[shot])
         model = self._model(shot)
-        settings = np.tile(draft.settings[shot], BLOCKED).astype(np.int8)
+        settings = np.tile(shots.settings[shot], BLOCKED).astype(np.int8)
         shapes = ((settings + _CHANGE_TO) & BLOCKED == _SIZE_OF_KERNEL) * self.factors[shot]
+        shapes[1:] *= self.usable[shot]  # a sector of a forbidden size counts as blocked
         now = np.float32(time) * shapes[0]
         times, predicted = self._best_times(shot, shapes, model.linear - model.quadratic @ now, model.quadratic)
 
         # The last two options are to keep the sectors and to drop the shot.
-        options = np.append(np.argpartition(predicted[1:], TRIED)[:TRIED] + 1, [0, 0])
+        options = np.append(np.argsort(predicted[1:])[: shots.parameters.tried_changes] + 1, [0, 0])
         new_times = np.append(times[options[:-1]], 0.0)
         changes = new_times[:, None] * shapes[options] - now
         steps = self._helpers_steps(model, changes)
         doses = changes.astype(np.float32) @ kernels.T + steps.astype(np.float32) @ self.slopes[model.helpers]
-        doses += draft.dose
+        doses += shots.dose_gy
         tried = np.repeat(self.values[None], len(options), axis=0)
         tried[:, model.helpers] += steps
-        tried[:, self.variables * shot] = new_times
-        costs = draft.penalty.cost(doses) + draft.prices.of(tried[:, :: self.variables])
+        tried[:, self.per_shot * shot] = new_times
+        costs = shots.penalty.cost_cc(doses) + shots.prices.cost_cc(tried[:, :: self.per_shot])
+        costs[:-1][np.isinf(predicted[options[:-1]])] = np.inf  # every sector blocked
         choice = int(costs.argmin())
-        if costs[choice] < self.cost or time < draft.floor:
+        if costs[choice] < self.cost_cc or time < shots.floor_min:
             self.values[:] = tried[choice]
             if options[choice]:
-                draft.settings[shot] = (draft.settings[shot] + _CHANGES[options[choice]]) & BLOCKED
-                draft.columns[shot, 0] += kernels @ (shapes[options[choice]] - shapes[0])
-                self.slopes[self.variables * shot] = draft.columns[shot, 0]
+                is_open = shapes[options[choice]].reshape(BLOCKED, SECTORS) > 0
+                shots.settings[shot] = np.where(is_open.any(axis=0), is_open.argmax(axis=0), BLOCKED)
+                shots.columns[shot, 0] += kernels @ (shapes[options[choice]] - shapes[0])
+                self.slopes[self.per_shot * shot] = shots.columns[shot, 0]
             self._note(doses[choice], float(costs[choice]))
 
     def _model(self, shot: int) -> _Model:
         """The helpers are the nearest shots' times and positions, and the shot's own position."""
         near = self.by_distance[shot]
-        near = near[self.times[near] > 0][:NEIGHBOURS]
-        helpers = (self.variables * near[:, None] + np.arange(self.variables)).ravel()
-        helpers = helpers[helpers != self.variables * shot]
-        is_time, values = helpers % self.variables == 0, self.values[helpers]
+        near = near[self.minutes[near] > 0][: self.shots.parameters.neighbours]
+        helpers = (self.per_shot * near[:, None] + np.arange(self.per_shot)).ravel()
+        helpers = helpers[helpers != self.per_shot * shot]
+        is_time, values = helpers % self.per_shot == 0, self.values[helpers]
 
-        kernels = self.draft.kernels[shot]
+        kernels = self.shots.kernels[shot]
         weighted = np.multiply(kernels.T, self.root, order="C")
-        is_charged = is_time & (values >= self.draft.prices.shortest)
+        is_charged = is_time & (values >= self.shots.prices.shortest_min)
         pull = self.slopes[helpers] @ self.gradient + self.time_price * is_charged
         coupling = np.column_stack([self.weighted[helpers] @ weighted.T, pull])
-        matrix, free = self.matrix[helpers][:, helpers], ~is_time | (values > ON_FLOOR * self.draft.floor)
+        matrix, free = self.matrix[helpers][:, helpers], ~is_time | (values > ON_FLOOR * self.shots.floor_min)
         response = np.zeros_like(coupling)
         response[free] = -np.linalg.solve(matrix[free][:, free], coupling[free])
         relief = coupling[:, :-1].T @ response
@@ -128,10 +128,10 @@ class _Pass:
 
     def _best_times(self, shot: int, shapes: Floats, linear: Floats, quadratic: Floats) -> tuple[Floats, Floats]:
         """For each shape of the shot, its best time and the cost there, but for a constant."""
-        shortest = self.draft.prices.shortest
+        shortest = self.shots.prices.shortest_min
         slope, bend = shapes @ linear, np.einsum("ij,ij->i", shapes @ quadratic, shapes)
         bend = np.maximum(bend, 1e-9)
-        uncharged = np.minimum(np.maximum(-slope / bend, max(self.draft.floor, 1e-3)), max(shortest, 1e-3))
+        uncharged = np.minimum(np.maximum(-slope / bend, max(self.shots.floor_min, 1e-3)), max(shortest, 1e-3))
         times = np.minimum(np.maximum(uncharged, -(slope + self.time_price) / bend), self.longest[shot])
         costs = times * (slope + times * bend / 2) + self.time_price * np.maximum(times, shortest)
         return times, np.where(shapes.any(axis=1), costs, np.inf)
@@ -145,9 +145,6 @@ class _Pass:
             steps[-1] = bounded_step(model.matrix, gradient, np.minimum(lower, 0), upper, passes=1)
         return np.asarray(np.minimum(np.maximum(steps, lower), upper))
 
-    def _by_variable(self, of_times: Floats, of_moves: Floats) -> Floats:
-        return np.column_stack([of_times, of_moves])[:, : self.variables].flatten()
-
     def _note(self, dose: Floats, cost: float) -> None:
-        self.draft.dose, self.gradient, self.cost = dose, self.draft.penalty.gradient(dose), cost
-        self.time_price = self.draft.prices.slope(self.times)
+        self.shots.dose_gy, self.gradient, self.cost_cc = dose, self.shots.penalty.gradient(dose), cost
+        self.time_price = self.shots.prices.slope(self.minutes)

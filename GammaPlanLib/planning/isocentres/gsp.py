@@ -27,7 +27,7 @@ def regions_of(case: Case) -> tuple[Region, ...]:
     settings = case.protocol.regions
     return artificial_regions(
         [target.ptv for target in case.targets],
-        [organ.structure for organ in organs],
+        [organ.structure for organ in organs if not organ.limits.minus_targets],
         settings.ring_mm,
         settings.boundary_mm,
     )

@@ -1,0 +1,47 @@
+"""Limits on the number of shots. A count cannot be priced smoothly, so the shots that are missed least are dropped."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from GammaPlanLib.planning.direct.newton import improve_times, losses_cc
+from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.support.arrays import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class ShotLimit:
+    most: int
+    subproblems: Sequence[Subproblem]
+    counts: Callable[[Floats], Mask] | None = None  # which positions count; None: all
+
+    def counted(self, subproblem: Subproblem) -> Mask:
+        positions_mm = subproblem.shots.positions_mm
+        return self.counts(positions_mm) if self.counts and len(positions_mm) else np.ones(len(positions_mm), bool)
+
+    @property
+    def excess(self) -> int:
+        return sum(int(self.counted(subproblem).sum()) for subproblem in self.subproblems) - self.most
+
+    def enforce(self, share: float, in_turn: Callable[[Subproblem, Callable[[Subproblem], None]], None]) -> None:
+        """Drop this share of the excess, one shot at a time."""
+        to_drop = int(share * self.excess)
+        losses = {subproblem: self._losses_cc(subproblem) for subproblem in self.subproblems} if to_drop > 0 else {}
+        for _ in range(to_drop):
+            cheapest = min(losses, key=lambda subproblem: losses[subproblem].min(initial=np.inf))
+            in_turn(cheapest, lambda subproblem: _drop(subproblem, int(losses[subproblem].argmin())))
+            losses[cheapest] = self._losses_cc(cheapest)
+
+    def _losses_cc(self, subproblem: Subproblem) -> Floats:
+        """A lesion's last shot is the last to go, and a small lesion's before a large one's."""
+        shots = subproblem.shots
+        losses = losses_cc(shots) if len(shots) > 1 else np.full(len(shots), 1e12 * shots.cluster.volume_cc)
+        return np.where(self.counted(subproblem), losses, np.inf)
+
+
+def _drop(subproblem: Subproblem, shot: int) -> None:
+    shots = subproblem.shots
+    shots.keep(np.arange(len(shots)) != shot)
+    improve_times(shots, shots.parameters.newton_steps, moving=True)
+    shots.refresh()

@@ -1,0 +1,120 @@
+"""The shots of one cluster of lesions while they are being optimised. Times are minutes a fraction."""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from GammaPlanLib.physics.shots import SECTORS
+from GammaPlanLib.planning.direct.lesions import Cluster
+from GammaPlanLib.planning.direct.parameters import Parameters
+from GammaPlanLib.planning.direct.penalty import Penalty
+from GammaPlanLib.planning.direct.rates import Rates
+from GammaPlanLib.support.arrays import Floats, Integers, Mask
+
+
+@dataclass(frozen=True)
+class Prices:
+    minute_cc: float
+    shot_cc: float
+    shortest_min: float  # a shorter shot is charged as if it were this long
+    overtime_from_min: float = np.inf  # the hinge of a limit on beam-on time
+    overtime_stiffness: float = 0.0
+
+    def charged_min(self, minutes: Floats) -> Floats:
+        """Of the times along the last axis, where 0 is no shot."""
+        return np.asarray((np.maximum(minutes, self.shortest_min) * (minutes > 0)).sum(axis=-1))
+
+    def cost_cc(self, minutes: Floats) -> Floats:
+        total_min = self.charged_min(minutes)
+        overtime_cc = self.overtime_stiffness / 2 * np.maximum(total_min - self.overtime_from_min, 0) ** 2
+        return np.asarray(self.minute_cc * total_min + self.shot_cc * (minutes > 0).sum(axis=-1) + overtime_cc)
+
+    def slope(self, minutes: Floats) -> float:
+        """The price of one more minute."""
+        overtime_min = max(float(self.charged_min(minutes)) - self.overtime_from_min, 0)
+        return self.minute_cc + self.overtime_stiffness * overtime_min
+
+    def curvature(self, minutes: Floats) -> float:
+        return self.overtime_stiffness if self.charged_min(minutes) > self.overtime_from_min else 0.0
+
+
+class ShotSet:
+    """`dose_gy` follows every change: exactly after `refresh`, and to first order in the moves between."""
+
+    rates: Rates
+    penalty: Penalty
+    background_gy: Floats  # from other clusters' shots, and whatever else the last check showed
+    dose_gy: Floats
+    kernels: list[Floats]  # for each shot, [row, kernel]
+    columns: Floats  # [shot, rate and its slopes along x y z, row]
+
+    def __init__(self, cluster: Cluster, parameters: Parameters, prices: Prices, may_move: bool) -> None:
+        self.cluster, self.parameters, self.prices, self.may_move = cluster, parameters, prices, may_move
+        self.positions_mm: Floats = np.zeros((0, 3))
+        self.settings: Integers = np.zeros((0, SECTORS), int)
+        self.minutes: Floats = np.zeros(0)
+        self.moved_mm: Floats = np.zeros((0, 3))  # since the last refresh
+        self.floor_min = 0.0  # of the times; it rises to the shortest that the machine can deliver
+        self.damping = 0.15  # of moves; it adapts
+
+    def __len__(self) -> int:
+        return len(self.minutes)
+
+    @property
+    def cost_cc(self) -> float:
+        return float(self.penalty.cost_cc(self.dose_gy) + self.prices.cost_cc(self.minutes))
+
+    def with_shots(self, positions_mm: Floats, settings: Integers, minutes: Floats) -> "ShotSet":
+        """Other shots for the same problem."""
+        other = copy(self)
+        other.place(positions_mm, settings, minutes)
+        other.refresh()
+        return other
+
+    def place(self, positions_mm: Floats, settings: Integers, minutes: Floats) -> None:
+        """The dose is out of date until the next `refresh`."""
+        self.positions_mm, self.settings, self.minutes = positions_mm.copy(), settings.copy(), minutes.copy()
+        self.moved_mm = np.zeros_like(positions_mm)
+
+    def use_rates(self, rates: Rates) -> None:
+        self.rates, self.background_gy = rates, np.zeros(rates.row_count, np.float32)
+        self.refresh()
+
+    def match(self, rows: Integers, true_gy: Floats) -> None:
+        """Take as background whatever makes the dose in these rows the true one."""
+        self.background_gy[rows] += true_gy - self.dose_gy[rows]
+        self.dose_gy[rows] = true_gy
+
+    def refresh(self) -> None:
+        if self.moved_mm.any():
+            allowed = self.cluster.may_hold(self.positions_mm + self.moved_mm)
+            self.positions_mm = self.positions_mm + self.moved_mm * allowed[:, None]
+            self.moved_mm = np.zeros((len(self), 3))
+        self.kernels, self.columns = self.rates.of_shots(self.positions_mm, self.settings)
+        self.set_minutes(self.minutes)
+
+    def set_minutes(self, minutes: Floats) -> None:
+        """Only for shots that have not moved since the last `refresh`."""
+        self.minutes = minutes
+        self.dose_gy = self.background_gy + minutes.astype(np.float32) @ self.columns[:, 0]
+
+    def add(self, positions_mm: Floats, settings: Integers) -> None:
+        """New shots start with no time."""
+        kernels, columns = self.rates.of_shots(positions_mm, settings)
+        self.kernels = self.kernels + kernels
+        self.columns = np.concatenate([self.columns, columns])
+        self.positions_mm = np.vstack([self.positions_mm, positions_mm])
+        self.moved_mm = np.vstack([self.moved_mm, np.zeros_like(positions_mm)])
+        self.settings = np.vstack([self.settings, settings])
+        self.minutes = np.concatenate([self.minutes, np.zeros(len(settings))])
+
+    def keep(self, kept: Mask) -> None:
+        if not kept.all():
+            self.dose_gy = self.dose_gy - self.minutes[~kept].astype(np.float32) @ self.columns[~kept, 0]
+            self.kernels = [kernels for kernels, is_kept in zip(self.kernels, kept, strict=True) if is_kept]
+            self.columns, self.minutes, self.moved_mm = self.columns[kept], self.minutes[kept], self.moved_mm[kept]
+            self.positions_mm, self.settings = self.positions_mm[kept], self.settings[kept]
+
+    def drop_idle(self) -> None:
+        self.keep(self.minutes > 0)

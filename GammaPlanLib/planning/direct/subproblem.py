@@ -1,0 +1,96 @@
+"""One cluster of lesions, optimised while the shots of all others are held."""
+
+import numpy as np
+
+from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Shot
+from GammaPlanLib.physics.steps import on_position_steps, shortest_shot_s
+from GammaPlanLib.planning.direct.lesions import Cluster
+from GammaPlanLib.planning.direct.objective import DoseAt, Objective
+from GammaPlanLib.planning.direct.parameters import Parameters
+from GammaPlanLib.planning.direct.pool import Pool, candidates_mm
+from GammaPlanLib.planning.direct.rates import DepthModel, MeanRow, Rates
+from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
+from GammaPlanLib.support.arrays import Floats, Integers
+
+SIZES_MM = (*COLLIMATORS_MM, 0)  # by setting
+
+
+class Subproblem:
+    """Its rows are the objective's points, then the points that goals watch, then their means."""
+
+    objective: Objective
+    checked_gy: Floats  # the true dose at the objective's points, at the last check
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        engine: DoseEngine,
+        parameters: Parameters,
+        prices: Prices,
+        isocentres_mm: Floats,
+        fixed: bool,
+        phase: float,
+    ) -> None:
+        """If `fixed`, shots lie on exactly these isocentres. `phase` picks other points and candidates."""
+        case = cluster.case
+        self.cluster, self._engine, self._parameters, self._phase = cluster, engine, parameters, phase
+        self.candidates_mm = isocentres_mm if fixed else candidates_mm(isocentres_mm, cluster, phase)
+        inside_mm = np.vstack([lesion.ptv.inside_mm for lesion in cluster.lesions])
+        self._depth = DepthModel.fitted(engine, inside_mm, case.dose_rate_gy_per_min * case.protocol.fractions)
+        self.shots = ShotSet(cluster, parameters, prices, may_move=not fixed)
+        self._watched_mm: list[Floats] = []
+        self._means: list[MeanRow] = []
+        self._pool: Pool | None = None
+
+    def choose_points(self, share: float, dose_at: DoseAt | None) -> None:
+        """Begin a new set of rows. The points in the targets change only with `share`."""
+        foci_mm = np.unique(np.vstack([self.candidates_mm, self.shots.positions_mm]), axis=0)
+        self.objective = Objective(self.cluster, self._parameters, share, self._phase, dose_at, foci_mm)
+        points_mm = self.objective.points_mm
+        self.checked_gy = dose_at(points_mm) if dose_at else np.zeros(len(points_mm))
+        self._watched_mm, self._means, self._pool = [points_mm], [], None
+
+    def watch_points(self, points_mm: Floats) -> Integers:
+        first = sum(map(len, self._watched_mm))
+        self._watched_mm.append(points_mm)
+        return first + np.arange(len(points_mm))
+
+    def watch_mean(self, mean: MeanRow) -> Integers:
+        self._means.insert(0, mean)
+        return np.array([-len(self._means)])
+
+    def close_rows(self, is_checked: bool) -> None:
+        self.shots.use_rates(Rates(self._engine, self._depth, np.vstack(self._watched_mm), self._means))
+        if is_checked:
+            self.shots.match(np.arange(len(self.checked_gy)), self.checked_gy)
+
+    def offer_shots(self, count: int) -> None:
+        if len(self.candidates_mm):
+            self._pool = self._pool or Pool(self.candidates_mm, self.shots)
+            self.shots.add(*self._pool.best_shots(self.shots, count))
+
+    def start_from(self, shots: list[Shot]) -> None:
+        positions_mm = np.reshape([shot.position_lps_mm for shot in shots], (-1, 3)).astype(float)
+        settings = [[SIZES_MM.index(size_mm) for size_mm in shot.sectors_mm] for shot in shots]
+        minutes = np.maximum([shot.seconds / 60 for shot in shots], self.shots.prices.shortest_min)
+        self.shots.place(positions_mm, np.reshape(settings, (-1, SECTORS)).astype(int), minutes)
+        self.shots.floor_min = self.shots.prices.shortest_min
+
+    def listed_shots(self) -> list[Shot]:
+        shots = self.shots
+        return [
+            Shot((x, y, z), tuple(SIZES_MM[setting] for setting in settings), round(60 * minutes, 6))
+            for (x, y, z), settings, minutes in zip(
+                shots.positions_mm.tolist(), shots.settings, shots.minutes.tolist(), strict=True
+            )
+        ]
+
+    def weakest_shot(self) -> Shot:
+        """One sector, as narrow and as short as it may be."""
+        case, place_mm = self.cluster.case, self.candidates_mm[-1:]
+        size_mm = SIZES_MM[self.cluster.sizes_at(place_mm)[0].argmax()]
+        if self.shots.may_move:
+            place_mm = on_position_steps(place_mm, case.machine, case.protocol.image_to_leksell)
+        x, y, z = place_mm[0].tolist()
+        return Shot((x, y, z), (size_mm, *[0] * (SECTORS - 1)), shortest_shot_s(case.machine))
