@@ -1,55 +1,88 @@
-"""A synthetic case: a lobed tumour that presses on the brainstem from the patient's left."""
+"""The synthetic cases. Their prescriptions and limits are typical ones, and no clinical advice."""
 
-import numpy as np
-from scipy import ndimage
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
-from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case import demo_anatomy
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
-from GammaPlanLib.support.arrays import Mask, Point
-
-MARGIN_MM = 1.5
-VOXEL_MM = 0.75
+from GammaPlanLib.support.errors import InputError
 
 
-def demo_structures() -> StructureSet:
-    """All on one lattice of voxels, as if drawn on one image."""
-    head, deep = _grid((-76, -91, -72), (76, 101, 92)), _grid((-14, -6, -56), (34, 34, 4))
-    face = _grid((-48, -80, -20), (48, -48, 12))
-    tumour = _ellipsoid(deep, (16, 12, -24), (7.5, 6.5, 6)) | _ellipsoid(deep, (22.5, 8.5, -25.5), (5, 3.5, 3.5))
-    planned = ndimage.distance_transform_edt(~tumour, sampling=VOXEL_MM) <= MARGIN_MM + VOXEL_MM / 4
-    brainstem = _ellipsoid(deep, (0, 16, -26), (11, 12, 28)) & ~tumour
-    parts = (
-        ("Skull", _ellipsoid(head, (0, 5, 10), (76, 96, 82)), head, (0.85, 0.75, 0.6)),
-        ("GTV", tumour, deep, (0.9, 0.6, 0.0)),
-        ("PTV", planned, deep, (0.84, 0.15, 0.16)),
-        ("Brainstem", brainstem, deep, (0.0, 0.62, 0.45)),
-        ("Left eye", _ellipsoid(face, (30, -64, -4), (11, 11, 11)), face, (0.34, 0.71, 0.91)),
-        ("Right eye", _ellipsoid(face, (-30, -64, -4), (11, 11, 11)), face, (0.0, 0.45, 0.7)),
-    )
-    return StructureSet(
-        tuple(
-            Structure(name, VoxelShape.from_mask(mask, grid), number, colour)
-            for number, (name, mask, grid, colour) in enumerate(parts, 1)
-        )
-    )
+class Demo(NamedTuple):
+    structures: Callable[[], list[Structure]]
+    protocol: Protocol
 
 
-def demo_protocol() -> Protocol:
-    return Protocol(
-        targets=(TargetGoals(ptv="PTV", gtv="GTV", prescription_gy=25.0),),
-        organs=(OrganLimits("Brainstem", max_gy=27.0),),
-        fractions=5,
-        external="Skull",
-    )
+DEMOS = {
+    "tumour": Demo(
+        demo_anatomy.tumour_case,
+        Protocol(
+            targets=(TargetGoals(ptv="PTV", gtv="GTV", prescription_gy=25.0),),
+            organs=(OrganLimits("Brainstem", max_gy=27.0),),
+            fractions=5,
+            external="Skull",
+        ),
+    ),
+    "metastases": Demo(
+        demo_anatomy.metastases_case,
+        Protocol(
+            targets=tuple(TargetGoals(f"Met {n}", gy) for n, gy in enumerate((20.0, 22.0, 22.0, 24.0, 24.0), 1)),
+            organs=(
+                OrganLimits("Brain", goals=("V12Gy[cc] <= 10",), minus_targets=True),
+                OrganLimits("Brainstem", max_gy=12.0),
+                OrganLimits("Optic pathway", max_gy=8.0),
+            ),
+            style="radiosurgery",
+            external="Skull",
+        ),
+    ),
+    "pituitary": Demo(
+        demo_anatomy.pituitary_case,
+        Protocol(
+            targets=(TargetGoals("Adenoma", 20.0),),
+            organs=(OrganLimits("Optic pathway", goals=("Max[Gy] <= 8",)), OrganLimits("Brainstem", max_gy=12.0)),
+            style="radiosurgery",
+            external="Skull",
+        ),
+    ),
+    "trigeminal": Demo(
+        demo_anatomy.trigeminal_case,
+        Protocol(
+            targets=(TargetGoals("Trigeminal nerve", 80.0, prescribed_to="maximum", collimators_mm=(4,), max_shots=1),),
+            organs=(OrganLimits("Brainstem", goals=("Max[Gy] <= 15",)),),
+            style="radiosurgery",
+            external="Skull",
+        ),
+    ),
+}
 
 
-def _grid(low_mm: Point, high_mm: Point) -> Grid:
-    return Grid.around(np.array([low_mm, high_mm], float), VOXEL_MM)
+def demo_case(name: str = "tumour") -> Case:
+    """A synthetic case, ready to plan.
+
+    Args:
+        name: "tumour", "metastases", "pituitary" or "trigeminal".
+
+    Returns:
+        The case that `gammaplan demo --case NAME` plans.
+    """
+    return build_case(demo_structures(name), demo_protocol(name))
 
 
-def _ellipsoid(grid: Grid, centre_mm: Point, radii_mm: Point) -> Mask:
-    index = np.ogrid[tuple(slice(size) for size in grid.shape)]
-    x, y, z = ((grid.origin_mm[n] + VOXEL_MM * index[n] - centre_mm[n]) / radii_mm[n] for n in range(3))
-    return np.asarray(x**2 + y**2 <= 1 - z**2)
+def demo_structures(name: str = "tumour") -> StructureSet:
+    structures = _demo(name).structures()
+    return StructureSet(tuple(replace(structure, number=number) for number, structure in enumerate(structures, 1)))
+
+
+def demo_protocol(name: str = "tumour") -> Protocol:
+    return _demo(name).protocol
+
+
+def _demo(name: str) -> Demo:
+    if name not in DEMOS:
+        raise InputError(f"There is no demo case '{name}'. Choose one of {', '.join(DEMOS)}.")
+    return DEMOS[name]

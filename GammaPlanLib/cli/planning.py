@@ -8,9 +8,8 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.demo import DEMOS, demo_case, demo_protocol, demo_structures
 from GammaPlanLib.case.machines import case_for_start
-from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.gamma import show_gamma
 from GammaPlanLib.cli.loading import (
@@ -25,6 +24,7 @@ from GammaPlanLib.cli.loading import (
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 from GammaPlanLib.formats.text.protocol_file import write_protocol
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.formats.whole_files import check_writable
@@ -35,12 +35,10 @@ from GammaPlanLib.support.progress import part
 
 
 def demo(options: Namespace) -> int:
-    from GammaPlanLib.case.demo import demo_protocol, demo_structures
-
     check_folder(options.out)
-    case = build_case(demo_structures(), demo_protocol())
-    _check_demo_inputs(case, options.out)
-    return _run(partial(plan_case, case, options.method), options.out, Review(), partial(_write_demo_inputs, case))
+    _check_demo_inputs(options.out)
+    make = partial(plan_case, demo_case(options.case), options.method)
+    return _run(make, options.out, Review(), partial(_write_demo_inputs, options.case))
 
 
 def plan(options: Namespace) -> int:
@@ -107,19 +105,18 @@ def _check_out(options: Namespace) -> None:
     refuse_to_overwrite([options.out / name for name in PLAN_FILES], [e["path"] for e in earlier_options(options)])
 
 
-def _write_demo_inputs(case: Case, folder: Path) -> None:
-    from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
-
-    write_segmentation(folder / "structures.seg.nrrd", case.structure_set.structures)
-    write_protocol(folder / "protocol.json", case.protocol)
+def _write_demo_inputs(name: str, folder: Path) -> None:
+    write_segmentation(folder / "structures.seg.nrrd", demo_structures(name).structures)
+    write_protocol(folder / "protocol.json", demo_protocol(name))
 
 
-def _check_demo_inputs(case: Case, out: Path) -> None:
-    """The demo writes its inputs under names that a user's own case may well have."""
-    taken = [out / name for name in ("structures.seg.nrrd", "protocol.json") if (out / name).is_file()]
-    if taken:
-        with TemporaryDirectory() as scratch:
-            _write_demo_inputs(case, Path(scratch))
-            for path in taken:
-                if not filecmp.cmp(path, Path(scratch, path.name), shallow=False):
-                    raise InputError(f"'{path}' is not the demo's own, and would be lost. Choose another --out.")
+def _check_demo_inputs(out: Path) -> None:
+    """The demo writes its inputs under names that a user's own case may well have. Any demo's may be replaced."""
+    foreign = [out / name for name in ("structures.seg.nrrd", "protocol.json") if (out / name).is_file()]
+    for name in DEMOS:
+        if foreign:
+            with TemporaryDirectory() as scratch:
+                _write_demo_inputs(name, Path(scratch))
+                foreign = [path for path in foreign if not filecmp.cmp(path, Path(scratch, path.name), shallow=False)]
+    if foreign:
+        raise InputError(f"'{foreign[0]}' is not the demo's own, and would be lost. Choose another --out.")
