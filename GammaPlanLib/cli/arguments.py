@@ -9,6 +9,7 @@ from GammaPlanLib.cli.options import add_earlier, add_input, add_method, add_pro
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 
+DEMO_CASES = ("tumour", "metastases", "pituitary", "trigeminal")
 EXIT_STATUS = "Exit status: 0 done and every goal met; 3 written, but a goal is missed; 2 bad input, nothing written."
 
 
@@ -27,6 +28,7 @@ def parser() -> argparse.ArgumentParser:
         (_demo, "demo", "planning", "plan a built-in synthetic case"),
         (_structures, "structures", "structures", "list the structures of an input, and write a first protocol"),
         (_plan, "plan", "planning", "make a plan, with its dose, report and DICOM files"),
+        (_cohort, "cohort", "cohorts", "plan each subfolder of a folder, and tabulate the figures"),
         (_explore, "explore", "planning", "make a family of plans along one trade-off"),
         (_export, "export", "planning", "write all the files of a plan.json, without optimising"),
         (_dose, "dose", "judging", "compute the dose of a plan.json"),
@@ -42,6 +44,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _demo(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
+    command.add_argument("--case", choices=DEMO_CASES, default=DEMO_CASES[0], help=f"default: {DEMO_CASES[0]}")
     add_method(command)
 
 
@@ -59,6 +62,17 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add_protocol(command)
     add_earlier(command)
     add_review(command)
+
+
+def _cohort(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="holds one subfolder for each case")
+    add("--out", type=Path, required=True, metavar="DIR", help="for cohort.csv, cohort.html and each case's plan")
+    add("--protocol", type=Path, metavar="FILE", help="one protocol for all cases; default: each one's protocol.json")
+    add_method(command)
+    add("--machine", type=Path, metavar="FILE", help="your own machine numbers")
+    add("--jobs", type=within(1, 1024, int), metavar="N", help="cases to plan at once; default: one for each core")
+    command.epilog = "Exit status: 0 every goal met; 3 a case failed or missed a goal; 2 bad input, nothing written."
 
 
 def _explore(command: argparse.ArgumentParser) -> None:

@@ -1,0 +1,1 @@
+"""Many cases, one a folder, planned side by side."""

@@ -1,0 +1,105 @@
+"""Which folders of a cohort are its cases, and what each of their files is for."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from GammaPlanLib.formats.folders import files_under
+from GammaPlanLib.formats.input_files import checksum, listed, reading
+from GammaPlanLib.support.errors import InputError
+
+PROTOCOL_NAME = "protocol.json"
+RECORDS_NAME = ".cohort"  # the folder, in the output, that tells what each case was planned from
+_EARLIER = "earlier"
+_TRANSFORM_ENDINGS = (".tfm", ".h5", ".mat")
+_SYSTEM_FILES = (".", "__MACOSX", "Thumbs.db", "desktop.ini")
+
+
+@dataclass(frozen=True)
+class CaseFiles:
+    folder: Path
+    sha256: dict[str, str]  # of every file in and under the folder, by its relative name
+
+    @classmethod
+    def read(cls, folder: Path) -> "CaseFiles":
+        """The readers warn of what cannot be read. Here it only has to differ from any content."""
+        unread: dict[Path, str] = {}
+        with reading(folder):
+            paths = [path for path in files_under(folder, unread) if not _is_system_file(path.name)]
+        digests = {path: _digest(path) for path in paths} | dict.fromkeys(unread, "")
+        sha256 = {path.relative_to(folder).as_posix(): digests[path] for path in sorted(digests)}
+        return cls(folder, sha256)
+
+    @property
+    def protocol(self) -> str | None:
+        return next((name for name in self.sha256 if name.lower() == PROTOCOL_NAME), None)
+
+    @property
+    def earlier(self) -> dict[str, str | None]:
+        """Each plan or dose whose name starts with "earlier", and the transform of the same name if it has one."""
+        names = [name for name in self.sha256 if name.lower().startswith(_EARLIER) and "/" not in name]
+        transforms = {_stem(name): name for name in names if name.lower().endswith(_TRANSFORM_ENDINGS)}
+        treatments = {name: transforms.get(_stem(name)) for name in names if name not in transforms.values()}
+        for name in transforms.values():
+            if name not in treatments.values():
+                raise InputError(
+                    f"The transform '{name}' belongs to no earlier treatment. "
+                    "Name it after its plan or dose, as in 'earlier.tfm' beside 'earlier.json'."
+                )
+        return treatments
+
+
+def find_cases(folder: Path, out: Path) -> tuple[list[Path], list[str]]:
+    """The cases' folders, with numbers in their natural order, and warnings of all else that lies there."""
+    if folder.is_file():
+        raise InputError(f"'{folder}' is a file. Give the folder that holds one subfolder for each case.")
+    with reading(folder):
+        entries = sorted((path for path in folder.iterdir() if not _is_system_file(path.name)), key=_natural_order)
+    entries = [path for path in entries if path.resolve() != out.resolve() or _is_in_use(out)]
+    cases = [path for path in entries if path.is_dir() and not os.path.lexists(path / RECORDS_NAME)]
+    if not cases:
+        raise InputError(
+            f"'{folder}' holds no cases. Give a folder with one subfolder for each case; for one case, use 'plan'."
+        )
+    _check_apart(folder, cases, out)
+    others = [path.name for path in entries if path not in cases]
+    warnings = [f"Not a case's folder, so not used: {quoted(others)}."] if others else []
+    return cases, warnings
+
+
+def quoted(names: Iterable[str]) -> str:
+    return listed([f"'{name}'" for name in names])
+
+
+def _is_in_use(out: Path) -> bool:
+    """Whether it holds something else than a cohort's output."""
+    return out.is_dir() and not (out / RECORDS_NAME).is_dir() and any(out.iterdir())
+
+
+def _check_apart(folder: Path, cases: list[Path], out: Path) -> None:
+    """Plans among the inputs would be read as inputs by the next run."""
+    inputs = {case.resolve() for case in cases}
+    written = {out.resolve(), *((out / case.name).resolve() for case in cases)}
+    if folder.resolve() in written or any(inputs.intersection([place, *place.parents]) for place in written):
+        raise InputError(f"The plans in '{out}' would lie among the cases' own files. Choose a new folder for them.")
+
+
+def _digest(path: Path) -> str:
+    try:
+        return checksum(path) if path.is_file() else ""  # a pipe would be read for ever
+    except OSError:
+        return ""
+
+
+def _is_system_file(name: str) -> bool:
+    return name.startswith(_SYSTEM_FILES)
+
+
+def _stem(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).stem
+
+
+def _natural_order(path: Path) -> tuple[str, str]:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name

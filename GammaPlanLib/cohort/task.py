@@ -1,0 +1,147 @@
+"""Plan one case of a cohort, and remember what it was planned from."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.cohort.folders import PROTOCOL_NAME, RECORDS_NAME, CaseFiles, quoted
+from GammaPlanLib.cohort.outcome import CaseOutcome, outcome_of
+from GammaPlanLib.formats.earlier_file import read_earlier
+from GammaPlanLib.formats.file_kinds import kind_of
+from GammaPlanLib.formats.input_files import checksum
+from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.formats.text.protocol_file import protocol_to_dict, read_protocol
+from GammaPlanLib.formats.whole_files import write_text_whole
+from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_outputs
+from GammaPlanLib.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs. The paths are absolute, since its working folder may be another."""
+
+    folder: Path
+    out: Path  # the case's own
+    protocol: Protocol | None  # None: the folder's own
+    machine: Machine | None
+    method: str
+    run_id: str  # so that an executor that remembers results, as Dask does, never answers with an old one
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @property
+    def record(self) -> Path:
+        return self.out.parent / RECORDS_NAME / f"{self.name}.json"
+
+
+def run_task(task: Task) -> CaseOutcome:
+    """Whatever goes wrong in one case is that case's outcome."""
+    try:
+        return _planned(task)
+    except Exception as error:
+        return failure(task, error)
+
+
+def failure(task: Task, error: BaseException) -> CaseOutcome:
+    if isinstance(error, InputError):
+        cause = str(error)
+    elif isinstance(error, MemoryError):
+        cause = "There is not enough memory. Plan fewer cases at once, or crop the input to the head."
+    else:
+        cause = f"Planning broke off with {type(error).__name__}: {error}"
+    stale = f"The files in '{task.out}' are those of an earlier run, and do not count."
+    has_files = any((task.out / name).exists() for name in PLAN_FILES)
+    return CaseOutcome(task.name, "failed", cause, (stale,) if has_files else ())
+
+
+def kept_outcome(task: Task) -> CaseOutcome | None:
+    """That of an earlier run, if its inputs were the present ones and its files are as it wrote them."""
+    try:
+        record = json.loads(task.record.read_bytes())
+        if record["inputs"] != _fingerprint(task, CaseFiles.read(task.folder)) or record["outputs"] != _written(task):
+            return None
+        stored = CaseOutcome(**record["outcome"])
+    except (OSError, ValueError, KeyError, TypeError):  # a record that cannot be read only costs a plan
+        return None
+    return replace(stored, warnings=tuple(stored.warnings), targets=tuple(stored.targets), kept=True)
+
+
+def _planned(task: Task) -> CaseOutcome:
+    check_folder(task.out)
+    files = CaseFiles.read(task.folder)  # first, so that a file which changes from now on has its case planned again
+    case = _case_of(task, files)
+    result = plan_case(case, task.method)
+    outcome = outcome_of(task.name, result, list(_file_warnings(task, files, case)))
+    write_outputs(result, task.out)
+    record = {"inputs": _fingerprint(task, files), "outputs": _written(task), "outcome": asdict(outcome)}
+    write_text_whole(task.record, json.dumps(record, indent=1))
+    return outcome
+
+
+def _case_of(task: Task, files: CaseFiles) -> Case:
+    if not (task.protocol or files.protocol):
+        raise InputError(f"There is no protocol. Put a {PROTOCOL_NAME} into '{task.folder}', or give one for all.")
+    structure_set = read_structures(task.folder)
+    names = [structure.name for structure in structure_set.structures]
+    protocol = task.protocol or read_protocol(task.folder / str(files.protocol), names)
+    earlier = []
+    for name, transform in files.earlier.items():
+        if files.sha256[name] in structure_set.checksums.values():
+            raise InputError(
+                f"'{name}' is named as an earlier treatment, but was read as structures or as the image. "
+                "If it is a dose, put 'dose' into its name; if not, give it another name."
+            )
+        transform_path = task.folder / transform if transform else None
+        earlier.append(read_earlier(task.folder / name, structure_set, transform=transform_path))
+    return build_case(structure_set, protocol, task.machine, earlier=earlier)
+
+
+def _file_warnings(task: Task, files: CaseFiles, case: Case) -> Iterator[str]:
+    if task.protocol and files.protocol:
+        yield f"The protocol for all cases was used, and not the folder's own {files.protocol}."
+    read = case.structure_set.checksums
+    known = {files.protocol, *files.earlier, *files.earlier.values(), *read}
+    digests = set(read.values())
+    unused = [name for name, digest in files.sha256.items() if name not in known and digest not in digests]
+    if case.structure_set.image is not None and unused:  # a series has one checksum for all its files
+        slices = _dicom_images(task.folder, [name for name in unused if files.sha256[name]])
+        unused = [name for name in unused if task.folder / name not in slices]
+        yield from [case.structure_set.image_note] * ("Passed over" in case.structure_set.image_note)
+    if unused:
+        yield f"Not used: {quoted(unused)}."
+
+
+def _dicom_images(folder: Path, names: list[str]) -> set[Path]:
+    from GammaPlanLib.formats.dicom.selection import dicom_files
+
+    files, _ = dicom_files([folder / name for name in names if kind_of(folder / name) == "dicom"])
+    return {file.path for file in files if file.role == "image"}
+
+
+def _fingerprint(task: Task, files: CaseFiles) -> str:
+    protocol = protocol_to_dict(task.protocol) if task.protocol else None
+    machine = task.machine.checksum if task.machine else None
+    inputs = [files.sha256, protocol, machine, task.method, _software_sha256()]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+
+
+def _written(task: Task) -> dict[str, str]:
+    return {name: checksum(task.out / name) for name in PLAN_FILES if (task.out / name).exists()}
+
+
+@cache
+def _software_sha256() -> str:
+    """Of the code and the bundled machine. A version number would miss a checkout that was edited or updated."""
+    library = Path(__file__).parents[1]
+    paths = [path for path in library.rglob("*") if path.suffix in (".py", ".json")]
+    return checksum(*sorted(paths, key=Path.as_posix))
