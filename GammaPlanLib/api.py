@@ -4,6 +4,7 @@ from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.overlap import overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.demo import demo_case
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import (
@@ -14,10 +15,14 @@ from GammaPlanLib.case.protocol import (
     RegionSettings,
     TargetGoals,
 )
+from GammaPlanLib.cohort.run import plan_cohort
+from GammaPlanLib.evaluation.gamma import GammaCriteria, gamma_index
+from GammaPlanLib.evaluation.queries import histogram, metric
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.evaluation.setup_error.simulation import simulate as simulate_setup_error
 from GammaPlanLib.formats.earlier_file import read_earlier
+from GammaPlanLib.formats.images.in_memory import structures_from_masks
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.plan_file import read_plan
@@ -26,6 +31,8 @@ from GammaPlanLib.formats.text.transform_file import read_frame_transform
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
+from GammaPlanLib.planning.sector_times import dose_rate_matrix, plan_of_sector_times, points_in
+from GammaPlanLib.report.notebook import plot_histogram, plot_slices
 from GammaPlanLib.report.outputs import write_outputs
 from GammaPlanLib.support.errors import Cancelled, InputError
 
@@ -35,6 +42,7 @@ __all__ = [
     "DerivedStructure",
     "DoseToVolume",
     "EarlierTreatment",
+    "GammaCriteria",
     "Grid",
     "InputError",
     "Isocentre",
@@ -48,9 +56,19 @@ __all__ = [
     "TargetGoals",
     "Volume",
     "build_case",
+    "demo_case",
+    "dose_rate_matrix",
     "explore",
+    "gamma_index",
+    "histogram",
+    "metric",
     "overlap_histogram",
     "plan_case",
+    "plan_cohort",
+    "plan_of_sector_times",
+    "plot_histogram",
+    "plot_slices",
+    "points_in",
     "read_dose",
     "read_earlier",
     "read_frame_transform",
@@ -61,6 +79,7 @@ __all__ = [
     "result_of_dose",
     "result_of_plan",
     "simulate_setup_error",
+    "structures_from_masks",
     "write_outputs",
     "write_protocol",
 ]
