@@ -1,7 +1,8 @@
 """Run one job in a process of its own, so that Slicer stays responsive: `python -m GammaPlanLib.jobs.worker FOLDER`.
 
 The folder is private to the two processes and lives for one job, which is why pickle is safe here. Progress goes
-to standard output, one JSON object a line. The job runs only while its file exists: deleting that cancels it.
+to standard output, one JSON object a line. The job runs only while an empty file exists, and deleting that
+cancels it. Nobody holds that file open, since Windows cannot delete a file that is open.
 """
 
 import _thread
@@ -11,20 +12,21 @@ import pickle
 import shutil
 import signal
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from GammaPlanLib.support.errors import Cancelled, InputError
 from GammaPlanLib.support.progress import Progress
+from GammaPlanLib.support.scratch import ScratchFolder
 
 Job = Callable[[Progress], Any]
 """A function of the library with all its arguments but the last, as `functools.partial` makes it."""
 
-_JOB, _ANSWER = "job.pickle", "answer.pickle"
+_JOB, _ANSWER, _WANTED = "job.pickle", "answer.pickle", "wanted"
 _POLL_S = 0.1
 _GRACE_S = 5.0  # for a cancelled job to take back half-written files
 
@@ -37,8 +39,10 @@ class Mailbox:
     """The calling side of one job."""
 
     def __init__(self, job: Job) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="gammaplan-"))
+        self._scratch = ScratchFolder()
+        self.folder = self._scratch.path
         try:
+            (self.folder / _WANTED).touch()
             _write(self.folder / _JOB, job)
         except BaseException:
             self.close()
@@ -71,7 +75,9 @@ class Mailbox:
 
     def close(self) -> None:
         """Cancel the job if it still runs, and delete the patient's data from the disk."""
-        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            (self.folder / _WANTED).unlink()
+        self._scratch.remove()  # the worker deletes what it still holds open
 
 
 def progress_in(line: bytes) -> tuple[float, str] | None:
@@ -86,14 +92,22 @@ def progress_in(line: bytes) -> tuple[float, str] | None:
 def main(folder: Path) -> None:
     signal.signal(signal.SIGINT, _cancel)
     try:
-        threading.Thread(target=_watch, args=(folder / _JOB,), daemon=True).start()
-        try:
-            answer = _read(folder / _JOB)(_report)
-        except InputError as refusal:
-            answer = InputError(str(refusal))
-        _write(folder / _ANSWER, answer)
-    except Cancelled:
-        pass
+        threading.Thread(target=_watch, args=(folder,), daemon=True).start()
+        _write(folder / _ANSWER, _answer_to(_read(folder / _JOB)))
+    except (Cancelled, OSError):
+        if (folder / _WANTED).exists():
+            raise
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        if not (folder / _WANTED).exists():
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _answer_to(job: Job) -> Any:
+    try:
+        return job(_report)
+    except InputError as refusal:
+        return InputError(str(refusal))
 
 
 def _report(share: float, step: str) -> None:
@@ -105,12 +119,13 @@ def _cancel(*_: object) -> None:
     raise Cancelled
 
 
-def _watch(job_file: Path) -> None:
+def _watch(folder: Path) -> None:
     """Stop even a step that reports no progress. Killing would not do: PythonSlicer is only a launcher."""
-    while job_file.exists():
+    while (folder / _WANTED).exists():
         time.sleep(_POLL_S)
     _thread.interrupt_main()
     time.sleep(_GRACE_S)
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 
@@ -127,4 +142,5 @@ def _read(path: Path) -> Any:
 
 
 if __name__ == "__main__":
+    sys.stderr.reconfigure(encoding="utf-8")  # type: ignore[union-attr]  # on Windows, a pipe has the local code page
     main(Path(sys.argv[1]))

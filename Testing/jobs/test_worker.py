@@ -1,5 +1,7 @@
 """The worker process, with no Qt and no scene."""
 
+import os
+import shutil
 import subprocess
 import time
 from functools import partial
@@ -21,7 +23,7 @@ def refuse(progress):
 
 
 def crash(progress):
-    raise MemoryError("no room")
+    raise MemoryError("no room for 脑干")
 
 
 def dawdle(marker, progress):
@@ -35,8 +37,10 @@ def dawdle(marker, progress):
 
 def start(job):
     mailbox = Mailbox(job)
-    pipe = subprocess.PIPE
-    return mailbox, subprocess.Popen(mailbox.command, cwd=mailbox.working_folder, stdout=pipe, stderr=pipe)
+    pipe, environment = subprocess.PIPE, os.environ | {"PYTHONIOENCODING": "cp1252"}  # as a pipe has on Windows
+    return mailbox, subprocess.Popen(
+        mailbox.command, cwd=mailbox.working_folder, stdout=pipe, stderr=pipe, env=environment
+    )
 
 
 def finish(job):
@@ -55,7 +59,7 @@ def test_progress_and_the_answer_come_back():
 def test_a_refusal_stays_a_refusal_and_a_crash_is_named():
     with pytest.raises(InputError, match="Draw 'Müller'"):
         finish(refuse)
-    with pytest.raises(WorkerFailure, match="MemoryError: no room"):
+    with pytest.raises(WorkerFailure, match="MemoryError: no room for 脑干"):
         finish(crash)
 
 
@@ -65,4 +69,14 @@ def test_closing_stops_a_job_that_reports_nothing_and_lets_it_tidy_up(tmp_path):
     mailbox.close()
     assert process.communicate(timeout=120)[1] == b""
     assert (tmp_path / "marker").read_text() == "tidied up"
+    assert not mailbox.folder.exists()
+
+
+def test_an_early_cancel_stops_the_job_even_where_an_open_file_cannot_be_deleted(tmp_path, monkeypatch):
+    """As on Windows, while the worker is still reading its job."""
+    mailbox, process = start(partial(dawdle, tmp_path / "marker"))
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "rmtree", lambda *_, **__: None)
+        mailbox.close()
+    assert process.communicate(timeout=120)[1] == b""
     assert not mailbox.folder.exists()
