@@ -20,9 +20,7 @@ include(${Slicer_USE_FILE})
 add_subdirectory(GammaPlan)
 
 # The macro keeps paths relative to the calling file, so the library is installed from here, beside GammaPlan.py.
-# The command is left out: it needs rich, which Slicer does not bundle.
 file(GLOB_RECURSE scripts CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" GammaPlanLib/*.py)
-list(FILTER scripts EXCLUDE REGEX "^GammaPlanLib/(cli/|__main__)")
 file(GLOB_RECURSE data CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" GammaPlanLib/*.json GammaPlanLib/*.css)
 slicerMacroBuildScriptedModule(
   NAME GammaPlanLib

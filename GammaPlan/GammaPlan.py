@@ -33,6 +33,22 @@ class GammaPlan(ScriptedLoadableModule):
             f"press Optimise; or load the demo case first. {DISCLAIMER}"
         )
         parent.acknowledgementText = "After Ghobadi et al., Medical Physics 40 (2013), doi 10.1118/1.4817555."
+        slicer.app.connect("startupCompleted()", register_demo_case)
+
+
+def register_demo_case() -> None:
+    """In the Sample Data module. The case is computed, so there is nothing to download."""
+    if hasattr(slicer.modules, "sampledata"):
+        import SampleData
+
+        SampleData.SampleDataLogic.registerCustomSampleDataSource(
+            category="GammaPlan",
+            sampleName="GammaPlan demo",
+            uris=[],
+            fileNames=[],
+            customDownloader=lambda _source: GammaPlanLogic().load_demo(),
+            thumbnailFileName=str(Path(__file__).with_name("Resources") / "Icons" / "GammaPlan.png"),
+        )
 
 
 class GammaPlanLogic(ScriptedLoadableModuleLogic):
@@ -80,7 +96,7 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
     def test_the_demo_case_is_planned(self) -> None:
         """Through the panel, the worker process and SlicerRT: the parts that only Slicer itself can really try."""
         from GammaPlanLib.panel.panel import Panel
-        from GammaPlanLib.scene import application, steps
+        from GammaPlanLib.scene import slicer_rt, steps
 
         logic = GammaPlanLogic()
         logic.load_demo()
@@ -100,5 +116,5 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
         assert [goal for goal in plan.summary.goals if not goal.met] == []
         dose = slicer.util.arrayFromVolume(logic.workspace.own.find("result", "dose"))
         assert abs(dose.max() / plan.summary.targets[0].max_gy - 1) < 0.02
-        assert plan.drawn_by.startswith("SlicerRT computed") == application.has_slicer_rt(), plan.drawn_by
+        assert bool(plan.second_opinion.values) == slicer_rt.is_installed(), plan.second_opinion.excuse
         self.delayDisplay("Test passed")

@@ -10,11 +10,17 @@ from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.limit_change import LimitChange
+from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.case.stock import Stock
+from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.text.stored_plan import FARTHEST_SHOT_MM, StoredPlan
+from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.explore import Alternative, explore
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
@@ -35,9 +41,11 @@ class Inputs:
     isocentres: Isocentres | None = None  # if the user has set them
     needs_regions: bool = False
     needs_gsp: bool = False
+    machine: Machine | None = None  # None: the bundled one
+    earlier: tuple[EarlierTreatment, ...] = ()
 
     def case(self) -> Case:
-        return build_case(self.structure_set, self.protocol)
+        return build_case(self.structure_set, self.protocol, self.machine, earlier=self.earlier)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +67,12 @@ class Shots:
     method: str = ""
     isocentres: Isocentres = ()
     conflicts: tuple[str, ...] = ()
+    remedies: tuple[LimitChange, ...] = ()
 
     def result_in(self, case: Case) -> Result:
         result = result_of_plan(case, case.plan_of(self.shots))
-        return replace(result, method=self.method, isocentres=self.isocentres, conflicts=self.conflicts)
+        result = replace(result, method=self.method, isocentres=self.isocentres)
+        return replace(result, conflicts=self.conflicts, remedies=self.remedies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +84,31 @@ class Other:
     warnings: tuple[str, ...] = ()
 
     def result_in(self, case: Case) -> Result:
-        given = self.source
-        source, warnings = StoredPlan.read(given).as_stored(case) if isinstance(given, Path) else (given, ())
+        """A plan keeps the machine that it was made for."""
+        source, warnings = self.source, tuple[str, ...]()
+        if isinstance(source, Path):
+            stored = StoredPlan.read(source)
+            case = case_for_compared(case, stored.machine)
+            source, warnings = stored.as_stored(case)
+        elif isinstance(source, Plan):
+            case = case_for_compared(case, source.machine)
         case = replace(case, warnings=(*case.warnings, *self.warnings, *warnings))
         return result_of_dose(case, source) if isinstance(source, Volume) else result_of_plan(case, source)
 
 
 def outline(image: Volume, progress: Progress) -> Structure:
-    from GammaPlanLib.anatomy.outline import outline_from_image
+    from GammaPlanLib.anatomy.outline import outline_from_image, outline_warnings
 
     progress(0.1, "Head outline")
-    return Structure("Head outline", outline_from_image(image))
+    shape = outline_from_image(image)
+    return Structure("Head outline", shape, warnings=outline_warnings(image, shape))
+
+
+def derived_structures(structure_set: StructureSet, protocol: Protocol, progress: Progress) -> list[Structure]:
+    """They need no complete protocol."""
+    progress(0.1, "Derived structures")
+    stock = Stock(structure_set, protocol)
+    return [stock.use(derived.name) for derived in protocol.derived]
 
 
 def prepare(inputs: Inputs, progress: Progress) -> Outcome:
@@ -119,17 +143,30 @@ def recompute(inputs: Inputs, shots: Shots, progress: Progress) -> Outcome:
     return replace(outcome, result=shots.result_in(outcome.case))
 
 
-def trade_offs(inputs: Inputs, along: str, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
+def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
+    """The shots of a plan.json, timed to give their dose in the protocol's fractions and at its dose rate."""
+    stored, outcome = StoredPlan.read(path), prepare(inputs, part(progress, 0, 0.3))
+    case = case_for_plan(outcome.case, stored.machine)
+    plan, warnings = stored.as_start(case)
+    progress(0.3, "Dose")
+    return replace(outcome, result=Shots(plan.shots).result_in(replace(case, warnings=(*case.warnings, *warnings))))
+
+
+def trade_offs(inputs: Inputs, along: str, count: int, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
     outcome = prepare(inputs, part(progress, 0, 0.05))
-    family = explore(outcome.case, along, isocentres=inputs.isocentres, progress=part(progress, 0.05, 1))
+    family = explore(outcome.case, along, count, isocentres=inputs.isocentres, progress=part(progress, 0.05, 1))
     return outcome, family
 
 
-def compare(inputs: Inputs, shots: Shots, other: Other, progress: Progress) -> tuple[Result, Result]:
+def compare(
+    inputs: Inputs, shots: Shots, other: Other, criteria: GammaCriteria, progress: Progress
+) -> tuple[Result, Result, GammaIndex]:
     progress(0.0, "The other dose")
     theirs = other.result_in(case := inputs.case())
-    progress(0.5, "This plan's dose")
-    return shots.result_in(case), theirs
+    progress(0.35, "This plan's dose")
+    ours = shots.result_in(case)
+    progress(0.7, "Gamma index")
+    return ours, theirs, gamma_index(theirs, ours, criteria)
 
 
 def setup_error(inputs: Inputs, shots: Shots, error: SetupError, progress: Progress) -> SetupErrorResult:
@@ -138,7 +175,13 @@ def setup_error(inputs: Inputs, shots: Shots, error: SetupError, progress: Progr
 
 
 def export(
-    inputs: Inputs, shots: Shots, other: Other | None, error: SetupError | None, folder: Path, progress: Progress
+    inputs: Inputs,
+    shots: Shots,
+    other: Other | None,
+    criteria: GammaCriteria,
+    error: SetupError | None,
+    folder: Path,
+    progress: Progress,
 ) -> None:
     """The scene keeps shots, not results, so a plan is exported alike before and after the scene is saved."""
     from GammaPlanLib.report.outputs import write_outputs
@@ -146,10 +189,11 @@ def export(
     progress(0.0, "Dose")
     result = replace(shots.result_in(case := inputs.case()), regions=regions_of(case))
     compared = other.result_in(case) if other else None
+    gamma = gamma_index(compared, result, criteria) if compared else None
     robustness = simulate(result, error, part(progress, 0.3, 0.6)) if error else None
     progress(0.6, "Writing files")
     labels = ("This plan", other.label if other else "")
-    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels)
+    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels, gamma=gamma)
 
 
 def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import qt
+import slicer
 
-from GammaPlanLib.panel.text import Kind
 from GammaPlanLib.panel.widgets import Widget
-from GammaPlanLib.scene.geometry import Node, nodes_of
-from GammaPlanLib.scene.own_nodes import role_of
-from GammaPlanLib.scene.workspace import Choice, Workspace
+from GammaPlanLib.panel.wording import Field
+from GammaPlanLib.scene.choices import KINDS, Choice
+from GammaPlanLib.scene.geometry import nodes_of
+from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 
 Attempt = Callable[[Callable[[], object]], None]
@@ -20,10 +21,10 @@ Options = Sequence[tuple[str, Any]]
 class Entry:
     """Text that cannot be read stays where it is, and stops every run until it is mended."""
 
-    def __init__(self, name: str, kind: Kind, attempt: Attempt, write: Callable[[Any], None], hint: str = "") -> None:
+    def __init__(self, field: Field, attempt: Attempt, write: Callable[[Any], None]) -> None:
         self.widget = qt.QLineEdit()
-        self.widget.objectName, self.widget.placeholderText = name, hint
-        self._name, self._kind, self._write = name, kind, write
+        self.widget.objectName, self.widget.toolTip, self.widget.placeholderText = field.title, field.tip, field.hint
+        self._name, self._kind, self._write = field.title, field.kind, write
         self._shown: tuple[str, object] = ("", None)
         self.widget.connect("editingFinished()", lambda: attempt(self.commit) if self.pending else None)
 
@@ -45,10 +46,10 @@ class Entry:
             return
         try:
             value = self._kind.value_of(self.widget.text, self._name)
+            self._write(value)
         except InputError:
             self.widget.styleSheet = "border: 2px solid #c00"
             raise
-        self._write(value)
         self._set(self._kind.write(value), self._shown[1], always=True)
 
     def _set(self, text: str, owner: object, always: bool = False) -> None:
@@ -59,22 +60,43 @@ class Entry:
             self.widget.styleSheet = ""
 
 
+class Blank:
+    """Text that is read only when a button is pressed."""
+
+    def __init__(self, field: Field, value: Any = None) -> None:
+        self.widget = qt.QLineEdit("" if value is None else field.kind.write(value))
+        self.widget.objectName, self.widget.toolTip, self.widget.placeholderText = field.title, field.tip, field.hint
+        self._field = field
+
+    @property
+    def value(self) -> Any:
+        return self._field.kind.value_of(self.widget.text, self._field.title)
+
+
 class Menu:
     """It writes only when the user picks, never when the panel or the scene changes it."""
 
-    def __init__(self, name: str, attempt: Attempt, write: Callable[[Any], None], options: Options = ()) -> None:
+    def __init__(self, field: Field, attempt: Attempt, write: Callable[[Any], None], options: Options = ()) -> None:
         self.widget = qt.QComboBox()
-        self.widget.objectName = name
+        self.widget.objectName, self.widget.toolTip = field.title, field.tip
         # Fixed options are never cut short; users' names may be, or they would widen the panel.
         policy = qt.QComboBox.AdjustToContents if options else qt.QComboBox.AdjustToMinimumContentsLengthWithIcon
         self.widget.setSizeAdjustPolicy(policy)
+        self.widget.minimumContentsLength = 0 if options else 12
         self._options: list[tuple[str, Any]] = []
         self._offer(options)
         self.widget.connect("activated(int)", lambda index: attempt(lambda: write(self._options[index][1])))
 
     @property
     def value(self) -> Any:
-        return self._options[self.widget.currentIndex][1]
+        return self._options[self.widget.currentIndex][1] if self._options else None
+
+    def offer(self, options: Options) -> None:
+        """The present choice stays, if it is among them."""
+        value = self.value
+        self._offer(options)
+        if value in [option for _, option in options]:
+            self.show(value)
 
     def show(self, value: Any, options: Options | None = None) -> None:
         if options is not None:
@@ -88,37 +110,46 @@ class Menu:
             self.widget.addItems([text for text, _ in options])
 
 
-class NodeMenu:
-    """Chooses a node for one purpose. Nodes that GammaPlan has made are offered only with one of `own_roles`."""
+class Names:
+    """A list from which several names are chosen."""
 
-    def __init__(
-        self,
-        workspace: Workspace,
-        attempt: Attempt,
-        choice: Choice,
-        kind: str,
-        none: str,
-        own_roles: Sequence[str] = (),
-    ) -> None:
-        self._workspace, self._choice, self._kind, self._none, self._own_roles = (
-            workspace,
-            choice,
-            kind,
-            none,
-            own_roles,
-        )
-        self._menu = Menu(
-            choice, attempt, lambda id_: workspace.choose(choice, id_ and workspace.scene.GetNodeByID(id_))
-        )
-        self.widget: Widget = self._menu.widget
+    def __init__(self, field: Field) -> None:
+        self.widget = qt.QListWidget()
+        self.widget.objectName, self.widget.toolTip = field.title, field.tip
+        self.widget.setSelectionMode(qt.QAbstractItemView.MultiSelection)
+        self.widget.setFixedHeight(5 * self.widget.fontMetrics().height())
+        self._names: list[str] = []
+
+    @property
+    def value(self) -> tuple[str, ...]:
+        return tuple(name for index, name in enumerate(self._names) if self.widget.item(index).isSelected())
+
+    def offer(self, names: Sequence[str]) -> None:
+        if list(names) != self._names:
+            self._names = list(names)
+            self.widget.clear()
+            self.widget.addItems(self._names)
+
+
+class NodeMenu:
+    """Slicer's node selector, for one purpose. It writes only when the user picks. See qMRMLNodeComboBox.cxx."""
+
+    def __init__(self, workspace: Workspace, attempt: Attempt, choice: Choice, tip: str, none: str = "None") -> None:
+        self._workspace, self._choice = workspace, choice
+        self.widget: Widget = slicer.qMRMLNodeComboBox()
+        self.widget.objectName, self.widget.toolTip = choice, tip
+        self.widget.nodeTypes = [KINDS[choice]]
+        self.widget.addEnabled = self.widget.removeEnabled = False
+        self.widget.noneEnabled, self.widget.noneDisplay = True, none
+        self.widget.setMRMLScene(workspace.scene)
+        # Not currentNodeChanged, which is also sent when the selector moves on from a deleted node by itself.
+        self.widget.connect("nodeActivated(vtkMRMLNode*)", lambda node: attempt(lambda: workspace.choose(choice, node)))
 
     def refresh(self) -> None:
-        chosen = self._workspace.chosen(self._choice)
-        nodes = [node for node in nodes_of(self._workspace.scene, self._kind) if self._offers(node)]
-        nodes += [chosen] if chosen is not None and chosen not in nodes else []
-        options = [(self._none, None), *((node.GetName(), node.GetID()) for node in nodes)]
-        self._menu.show(chosen.GetID() if chosen else None, options)
-
-    def _offers(self, node: Node) -> bool:
-        ordinary = not node.GetHideFromEditors() and not node.IsA("vtkMRMLLabelMapVolumeNode")
-        return ordinary and role_of(node) in (None, *self._own_roles)
+        workspace, chosen = self._workspace, self._workspace.chosen(self._choice)
+        offered = [*workspace.offered(self._choice), chosen]
+        hidden = [node.GetID() for node in nodes_of(workspace.scene, KINDS[self._choice]) if node not in offered]
+        blocked = self.widget.blockSignals(True)  # setting a node also sends nodeActivated
+        self.widget.sortFilterProxyModel().hiddenNodeIDs = hidden
+        self.widget.setCurrentNodeID(chosen.GetID() if chosen else "")
+        self.widget.blockSignals(blocked)

@@ -11,12 +11,16 @@ from GammaPlanLib.jobs.worker import WorkerFailure
 from GammaPlanLib.panel import figures, widgets
 from GammaPlanLib.panel.case_page import CasePage
 from GammaPlanLib.panel.delivery_page import DeliveryPage
-from GammaPlanLib.panel.page import Context, Page
+from GammaPlanLib.panel.export import Export
+from GammaPlanLib.panel.goals_page import GoalsPage
+from GammaPlanLib.panel.page import Context, FileRefusal, Page
 from GammaPlanLib.panel.regions_page import RegionsPage
 from GammaPlanLib.panel.result_page import ResultPage
 from GammaPlanLib.panel.review_page import ReviewPage
 from GammaPlanLib.panel.runner import Runner
 from GammaPlanLib.panel.shots_page import ShotsPage
+from GammaPlanLib.panel.widgets import ALARM
+from GammaPlanLib.panel.wording import in_panel_words
 from GammaPlanLib.scene import steps
 from GammaPlanLib.scene.watching import Watcher
 from GammaPlanLib.scene.workspace import Workspace
@@ -25,26 +29,32 @@ from GammaPlanLib.support.errors import InputError
 
 PAGES: dict[str, Callable[[Context], Page]] = {
     "Case": CasePage,
+    "Goals": GoalsPage,
     "Delivery": DeliveryPage,
     "Regions": RegionsPage,
     "Result": ResultPage,
     "Shots": ShotsPage,
     "Review": ReviewPage,
 }
-ALARM = "background: #ffcdc3; color: #780000; padding: 4px"
+_LEAST_TABS_PX = 200
 _SETTLE_MS = 200  # a dragged point or slider sends many events
 
 
 class Panel:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.runner = workspace, Runner(self._show_progress)
-        self._context = Context(workspace, self._attempt, self._start)
+        self._context = Context(workspace, self._attempt, self._start, self._warn)
         self._pages = [make(self._context) for make in PAGES.values()]
         self._tabs = qt.QTabWidget()
         self._tabs.objectName = "tabs"
         for title, page in zip(PAGES, self._pages, strict=True):
-            self._tabs.addTab(page.widget, title)
-        self.widget = widgets.column(widgets.label(DISCLAIMER, "disclaimer"), *self._run_bar(), self._tabs)
+            self._tabs.addTab(widgets.scrolling(page.widget), title)
+        # The tabs take the height that is left and scroll by themselves, so the bar above them stays in view.
+        self._tabs.setSizePolicy(qt.QSizePolicy.Preferred, qt.QSizePolicy.Ignored)
+        self._tabs.minimumHeight = _LEAST_TABS_PX
+        self._export = Export(self._context)
+        disclaimer = widgets.label(DISCLAIMER, "disclaimer")
+        self.widget = widgets.column(disclaimer, *self._run_bar(), self._tabs, filled_by_last=True)
         self._entered = self._refreshing = False
         self._timer = qt.QTimer()
         self._timer.setSingleShot(True)
@@ -72,27 +82,37 @@ class Panel:
             return
         self._refreshing = True
         try:
+            if self._entered and not self.runner.busy:
+                self.workspace.preselect()
             self._watcher.follow_inputs()
             self._show_verdict(steps.mark_out_of_date(self.workspace))
-            for page in self._pages:
+            for page in (*self._pages, self._export):
                 page.refresh()
         except InputError as refusal:
-            self._say(str(refusal), alarm=True)
+            self._warn(str(refusal))
         finally:
             self._refreshing = False
             busy = self.runner.busy
             self._tabs.enabled = self._optimise.enabled = self._recompute.enabled = not busy
+            self._export.widget.visible = not busy
             self._progress.visible = self._cancel.visible = busy
 
     def _run_bar(self) -> list[widgets.Widget]:
-        self._optimise = widgets.button("Optimise", self.optimise)
-        self._cancel = widgets.button("Cancel", lambda: self._attempt(self._stop))
-        self._recompute = widgets.button("Recompute the dose of these shots", lambda: self._attempt(self._start_dose))
+        self._optimise = widgets.button("Optimise", "Make a plan. Slicer stays usable meanwhile.", self.optimise)
+        self._cancel = widgets.button(
+            "Cancel", "Stop, and leave the scene as it was.", lambda: self._attempt(self._stop)
+        )
+        self._recompute = widgets.button(
+            "Recompute the dose of these shots",
+            "Keep the shots and their times, and judge them on the present anatomy and protocol.",
+            lambda: self._attempt(self._start_dose),
+        )
         self._progress = qt.QProgressBar()
         self._progress.objectName = "progress"
         self._status, self._verdict = widgets.label(name="status"), widgets.label(name="verdict")
         self._say("")
-        return [widgets.row(self._optimise, self._progress, self._cancel), self._status, self._verdict, self._recompute]
+        buttons = widgets.row(self._optimise, self._export.widget, self._progress, self._cancel)
+        return [buttons, self._status, self._verdict, self._recompute]
 
     def _attempt(self, action: Callable[[], object]) -> None:
         """PythonQt would only print what a slot raises."""
@@ -101,8 +121,10 @@ class Panel:
         self._say("")
         try:
             action()
-        except InputError as refusal:
+        except FileRefusal as refusal:
             self._say(str(refusal), alarm=True)
+        except InputError as refusal:
+            self._warn(str(refusal))
         except WorkerFailure as failure:
             self._say(f"The step failed, and the scene is as it was. {failure}", alarm=True)
         except Exception as error:
@@ -112,9 +134,11 @@ class Panel:
 
     def _start(self, make_step: Callable[[], steps.Step], done: str, tab: str | None = None) -> None:
         self._context.commit()
-        step = make_step()
+        step, case = make_step(), self.workspace.chosen("segmentation")
 
         def finish(answer: Callable[[], Any]) -> None:
+            if self.workspace.chosen("segmentation") is not case:
+                raise InputError("The segmentation was changed or deleted meanwhile, so the result was dropped.")
             step.apply(answer())
             self._say(done)
             if tab:
@@ -137,6 +161,11 @@ class Panel:
     def _say(self, text: str, alarm: bool = False) -> None:
         widgets.say(self._status, text)
         self._status.styleSheet = ALARM if alarm else ""
+        if alarm:
+            qt.QTimer.singleShot(0, lambda: widgets.scroll_to(self._status))  # once it has its place in the layout
+
+    def _warn(self, refusal: str) -> None:
+        self._say(in_panel_words(refusal), alarm=bool(refusal))
 
     def _show_verdict(self, change: str) -> None:
         plan = self.workspace.stored.plan
@@ -144,7 +173,8 @@ class Panel:
         widgets.say(self._verdict, text or (figures.headline(plan.summary) if plan else ""))
         alarming = change or (plan and not all(goal.met for goal in plan.summary.goals))
         self._verdict.styleSheet = ALARM if alarming else "font-weight: bold"
-        self._recompute.visible = bool(change) or (plan is not None and not self.workspace.own.find("result", "dose"))
+        has_own_dose = plan and self.workspace.own.find("result", "dose") and not plan.drawn_by
+        self._recompute.visible = plan is not None and (bool(change) or not has_own_dose)
 
     def _on_scene_changed(self) -> None:
         """Outside the module too, so that the dose's name tells when a segment has been edited."""

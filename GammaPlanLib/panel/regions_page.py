@@ -1,23 +1,17 @@
-"""The third tab: the artificial regions and the isocentres."""
+"""The fourth tab: the artificial regions and the isocentres."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from GammaPlanLib.panel import widgets
-from GammaPlanLib.panel.fields import NodeMenu
-from GammaPlanLib.panel.page import Context, Page
-from GammaPlanLib.panel.text import COUNTS, NUMBER
-from GammaPlanLib.scene import steps
+from GammaPlanLib.panel.page import Context, Page, labelled
+from GammaPlanLib.panel.wording import FIELDS
+from GammaPlanLib.scene import draft, steps
 from GammaPlanLib.scene.points import read_isocentres
 from GammaPlanLib.scene.segments import ids_by_label
 
-SETTINGS = {
-    "ring_mm": ("Ring around an overlap (mm)", NUMBER, ""),
-    "boundary_mm": ("Boundary region (mm)", NUMBER, ""),
-    "isocentres": ("Isocentres by region", COUNTS, "by volume, or such as OT: 2; Ring: 6"),
-}
+SETTINGS = ("ring_mm", "boundary_mm", "isocentres")
 KINDS = "OT: overlap with an organ. Ring: around it. T': the rest, which in a large target is a core CV and a rim BR."
 
 
@@ -25,29 +19,43 @@ class RegionsPage(Page):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         workspace = context.workspace
-        self._entries = {
-            key: self.setting(name, kind, partial(self._set, key), hint) for key, (name, kind, hint) in SETTINGS.items()
-        }
-        self._overlap = self.button("Show the overlap histogram", partial(self.show_chart, "regions", "overlap"))
-        kind, none = "vtkMRMLMarkupsFiducialNode", "None: place them when needed"
-        self._points = NodeMenu(workspace, context.attempt, "isocentres", kind, none, ["isocentres"])
-        self._table, self._state = widgets.Table("regions"), widgets.label(name="isocentre state")
-        self._edit = self.button("Show regions and points", self._show_points)
-        rows = [(SETTINGS[key][0], entry.widget) for key, entry in self._entries.items()]
-        make = self.step_button("Make regions", partial(steps.make_regions, workspace))
-        place = self.step_button("Place isocentres", partial(steps.place_isocentres, workspace))
+        self._entries = {key: self.setting(FIELDS[key], partial(self._set, key)) for key in SETTINGS}
+        make = self.step_button(
+            "Make regions", "Divide each target, as the paper does.", partial(steps.make_regions, workspace)
+        )
+        place = self.step_button(
+            "Place isocentres", "Run GSP in each region.", partial(steps.place_isocentres, workspace)
+        )
+        add = self.button(
+            "Add an isocentre",
+            "Then click in a view. The point goes to the list above, or to a new one.",
+            partial(steps.add_point, workspace, "isocentres"),
+        )
+        self._overlap = self.button(
+            "Show the overlap histogram",
+            "How much of each organ lies within a distance of the target.",
+            partial(self.show_chart, "regions", "overlap"),
+        )
+        self._edit = self.button("Show regions and points", "A new plan hides them.", self._show_points)
+        self._points = self.node_menu(
+            "isocentres", "GSP's points, or a list of your own.", "None: place them when needed"
+        )
+        self._table = widgets.Table("regions", "How many isocentres each region has.")
+        self._state = widgets.label(name="isocentre state")
         self.widget = widgets.column(
-            widgets.form("Regions", *rows[:2], widgets.row(make, self._overlap), widgets.label(KINDS)),
-            widgets.form(
-                "Isocentres", rows[2], ("Point list", self._points.widget), widgets.row(place, self._edit), self._state
-            ),
+            widgets.form(("Point list", self._points.widget), widgets.row(make, place, add), self._state),
             self._table.widget,
+            widgets.label(KINDS),
+            widgets.row(self._edit, self._overlap),
+            widgets.section(
+                "Sizes and counts", "The settings of the regions and of GSP.", *labelled(*self._entries.values())
+            ),
         )
 
     def refresh(self) -> None:
         workspace, node = self.workspace, self.workspace.chosen("isocentres")
         for key, entry in self._entries.items():
-            entry.show(getattr(workspace.protocol.regions, key))
+            entry.show(getattr(workspace.protocol.regions, key), workspace.chosen("segmentation"))
         self._overlap.enabled = workspace.own.find("regions", "overlap") is not None
         self._edit.enabled = bool(node or workspace.own.find("regions"))
         self._points.refresh()
@@ -65,7 +73,7 @@ class RegionsPage(Page):
             )
 
     def _set(self, key: str, value: Any) -> None:
-        self.set_in_protocol("regions", replace(self.workspace.protocol.regions, **{key: value}))
+        self.edit(draft.with_regions(self.workspace.protocol, **{key: value}))
 
     def _show_points(self) -> None:
         for node in filter(None, (self.workspace.chosen("isocentres"), self.workspace.own.find("regions"))):

@@ -1,53 +1,93 @@
-"""The fourth tab: the verdict on each goal, the targets' figures, and the export."""
+"""The fifth tab: the verdict on each goal, remedies for those that are missed, and the targets' figures."""
 
 from functools import partial
-from pathlib import Path
 
-from GammaPlanLib.panel import dialogs, figures, widgets
+from GammaPlanLib.panel import figures, widgets
 from GammaPlanLib.panel.page import Context, Page
-from GammaPlanLib.scene import review, steps
+from GammaPlanLib.panel.text import DOSES
+from GammaPlanLib.panel.wording import Field, in_panel_words
+from GammaPlanLib.scene import display, steps
 from GammaPlanLib.scene.stored import PlanRecord
 
-ISODOSES = "Isodoses: 50 % blue, 95 % green, 100 % yellow, 110 % magenta. The wash starts at 50 %."
+ISODOSES = Field("Isodoses (Gy)", "The doses of the lines in the views. Empty: those that suit the style.", DOSES)
+SECOND_OPINION = (
+    "SlicerRT samples the dose volume, and GammaPlan the dose of the shots themselves, on which the verdict rests. "
+    "A dash marks a goal that SlicerRT cannot measure."
+)
 
 
 class ResultPage(Page):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._goals, self._targets = widgets.Table("goals"), widgets.Table("targets", most_rows_shown=12)
-        self._notes, self._drawn_by = widgets.label(name="notes"), widgets.label(name="drawn by")
-        self._report: tuple[PlanRecord, Path] | None = None
-        self._open = self.button("Open the report", self._open_report)
-        self._buttons = widgets.row(
-            self.button("Show the DVH", partial(self.show_chart, "result", "dvh")),
-            self.button("Export files and report…", self._export),
-            self._open,
+        self._goals = widgets.Table("goals", "Each goal, with the plan's figure. Missed goals come first.", 7)
+        self._targets = widgets.Table("targets", "Click a target to see it in the views.", most_rows_shown=12)
+        self._targets.on_click(lambda: context.attempt(self._show_target))
+        self._notes, self._dashes = widgets.label(name="notes"), widgets.label(name="dashes")
+        self._isodoses = self.setting(ISODOSES, partial(display.set_isodoses, self.workspace))
+        dvh = self.button(
+            "Show the DVH", "The curves on which the verdict rests.", partial(self.show_chart, "result", "dvh")
+        )
+        self._details = widgets.Table("figures", "Of the target that is chosen above.", most_rows_shown=12)
+        self._shown = widgets.form(
+            (ISODOSES.title, widgets.row(self._isodoses.widget, dvh)),
+            self._wash_row(),
+            widgets.section("All figures of the target", "Coverage, hot spot and indices.", self._details.widget),
+            self._second_opinion_section(),
         )
         self.widget = widgets.column(
-            self._goals.widget, self._notes, self._targets.widget, self._drawn_by, self._buttons
+            self._goals.widget, self._remedy_form(), self._notes, self._targets.widget, self._dashes, self._shown
         )
 
     def refresh(self) -> None:
-        plan = self.workspace.stored.plan
-        self._buttons.enabled = plan is not None
-        self._open.enabled = self._report is not None and self._report[0] == plan
-        self._goals.show(("Structure", "Goal", "Result", "Verdict"), figures.goal_rows(plan.summary) if plan else [])
-        header = ["", *(target.name for target in (plan.summary.targets if plan else ()))]
-        self._targets.show(header, figures.target_rows(plan.summary, plan.inputs.protocol) if plan else [])
-        widgets.say(self._notes, figures.notes(plan.summary) if plan else "There is no plan yet.")
-        widgets.say(self._drawn_by, f"{ISODOSES} {plan.drawn_by}" if plan else "")
+        stored = self.workspace.stored
+        plan = stored.plan
+        self._shown.visible, self._washes.visible = plan is not None, bool(plan and plan.inputs.earlier)
+        self._goals.show(figures.GOAL_HEADER, figures.missed_first(plan.summary) if plan else [])
+        widgets.say(self._notes, in_panel_words(figures.plan_notes(plan)) if plan else "There is no plan yet.")
+        remedies = plan.summary.remedies if plan else ()
+        self._remedies.show(("Every goal can be met with",), [[figures.remedy_text(remedy)] for remedy in remedies])
+        self._remedy_box.visible = bool(remedies)
+        self._targets.show(*figures.target_list(plan.summary, plan.inputs.protocol) if plan else ((), []))
+        widgets.say(self._dashes, figures.target_notes(plan.summary) if plan else "")
+        self._isodoses.show(stored.isodoses_gy, self.workspace.chosen("segmentation"))
+        if plan is not None:
+            self._isodoses.widget.placeholderText = "; ".join(f"{level.gy:.4g}" for level in plan.levels)
+            target = plan.summary.targets[max(self._targets.current, 0)]
+            self._details.show(("", target.name), figures.target_rows((target,), plan.inputs.protocol))
+            self._show_second_opinion(plan)
 
-    def _export(self) -> None:
-        if folder := dialogs.folder("Export the plan into a folder"):
-            self.context.start(partial(self._export_step, Path(folder)), f"The plan and its report are in {folder}.")
+    def _wash_row(self) -> widgets.Widget:
+        washes = (("New dose", "dose"), ("Earlier dose", "earlier dose"), ("Summed dose", "summed dose"))
+        tip = "Show it as the wash. The isodoses stay those of the new dose."
+        show = partial(display.show_wash, self.workspace, "result")
+        self._washes = widgets.row(*(self.button(text, tip, partial(show, role)) for text, role in washes))
+        return self._washes
 
-    def _export_step(self, folder: Path) -> steps.Step:
-        def remember(_: None) -> None:
-            self._report = (plan, folder / "report.html")
+    def _show_target(self) -> None:
+        display.show_target(self.workspace, steps.plan_in(self.workspace).summary.targets[self._targets.current].name)
 
-        plan = steps.plan_in(self.workspace)
-        return steps.Step(review.export(self.workspace, folder).job, remember)
+    def _remedy_form(self) -> widgets.Widget:
+        self._remedies = widgets.Table("remedies", "With all of these limits, the planner can meet every goal.", 4)
+        tip = "Put these limits into the protocol, and optimise again."
+        apply = self.step_button("Apply and optimise", tip, partial(steps.apply_remedies, self.workspace))
+        self._remedy_box = widgets.form(self._remedies.widget, apply)
+        return self._remedy_box
 
-    def _open_report(self) -> None:
-        if self._report is not None:
-            dialogs.open_in_browser(self._report[1])
+    def _second_opinion_section(self) -> widgets.Widget:
+        self._opinion = widgets.Table("second opinion", "The difference is SlicerRT's figure less GammaPlan's.")
+        self._opinion_note = widgets.label(name="second opinion note")
+        show = partial(self.show_chart, "result", "second opinion")
+        self._their_dvh = self.button("Show SlicerRT's DVH", "Its curves of the dose volume.", show)
+        tip = "Another program's figures for the same goals."
+        return widgets.section(
+            "Second opinion: SlicerRT", tip, self._opinion.widget, self._opinion_note, self._their_dvh
+        )
+
+    def _show_second_opinion(self, plan: PlanRecord) -> None:
+        opinion = plan.second_opinion
+        rows = figures.second_opinion_rows(plan.summary, opinion.values) if opinion else []
+        self._opinion.show(("Structure", "Goal", "GammaPlan", "SlicerRT", "Difference"), rows)
+        self._opinion_note.text = (
+            SECOND_OPINION if rows else f"There is none: {opinion.excuse}." if opinion else plan.drawn_by
+        )
+        self._their_dvh.visible = bool(rows)

@@ -45,8 +45,12 @@ def _whole(text: str) -> int:
     return int(number)
 
 
+def _parts(text: str) -> list[str]:
+    return [part for part in text.split(";") if part.strip()]
+
+
 def _pairs(text: str) -> list[tuple[str, str]]:
-    pairs = [part.rpartition(":") for part in text.split(";") if part.strip()]
+    pairs = [part.rpartition(":") for part in _parts(text)]
     if not all(key.strip() for key, _, _ in pairs):
         raise ValueError(text)
     return [(key.strip(), value) for key, _, value in pairs]
@@ -66,6 +70,17 @@ COUNTS = Kind(
     lambda text: tuple({name: _whole(count) for name, count in _pairs(text)}.items()),
     lambda counts: "; ".join(f"{name}: {count}" for name, count in counts),
 )
+DOSES = Kind(
+    "doses in Gy with semicolons between them, such as 10; 12; 20",
+    lambda text: tuple(map(_number, _parts(text))),
+    lambda doses_gy: "; ".join(f"{gy:.10g}" for gy in doses_gy),
+)
+SIZES = Kind(
+    "sizes in mm with semicolons between them, such as 4; 8",
+    lambda text: tuple(map(_whole, _parts(text))) or None,
+    lambda sizes_mm: "; ".join(map(str, sizes_mm or ())),
+)
+TEXT = Kind("some text", str, str)
 
 
 def figure(value: float | None, decimals: int = 1) -> str:

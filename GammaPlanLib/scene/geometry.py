@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import slicer
 from numpy.typing import ArrayLike
 from vtkmodules.vtkCommonMath import vtkMatrix4x4
 
@@ -67,14 +66,25 @@ def ijk_to_ras(grid: Grid) -> Floats:
 
 def world_to_frame_lps(frame: Node, segmentation: Node | None) -> Floats:
     """What a transform node that moves the image into the stereotactic frame does to world coordinates."""
-    if not frame.IsTransformToWorldLinear():
-        raise InputError(f"The frame transform '{frame.GetName()}' warps the image. Choose a rigid one.")
+    matrix = to_world_matrix_lps(frame)
     applied = segmentation.GetParentTransformNode() if segmentation else None
     while applied is not None:
         if applied is frame:  # the anatomy has been moved already, and must not be moved twice
             return np.eye(4)
         applied = applied.GetParentTransformNode()
-    return FLIP @ matrix_from(frame.GetMatrixTransformToWorld) @ FLIP
+    return matrix
+
+
+def to_world_matrix_lps(transform: Node) -> Floats:
+    if not transform.IsTransformToWorldLinear():
+        raise InputError(f"The transform '{transform.GetName()}' warps the image. Choose a rigid one.")
+    return FLIP @ matrix_from(transform.GetMatrixTransformToWorld) @ FLIP
+
+
+def add_transform(scene: Scene, name: str, matrix_lps: ArrayLike) -> Node:
+    node = scene.AddNewNodeByClass("vtkMRMLLinearTransformNode", name)
+    node.SetMatrixTransformToParent(vtk_matrix(FLIP @ np.asarray(matrix_lps, float) @ FLIP))
+    return node
 
 
 def nodes_of(scene: Scene, kind: str) -> list[Node]:
@@ -82,5 +92,7 @@ def nodes_of(scene: Scene, kind: str) -> list[Node]:
     return [node for node in scene.GetNodes() if node.IsA(kind)]
 
 
-def jump_slices(scene: Scene, position_lps_mm: ArrayLike) -> None:
-    slicer.vtkMRMLSliceNode.JumpAllSlices(scene, *flipped(position_lps_mm), slicer.vtkMRMLSliceNode.CenteredJumpSlice)
+def referenced(holder: Node, role: str) -> list[Node]:
+    """The nodes that another refers to under one role, without those that have been deleted."""
+    nodes = (holder.GetNthNodeReference(role, n) for n in range(holder.GetNumberOfNodeReferences(role)))
+    return [node for node in nodes if node is not None]

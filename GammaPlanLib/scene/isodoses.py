@@ -1,89 +1,128 @@
-"""The colour wash, and the module's own isodose surfaces (Fig. 5)."""
+"""The colour wash, the isodose surfaces (Fig. 5), and the legend that names their doses."""
 
 import colorsys
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import slicer
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonTransforms import vtkTransform
 from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
 from vtkmodules.vtkFiltersGeneral import vtkTransformFilter
 
-from GammaPlanLib.case.case import Case
-from GammaPlanLib.scene.geometry import Node, Scene, matrix_from, nodes_of
+from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.evaluation.isodose_levels import Level
+from GammaPlanLib.scene import slicer_rt
+from GammaPlanLib.scene.geometry import Node, Scene, matrix_from
 from GammaPlanLib.scene.own_nodes import with_role
+from GammaPlanLib.scene.volumes import add_volume
 
-COLOUR_BY_PERCENT = {50: (0.25, 0.6, 1.0), 95: (0.3, 1.0, 0.3), 100: (1.0, 1.0, 0.0), 110: (1.0, 0.3, 1.0)}
 WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
-WASH_OPACITY = 0.4
-
-
-@dataclass(frozen=True, order=True)
-class Level:
-    gy: float
-    percent: int
-
-    @property
-    def colour(self) -> tuple[float, float, float]:
-        return COLOUR_BY_PERCENT[self.percent]
-
-
-def levels_of(case: Case, max_gy: float) -> list[Level]:
-    """The levels of each prescription that the dose reaches, ascending."""
-    percents = {
-        round(t.prescription_gy * percent / 100, 6): percent for t in case.targets for percent in COLOUR_BY_PERCENT
-    }
-    return sorted(Level(gy, percent) for gy, percent in percents.items() if gy < max_gy)
+_LEVEL_NUMBER = "level"
+_LEGEND_ROW = 0.055  # of the view's height
 
 
 def add_isodoses(scene: Scene, dose: Node, levels: Sequence[Level]) -> None:
-    ijk_to_ras = vtkTransform()
-    ijk_to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel().tolist())
-    for level in levels:
-        surface, placed = vtkFlyingEdges3D(), vtkTransformFilter()
-        surface.SetInputData(dose.GetImageData())
-        surface.SetValue(0, level.gy)
-        surface.ComputeScalarsOff()
-        placed.SetInputConnection(surface.GetOutputPort())
-        placed.SetTransform(ijk_to_ras)
-        placed.Update()
-        model = scene.AddNewNodeByClass("vtkMRMLModelNode", f"GammaPlan isodose {level.percent} % ({level.gy:g} Gy)")
-        model.SetAndObservePolyData(placed.GetOutput())
-        model.CreateDefaultDisplayNodes()
-        model.GetDisplayNode().SetColor(*level.colour)
-        show_as_lines(model)
+    """Of the levels that the dose reaches. SlicerRT makes the surfaces where it can; they are the same either way."""
+    reached = [level for level in levels if level.gy < dose.GetImageData().GetScalarRange()[1]]
+    if reached:
+        model, _ = slicer_rt.attempt(scene, lambda: slicer_rt.isodose_model(scene, dose, reached))
+        model = model or _own_model(scene, dose, reached)
+        model.SetName("GammaPlan isodoses")
+        _show_as_lines(scene, with_role(model, "isodoses"), reached)
 
 
-def show_as_lines(model: Node) -> None:
-    """Lines in the slice views, and surfaces in 3D through which the target is seen."""
-    display = with_role(model, "isodose").GetDisplayNode()
-    display.SetVisibility2D(True)
-    display.SetSliceIntersectionThickness(2)
-    display.SetOpacity(0.25)
-    display.SetBackfaceCulling(False)
+def style_wash(scene: Scene, dose: Node, lowest_prescription_gy: float) -> None:
+    low_gy = WASH_FROM * lowest_prescription_gy
+    high_gy = max(dose.GetImageData().GetScalarRange()[1], lowest_prescription_gy)
+    hues = np.linspace(2 / 3, 0, 256)  # blue to red
+    colours = _colour_table(scene, "GammaPlan wash", [("", colorsys.hsv_to_rgb(hue, 1, 1)) for hue in hues])
+    _wash(dose, colours, low_gy, high_gy, "Wash (Gy)")
 
 
-def style_wash(scene: Scene, dose: Node, case: Case) -> None:
-    low_gy = WASH_FROM * min(target.prescription_gy for target in case.targets)
-    high_gy = max(dose.GetImageData().GetScalarRange()[1], *(target.prescription_gy for target in case.targets))
-    colours = scene.AddNewNodeByClass("vtkMRMLColorTableNode", "GammaPlan wash")
-    colours.SetTypeToUser()
-    colours.SetNumberOfColors(256)
-    for index, hue in enumerate(np.linspace(2 / 3, 0, 256)):  # blue to red
-        colours.SetColor(index, str(index), *colorsys.hsv_to_rgb(hue, 1, 1), 1.0)
-    display = dose.GetDisplayNode()
+def add_gamma_map(scene: Scene, gamma: Volume) -> Node:
+    """Green where the index passes, and red where it fails. Voxels that are not judged hold -1, and are clear."""
+    node = add_volume(scene, "GammaPlan gamma", Volume(np.nan_to_num(gamma.values, nan=-1.0), gamma.grid))
+    shares = np.linspace(0, 1, 128)
+    passing, failing = ([(0.1, 0.35 + 0.55 * s, 0.3) for s in shares], [(1.0, 0.55 * (1 - s), 0.1) for s in shares])
+    colours = _colour_table(scene, "GammaPlan gamma colours", [("", colour) for colour in (*passing, *failing)])
+    _wash(node, colours, 0.0, 2.0, "Gamma").SetInterpolate(False)
+    return node
+
+
+def _wash(volume: Node, colours: Node, low: float, high: float, title: str) -> Node:
+    display = volume.GetDisplayNode()
     display.SetAndObserveColorNodeID(colours.GetID())
     display.AutoWindowLevelOff()
-    display.SetWindowLevelMinMax(low_gy, high_gy)
+    display.SetWindowLevelMinMax(low, high)
     display.AutoThresholdOff()
-    display.SetThreshold(low_gy, 2 * high_gy)
+    display.SetThreshold(low, 2 * high)
     display.ApplyThresholdOn()
+    legend = _legend(display, title, position=(0.98, 0.04), size=(0.14, 0.36))
+    legend.SetLabelFormat("%.1f")
+    legend.SetNumberOfLabels(3)
+    return display
 
 
-def show_in_slices(scene: Scene, image: Node | None, dose: Node | None = None) -> None:
-    for view in nodes_of(scene, "vtkMRMLSliceCompositeNode"):
-        if image is not None:
-            view.SetBackgroundVolumeID(image.GetID())
-        if dose is not None:
-            view.SetForegroundVolumeID(dose.GetID())
-            view.SetForegroundOpacity(WASH_OPACITY)
+def _own_model(scene: Scene, dose: Node, levels: Sequence[Level]) -> Node:
+    """As SlicerRT makes it: all levels in one model, each point with its dose."""
+    surfaces, placed, ijk_to_ras = vtkFlyingEdges3D(), vtkTransformFilter(), vtkTransform()
+    surfaces.SetInputData(dose.GetImageData())
+    for index, level in enumerate(levels):
+        surfaces.SetValue(index, level.gy)
+    ijk_to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel().tolist())
+    placed.SetInputConnection(surfaces.GetOutputPort())
+    placed.SetTransform(ijk_to_ras)
+    placed.Update()
+    placed.GetOutput().GetPointData().GetScalars().SetName(slicer_rt.ISODOSE_SCALARS)
+    model = scene.AddNewNodeByClass("vtkMRMLModelNode")
+    model.SetAndObservePolyData(placed.GetOutput())
+    model.CreateDefaultDisplayNodes()
+    return model
+
+
+def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
+    """Coloured by the level's number: colours that are spread over the doses would give near levels the same one."""
+    point_data = model.GetPolyData().GetPointData()
+    dose_gy = vtk_to_numpy(point_data.GetArray(slicer_rt.ISODOSE_SCALARS))
+    nearest = np.abs(dose_gy[:, None] - [level.gy for level in levels]).argmin(axis=1)
+    numbers = numpy_to_vtk(nearest.astype(np.float32), deep=True)
+    numbers.SetName(_LEVEL_NUMBER)
+    point_data.AddArray(numbers)
+    colours = _colour_table(scene, "GammaPlan isodose colours", [(level.label, level.colour) for level in levels])
+    display = model.GetDisplayNode()
+    display.SetActiveScalarName(_LEVEL_NUMBER)
+    display.SetAndObserveColorNodeID(colours.GetID())
+    display.SetScalarRangeFlag(display.UseManualScalarRange)
+    display.SetScalarRange(-0.5, len(levels) - 0.5)
+    display.SetScalarVisibility(True)
+    display.SetVisibility2D(True)
+    display.SetSliceIntersectionThickness(2)
+    display.SetOpacity(0.25)  # in 3D, the target is seen through them
+    display.SetBackfaceCulling(False)
+    legend = _legend(display, "Isodoses", position=(0.02, 0.04), size=(0.14, _LEGEND_ROW * (len(levels) + 1)))
+    legend.SetUseColorNamesForLabels(True)
+    legend.SetMaxNumberOfColors(len(levels))
+    legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
+
+
+def _colour_table(scene: Scene, name: str, colours: Sequence[tuple[str, Sequence[float]]]) -> Node:
+    table = scene.AddNewNodeByClass("vtkMRMLColorTableNode", name)
+    table.SetTypeToUser()
+    table.SetNumberOfColors(len(colours))
+    for index, (label, colour) in enumerate(colours):
+        table.SetColor(index, label or str(index), *colour, 1.0)
+    return table
+
+
+def _legend(display: Node, title: str, position: tuple[float, float], size: tuple[float, float]) -> Node:
+    legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(display)
+    legend.SetTitleText(title)
+    legend.SetPosition(*position)
+    legend.SetSize(*size)
+    for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
+        text.SetFontSize(13)
+        text.SetItalic(False)
+        text.SetBold(False)
+        text.SetShadow(True)
+    return legend

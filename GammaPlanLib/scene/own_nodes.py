@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from GammaPlanLib.scene.geometry import Node, Scene
+from GammaPlanLib.scene.geometry import Node, Scene, referenced
 
 OUT_OF_DATE = " (out of date)"
-_ROLE, _GIVEN_NAME = "GammaPlan.role", "GammaPlan.name"
+_ROLE, _GIVEN_NAME, _WAS_SHOWN = "GammaPlan.role", "GammaPlan.name", "GammaPlan.wasShown"
 
 
 def with_role(node: Node, role: str) -> Node:
@@ -25,11 +25,7 @@ class OwnNodes:
         self._scene, self._parameters = scene, parameters
 
     def members(self, group: str) -> list[Node]:
-        key = _key(group)
-        nodes = (
-            self._parameters.GetNthNodeReference(key, n) for n in range(self._parameters.GetNumberOfNodeReferences(key))
-        )
-        return [node for node in nodes if node is not None]
+        return referenced(self._parameters, _key(group))
 
     def find(self, group: str, role: str | None = None) -> Node | None:
         return next((node for node in self.members(group) if role_of(node) == (role or group)), None)
@@ -57,6 +53,28 @@ class OwnNodes:
             if role_of(node) and not _renamed(node):
                 node.SetName(node.GetAttribute(_GIVEN_NAME) + (OUT_OF_DATE if out_of_date else ""))
 
+    def put_aside(self, owner: str) -> None:
+        """While another case is in use, these nodes are hidden, and their names say whose they are."""
+        for node in filter(role_of, self.all()):
+            if not _renamed(node):
+                given = node.GetAttribute(_GIVEN_NAME)
+                mark = node.GetName().removeprefix(given)
+                node.SetAttribute(_GIVEN_NAME, given.removesuffix(f" ({owner})") + f" ({owner})")
+                node.SetName(node.GetAttribute(_GIVEN_NAME) + mark)
+            if _is_drawn(node) and node.GetDisplayVisibility():
+                node.SetAttribute(_WAS_SHOWN, "1")
+                node.SetDisplayVisibility(False)
+
+    def bring_back(self) -> None:
+        for node in self.all():
+            if node.GetAttribute(_WAS_SHOWN):
+                node.RemoveAttribute(_WAS_SHOWN)
+                node.SetDisplayVisibility(True)
+
+    def all(self) -> list[Node]:
+        roles = map(self._parameters.GetNthNodeReferenceRole, range(self._parameters.GetNumberOfNodeReferenceRoles()))
+        return [node for role in roles if role.startswith(_key("")) for node in referenced(self._parameters, role)]
+
     def _retire(self, nodes: list[Node], in_use: Collection[Node]) -> None:
         if not any(node in in_use or _renamed(node) for node in nodes):
             remove(self._scene, nodes)
@@ -65,7 +83,7 @@ class OwnNodes:
             if role_of(node) and not _renamed(node):
                 node.SetName(self._scene.GenerateUniqueName(f"{node.GetAttribute(_GIVEN_NAME)} (earlier)"))
             node.RemoveAttribute(_ROLE)
-            if node.IsA("vtkMRMLDisplayableNode") and not node.IsA("vtkMRMLVolumeNode"):
+            if _is_drawn(node):
                 node.SetDisplayVisibility(False)
 
 
@@ -90,6 +108,11 @@ def remove(scene: Scene, nodes: list[Node]) -> None:
         for leaving in (node, *helpers):
             if leaving is not None and scene.IsNodePresent(leaving):
                 scene.RemoveNode(leaving)
+
+
+def _is_drawn(node: Node) -> bool:
+    """A volume is shown by the views' choice of layers, and not by a switch of its own."""
+    return bool(node.IsA("vtkMRMLDisplayableNode") and not node.IsA("vtkMRMLVolumeNode"))
 
 
 def _key(group: str) -> str:

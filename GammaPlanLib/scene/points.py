@@ -3,9 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from scipy.spatial.distance import pdist
+
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.scene.geometry import Node, Scene, flipped
+from GammaPlanLib.support.arrays import Point
+
+_LABEL_ROOM_MM = 4.0  # that a label takes in a view of one target
 
 
 def add_isocentres(scene: Scene, isocentres: Sequence[Isocentre], targets: Sequence[str]) -> Node:
@@ -18,6 +23,14 @@ def add_isocentres(scene: Scene, isocentres: Sequence[Isocentre], targets: Seque
         index = node.AddControlPoint(*flipped(isocentre.position_lps_mm), f"{label} {seen[label]}")
         node.SetNthControlPointDescription(index, isocentre.region)
     node.SetControlPointLabelFormat("Added %d")
+    _label_unless_crowded(node)
+    return node
+
+
+def add_own_list(scene: Scene, name: str, label_format: str) -> Node:
+    """An empty list, which is the user's from the start."""
+    node = _point_list(scene, scene.GenerateUniqueName(name), (1.0, 1.0, 1.0))
+    node.SetControlPointLabelFormat(label_format)
     return node
 
 
@@ -29,17 +42,48 @@ def add_shots(scene: Scene, plan: Plan) -> Node:
     node.GetDisplayNode().SetGlyphScale(3.5)
     node.SetLocked(True)  # a shot is changed in the panel, where its dose follows
     node.SetFixedNumberOfControlPoints(True)
+    _label_unless_crowded(node)
     return node
 
 
+def make_active(scene: Scene, node: Node | None) -> None:
+    """The list to which Slicer's toolbar adds points. Left alone, that is the newest list: the locked one of shots."""
+    if selection := scene.GetNodeByID("vtkMRMLSelectionNodeSingleton"):
+        selection.SetReferenceActivePlaceNodeClassName("vtkMRMLMarkupsFiducialNode")
+        selection.SetReferenceActivePlaceNodeID(node.GetID() if node else None)
+
+
+def start_placing(scene: Scene, node: Node) -> None:
+    """The next click in a view adds one point to this list."""
+    node.SetDisplayVisibility(True)
+    make_active(scene, node)
+    interaction = scene.GetNodeByID("vtkMRMLInteractionNodeSingleton")
+    interaction.SetPlaceModePersistence(0)
+    interaction.SetCurrentInteractionMode(interaction.Place)
+
+
 def read_isocentres(node: Node) -> tuple[Isocentre, ...]:
-    """The points that have been placed, in world space."""
-    isocentres = []
+    return tuple(Isocentre(point, node.GetNthControlPointDescription(n)) for n, point in _placed(node).items())
+
+
+def labelled_points(node: Node) -> list[tuple[str, Point]]:
+    return [(node.GetNthControlPointLabel(n) or f"Point {n + 1}", point) for n, point in _placed(node).items()]
+
+
+def _placed(node: Node) -> dict[int, Point]:
+    """The points that have been placed, by their index, in the world's LPS."""
+    points = {}
     for index in range(node.GetNumberOfControlPoints()):
         if node.GetNthControlPointPositionStatus(index) == node.PositionDefined:
             x, y, z = flipped(tuple(node.GetNthControlPointPositionWorld(index))).tolist()
-            isocentres.append(Isocentre((x, y, z), node.GetNthControlPointDescription(index)))
-    return tuple(isocentres)
+            points[index] = (x, y, z)
+    return points
+
+
+def _label_unless_crowded(node: Node) -> None:
+    positions_mm = list(_placed(node).values())
+    crowded = len(positions_mm) > 1 and pdist(positions_mm).min() < _LABEL_ROOM_MM
+    node.GetDisplayNode().SetPointLabelsVisibility(not crowded)
 
 
 def _label(region: str, targets: Sequence[str]) -> str:

@@ -7,29 +7,34 @@ from itertools import cycle
 from pathlib import Path
 
 from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.planning.explore import Alternative
-from GammaPlanLib.report.outputs import check_folder
-from GammaPlanLib.scene import application, charts
+from GammaPlanLib.report.outputs import PLAN_FILES, check_folder
+from GammaPlanLib.scene import application, charts, isodoses
 from GammaPlanLib.scene.fingerprints import alike, change_between
 from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.new_segments import SPARE_COLOURS
 from GammaPlanLib.scene.own_nodes import with_role
 from GammaPlanLib.scene.snapshot import Arrival, Snapshot, plan_record
 from GammaPlanLib.scene.steps import Step, check_isocentres, plan_in
-from GammaPlanLib.scene.stored import Comparison, Family, PlanRecord, Robustness, Signature, Summary
+from GammaPlanLib.scene.stored import Comparison, Family, Gamma, PlanRecord, Robustness, Signature, Summary
 from GammaPlanLib.scene.trade_offs import curves_of
 from GammaPlanLib.scene.volumes import read_dose, volume_signature
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 
+_USUAL_GAMMA = GammaCriteria()
 
-def explore(workspace: Workspace, along: str) -> Step:
+
+def explore(workspace: Workspace, along: str, count: int = 5) -> Step:
     """A family of plans to pick from. The present plan stays until one is picked."""
     snapshot = Snapshot.of(workspace).asking(needs_gsp=False)
     check_isocentres(snapshot)
+    if not 2 <= count <= 12:
+        raise InputError(f"A family cannot have {count} plans. Ask for 2 to 12.")
 
     def apply(answer: tuple[jobs.Outcome, tuple[Alternative, ...]]) -> None:
         arrival = Arrival(workspace, snapshot, answer[0])
@@ -42,7 +47,7 @@ def explore(workspace: Workspace, along: str) -> Step:
         _show_chart(workspace, "trade-off", lambda: _add_family_chart(workspace, family))
         workspace.store(family=family)
 
-    return Step(partial(jobs.trade_offs, snapshot.inputs, along), apply)
+    return Step(partial(jobs.trade_offs, snapshot.inputs, along, count), apply)
 
 
 def pick(workspace: Workspace, index: int) -> Step:
@@ -56,7 +61,7 @@ def pick(workspace: Workspace, index: int) -> Step:
     if all(changes):
         raise InputError(f"These plans are out of date: {changes[0]}. Explore again.")
     picked = family.plans[index]
-    snapshot = snapshot.with_protocol(picked.inputs.protocol)
+    snapshot = snapshot.with_protocol(picked.inputs.protocol).for_shots_of(picked)
 
     def apply(outcome: jobs.Outcome) -> None:
         workspace.protocol = replace(picked.inputs.protocol, image_to_leksell=workspace.protocol.image_to_leksell)
@@ -81,18 +86,18 @@ def keep_plan(workspace: Workspace) -> None:
     workspace.store(kept=plan_in(workspace).plan)
 
 
-def compare_with_kept(workspace: Workspace) -> Step:
+def compare_with_kept(workspace: Workspace, criteria: GammaCriteria = _USUAL_GAMMA) -> Step:
     if (kept := workspace.stored.kept) is None:
         raise InputError("No plan has been kept. Keep one, make another, and then compare.")
-    return _compare(workspace, jobs.Other("Kept plan", kept))
+    return _compare(workspace, jobs.Other("Kept plan", kept), criteria)
 
 
-def compare_with_file(workspace: Workspace, path: str | Path) -> Step:
-    return _compare(workspace, jobs.Other(Path(path).name, Path(path).absolute()))
+def compare_with_file(workspace: Workspace, path: str | Path, criteria: GammaCriteria = _USUAL_GAMMA) -> Step:
+    return _compare(workspace, jobs.Other(Path(path).name, Path(path).absolute()), criteria)
 
 
-def compare_with_dose(workspace: Workspace) -> Step:
-    return _compare(workspace, _chosen_dose(workspace))
+def compare_with_dose(workspace: Workspace, criteria: GammaCriteria = _USUAL_GAMMA) -> Step:
+    return _compare(workspace, _chosen_dose(workspace), criteria)
 
 
 def export(workspace: Workspace, folder: str | Path) -> Step:
@@ -106,26 +111,34 @@ def export(workspace: Workspace, folder: str | Path) -> Step:
         if source is None and not alike(comparison.dose, _signature(other)):
             raise InputError(f"The plan was compared with '{label}', which has changed. Compare it again.")
     error = plan.robustness.error if plan.robustness else None
-    return Step(
-        partial(jobs.export, snapshot.inputs, _shots(plan), other, error, Path(folder).absolute()), lambda _: None
-    )
+    criteria = comparison.gamma.criteria if comparison and comparison.gamma else _USUAL_GAMMA
+    job = partial(jobs.export, snapshot.inputs, _shots(plan), other, criteria, error, Path(folder).absolute())
+    return Step(job, lambda _: None)
 
 
-def _compare(workspace: Workspace, other: jobs.Other) -> Step:
-    (snapshot, plan), signature = _up_to_date(workspace), _signature(other)
+def files_replaced_by_export(folder: str | Path) -> list[str]:
+    check_folder(folder)
+    return [name for name in PLAN_FILES if Path(folder, name).exists()]
 
-    def apply(results: tuple[Result, Result]) -> None:
-        def add_chart() -> Node:
-            ours, theirs = (
-                charts.dvh_curves(workspace.scene, *each) for each in zip(results, ("", other.label), strict=True)
-            )
-            return charts.add_chart(workspace.scene, "comparison", charts.DVH_AXES, [*ours, *theirs])
 
-        _show_chart(workspace, "comparison", add_chart)
-        comparison = Comparison(Summary.of(other.label, results[1]), results[1].plan, signature)
+def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -> Step:
+    (snapshot, plan), signature, scene = _up_to_date(workspace), _signature(other), workspace.scene
+
+    def apply(answer: tuple[Result, Result, GammaIndex]) -> None:
+        ours, theirs, gamma = answer
+
+        def add_nodes() -> Node:
+            with_role(isodoses.add_gamma_map(scene, gamma.map), "gamma")
+            curves = [*charts.dvh_curves(scene, ours), *charts.dvh_curves(scene, theirs, other.label)]
+            return charts.add_chart(scene, "comparison", charts.DVH_AXES, curves)
+
+        _show_chart(workspace, "comparison", add_nodes)
+        their_plan = theirs.plan and replace(theirs.plan, machine=theirs.case.machine)
+        passing = Gamma(criteria, gamma.pass_percent, gamma.warnings)
+        comparison = Comparison(Summary.of(other.label, theirs), their_plan, signature, passing)
         workspace.store(plan=replace(plan, comparison=comparison))
 
-    return Step(partial(jobs.compare, snapshot.inputs, _shots(plan), other), apply)
+    return Step(partial(jobs.compare, snapshot.inputs, _shots(plan), other, criteria), apply)
 
 
 def _chosen_dose(workspace: Workspace) -> jobs.Other:
@@ -142,11 +155,13 @@ def _up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
     plan, snapshot = plan_in(workspace), Snapshot.of(workspace)
     if change := change_between(plan.inputs, snapshot.fingerprint):
         raise InputError(f"The plan is out of date: {change}. Optimise again, or recompute the dose of its shots.")
-    return snapshot, plan
+    return snapshot.for_shots_of(plan), plan
 
 
 def _shots(stored: PlanRecord) -> jobs.Shots:
-    return jobs.Shots(stored.plan.shots, stored.method, stored.isocentres, stored.summary.conflicts)
+    return jobs.Shots(
+        stored.plan.shots, stored.method, stored.isocentres, stored.summary.conflicts, stored.summary.remedies
+    )
 
 
 def _show_chart(workspace: Workspace, group: str, add_chart: Callable[[], Node]) -> None:

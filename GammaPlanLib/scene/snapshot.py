@@ -1,25 +1,26 @@
 """The scene as a step found it, and the way in which the step's outcome gets back into the scene."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from GammaPlanLib.anatomy.outline import outline_warnings
 from GammaPlanLib.anatomy.region import REGION_COLOURS
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.evaluation.isodose_levels import default_levels
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.jobs.steps import Inputs, Outcome
-from GammaPlanLib.scene import application, charts, isodoses
-from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
-from GammaPlanLib.scene.geometry import Node, jump_slices
+from GammaPlanLib.scene import application, charts, earlier, result_nodes, shelf, views
+from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy, of_derived
+from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.own_nodes import with_role
-from GammaPlanLib.scene.points import add_isocentres
-from GammaPlanLib.scene.result_nodes import add_result
+from GammaPlanLib.scene.points import add_isocentres, make_active
 from GammaPlanLib.scene.segments import names_of, signature_of
 from GammaPlanLib.scene.stored import Fingerprint, PlanRecord, Signature, Summary
 from GammaPlanLib.scene.volumes import image_signature
-from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace
+from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace, stored_in
 from GammaPlanLib.support.errors import InputError
 
 REGION_OPACITY = 0.45
@@ -43,11 +44,25 @@ class Snapshot:
             stored.placed_from, of_anatomy(fingerprint, with_counts=True)
         )
         image = workspace.chosen("image")
-        inputs = Inputs(structure_set, protocol, points, not has_regions, points is None and not has_gsp)
+        inputs = Inputs(
+            structure_set,
+            protocol,
+            points,
+            needs_regions=not has_regions,
+            needs_gsp=points is None and not has_gsp,
+            machine=stored.machine,
+            earlier=tuple(earlier.read(entry, workspace.parameters) for entry in stored.earlier),
+        )
         return cls(inputs, fingerprint, image_signature(image) if image else None)
 
     def asking(self, **changes: Any) -> "Snapshot":
         return replace(self, inputs=replace(self.inputs, **changes))
+
+    def for_shots_of(self, record: PlanRecord) -> "Snapshot":
+        """Shots that were planned with a bundled machine keep it, and so their dose, until the user chooses one."""
+        if self.inputs.machine or record.inputs.machine:
+            return self
+        return self.asking(machine=record.plan.machine)
 
     def with_protocol(self, protocol: Protocol) -> "Snapshot":
         inputs = replace(self.inputs, protocol=replace(protocol, external=self.inputs.protocol.external))
@@ -61,19 +76,30 @@ def change_since(workspace: Workspace, then: Fingerprint) -> str:
         return "its inputs can no longer be read"
 
 
-def plan_record(label: str, result: Result, fingerprint: Fingerprint, drawn_by: str = "") -> PlanRecord:
+def plan_record(label: str, result: Result, fingerprint: Fingerprint) -> PlanRecord:
     assert result.plan is not None
-    return PlanRecord(result.plan, Summary.of(label, result), fingerprint, result.method, result.isocentres, drawn_by)
+    summary, levels = Summary.of(label, result), tuple(default_levels(result.case))
+    plan = replace(result.plan, machine=result.case.machine)
+    return PlanRecord(plan, summary, fingerprint, result.method, result.isocentres, levels=levels)
 
 
 def add_outline(workspace: Workspace, outline: Structure) -> Node:
+    """Its warnings stay with it, and come with every plan that it is used for."""
     outline = replace(outline, colour=(0.85, 0.75, 0.6))
     return with_role(add_segmentation(workspace.scene, "GammaPlan head outline", [outline]), "outline")
+
+
+def add_derived(workspace: Workspace, structures: Sequence[Structure]) -> Node | None:
+    if not structures:
+        return None
+    return with_role(add_segmentation(workspace.scene, "GammaPlan derived structures", structures), "derived")
 
 
 def nodes_in_use(workspace: Workspace) -> list[Node]:
     """Made here, perhaps, but the user's by now: chosen as an input, edited, or open to editing."""
     nodes = [workspace.chosen("segmentation"), workspace.chosen("compared"), workspace.own.find("outline")]
+    for case in (workspace.parameters, *shelf.waiting_cases(workspace.scene)):
+        nodes += [case.GetNodeReference(earlier.role_of(entry)) for entry in stored_in(case).earlier]
     return [node for node in (*nodes, workspace.edited_gsp_list()) if node is not None]
 
 
@@ -86,6 +112,8 @@ class Arrival:
         self._scene = workspace.scene
         self._changes: dict[str, Any] = {}
         self._made_node = workspace.own.find("regions", "made")
+        self._derived_node = workspace.own.find("derived")
+        self._dose: Node = None
         self._made = outcome.case.structure_set.structures[len(snapshot.inputs.structure_set.structures) :]
 
     def deliver(self) -> None:
@@ -102,17 +130,20 @@ class Arrival:
         if outline := next((s for s in self._made if s.name == "Head outline"), None):
             builders["outline"] = lambda: self._add_outline(outline)
         if self.outcome.regions is not None:
-            builders["regions"] = self._add_regions
+            builders |= {"regions": self._add_regions, "derived": self._add_derived}
         edited_meanwhile = self.workspace.user_isocentres() not in (None, self.snapshot.inputs.isocentres)
         if self.outcome.placed is not None and not edited_meanwhile:
             builders["isocentres"] = self._add_isocentres
         if result := self.outcome.result:
-            builders |= {"result": lambda: self._add_result(result), "comparison": tuple, "setup-error": tuple}
+            builders |= {"result": lambda: self._add_result(result), "isodoses": self._add_isodoses}
+            builders |= {"comparison": tuple, "setup-error": tuple}
         return builders
 
     def _add_outline(self, outline: Structure) -> None:
         """From now on the outline is an input, which the user may edit."""
-        node = add_outline(self.workspace, outline)
+        image = self.snapshot.inputs.structure_set.image
+        assert image is not None
+        node = add_outline(self.workspace, replace(outline, warnings=outline_warnings(image, outline.solid)))
         segments = (*self.fingerprint.segments, signature_of(node, names_of(node)[0][0], DERIVED_OUTLINE))
         self.fingerprint = replace(self.fingerprint, segments=segments)
         self._changes["outline_from"] = self.snapshot.image
@@ -120,12 +151,22 @@ class Arrival:
     def _add_regions(self) -> None:
         regions = [Structure(r.name, r.shape, colour=REGION_COLOURS[r.kind]) for r in self.outcome.regions or ()]
         with_role(add_segmentation(self._scene, "GammaPlan regions", regions, REGION_OPACITY), "regions")
-        names = {structure.name for structure in self._made}
+        names = {structure.name for structure in self._made} - {structure.name for structure in self._derived()}
         if made := [s for s in charts.planned_structures(self.outcome.case) if s.name in names]:
-            self._made_node = with_role(add_segmentation(self._scene, "GammaPlan targets", made), "made")
+            self._made_node = with_role(add_segmentation(self._scene, "GammaPlan made structures", made), "made")
         if self.outcome.overlaps:
             with_role(charts.add_overlap_chart(self._scene, self.outcome.overlaps), "overlap")
         self._changes["regions_from"] = of_anatomy(self.fingerprint)
+
+    def _add_derived(self) -> None:
+        self._derived_node = add_derived(self.workspace, self._derived())
+        self._changes["derived_from"] = of_derived(self.fingerprint)
+
+    def _derived(self) -> list[Structure]:
+        case = self.outcome.case
+        coloured = {structure.name: structure for structure in charts.planned_structures(case)}
+        structures = (case.structure_set.find(derived.name) for derived in case.protocol.derived)
+        return [coloured.get(structure.name, structure) for structure in structures]
 
     def _add_isocentres(self) -> None:
         placed = self.outcome.placed or ()
@@ -137,19 +178,23 @@ class Arrival:
     def _add_result(self, result: Result) -> None:
         own = self.workspace.chosen("segmentation")
         intact = not change_since(self.workspace, self.snapshot.fingerprint)
-        drawn_by = add_result(self._scene, result, own, [n for n in (own, self._made_node) if n and intact])
-        self._changes["plan"] = plan_record("This plan", result, self.fingerprint, drawn_by)
+        self._dose = result_nodes.add_result(self._scene, result, own)
+        segmentations = [node for node in (own, self._made_node, self._derived_node) if node and intact]
+        opinion = result_nodes.ask_slicer_rt(self._scene, result, self._dose, segmentations)
+        self._changes["plan"] = replace(plan_record("This plan", result, self.fingerprint), second_opinion=opinion)
+
+    def _add_isodoses(self) -> None:
+        result_nodes.add_isodoses(self._scene, self._dose, self._changes["plan"], self.workspace.stored.isodoses_gy)
 
     def _show(self, jump: bool) -> None:
         own, planned = self.workspace.own, self.outcome.result is not None
-        isodoses.show_in_slices(
-            self._scene, self.workspace.chosen("image"), own.find("result", "dose") if planned else None
-        )
+        views.show_layers(self._scene, self.workspace.chosen("image"), self._dose)
         if regions := own.find("regions"):  # they would falsify the colours of the wash
             regions.SetDisplayVisibility(not planned)
         if (points := own.find("isocentres")) and self.snapshot.inputs.isocentres is None:
             points.SetDisplayVisibility(not planned)
-        if jump:
-            jump_slices(self._scene, self.outcome.case.targets[0].ptv.solid.bounds_mm.mean(axis=0))
+        make_active(self._scene, self.workspace.chosen("isocentres"))
         if chart := own.find("result", "dvh") if planned else own.find("regions", "overlap"):
             application.show_chart(chart)
+        if jump:  # after the chart, which changes the layout
+            views.zoom_to(self._scene, self.outcome.case.targets[0].ptv.solid.bounds_mm)

@@ -3,18 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from pathlib import Path
+from typing import Any, Literal, cast
 
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure
+from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.formats.text.plan_file import plan_from_dict, plan_to_dict
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.jobs.worker import Job
-from GammaPlanLib.physics.shots import Shot
-from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy
+from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Shot
+from GammaPlanLib.scene import draft, points
+from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy, of_derived
 from GammaPlanLib.scene.geometry import Scene
-from GammaPlanLib.scene.snapshot import Arrival, Snapshot, add_outline, nodes_in_use
+from GammaPlanLib.scene.snapshot import Arrival, Snapshot, add_derived, add_outline, nodes_in_use
 from GammaPlanLib.scene.stored import PlanRecord
 from GammaPlanLib.scene.volumes import image_signature, read_volume
 from GammaPlanLib.scene.workspace import Workspace
@@ -67,7 +69,7 @@ def derive_outline(workspace: Workspace) -> Step:
 
     def apply(outline: Structure) -> None:
         workspace.own.replace({"outline": lambda: add_outline(workspace, outline)}, nodes_in_use(workspace))
-        workspace.protocol = replace(workspace.protocol, external=None)
+        workspace.protocol = draft.with_settings(workspace.protocol, external=None)
         workspace.store(outline_from=signature)
 
     return Step(partial(jobs.outline, read_volume(image)), apply)
@@ -82,9 +84,59 @@ def place_isocentres(workspace: Workspace) -> Step:
     return step_of(workspace, Snapshot.of(workspace).asking(needs_gsp=True), jobs.prepare)
 
 
-def optimise(workspace: Workspace, *, again: bool = False, isocentres: Sequence[Isocentre] | None = None) -> Step:
-    """Every step that is still missing. With `again`, start from the present shots."""
-    start = plan_in(workspace).plan.shots if again else None
+def add_point(workspace: Workspace, choice: Literal["isocentres", "target points"]) -> None:
+    """Let the next click in a view add a point to the chosen list, which is made if there is none."""
+    workspace.segmentation()
+    if workspace.chosen(choice) is None:
+        label_format = "Added %d" if choice == "isocentres" else "Target %d"
+        workspace.choose(choice, points.add_own_list(workspace.scene, choice.capitalize(), label_format))
+    points.start_placing(workspace.scene, workspace.chosen(choice))
+
+
+def set_derived(workspace: Workspace, protocol: Protocol) -> Step:
+    """Make the derived structures of this protocol, as segments. If that succeeds, it becomes the protocol."""
+    made_from = of_derived(workspace.fingerprint(protocol))
+
+    def apply(structures: list[Structure]) -> None:
+        workspace.own.replace({"derived": lambda: add_derived(workspace, structures)}, nodes_in_use(workspace))
+        workspace.protocol = protocol
+        workspace.store(derived_from=made_from)
+
+    return Step(partial(jobs.derived_structures, replace(workspace.drawn_structures(), image=None), protocol), apply)
+
+
+def apply_remedies(workspace: Workspace) -> Step:
+    """Change the limits as the planner proposes, and optimise again. The protocol changes when the plan arrives."""
+    record, protocol, snapshot = plan_in(workspace), workspace.protocol, Snapshot.of(workspace)
+    if change := change_between(record.inputs, snapshot.fingerprint):
+        raise InputError(f"The remedy is out of date: {change}. Optimise again.")
+    remedied = snapshot.fingerprint.protocol
+    for remedy in record.summary.remedies:
+        protocol, remedied = remedy.applied_to(protocol), remedy.applied_to(remedied)
+    step = step_of(
+        workspace, snapshot.with_protocol(remedied), jobs.optimise, workspace.stored.method, record.plan.shots
+    )
+
+    def apply(outcome: jobs.Outcome) -> None:
+        step.apply(outcome)
+        workspace.protocol = protocol
+
+    return Step(step.job, apply)
+
+
+def load_plan(workspace: Workspace, path: str | Path) -> Step:
+    return step_of(workspace, Snapshot.of(workspace).asking(needs_gsp=False), jobs.from_file, Path(path).absolute())
+
+
+def optimise(
+    workspace: Workspace,
+    *,
+    again: bool = False,
+    isocentres: Sequence[Isocentre] | None = None,
+    start: tuple[Shot, ...] | None = None,
+) -> Step:
+    """Every step that is still missing. The planner begins at `start`, or with `again` at the present shots."""
+    start = plan_in(workspace).plan.shots if again else start
     snapshot = Snapshot.of(workspace)
     if isocentres is not None:
         snapshot = snapshot.asking(isocentres=tuple(isocentres), needs_gsp=False)
@@ -97,8 +149,10 @@ def set_shots(workspace: Workspace, shots: Sequence[Shot]) -> Step:
     stored = plan_in(workspace)
     if not shots:
         raise InputError("A plan needs at least one shot. Add another before you delete this one.")
-    checked = plan_from_dict(plan_to_dict(replace(stored.plan, shots=tuple(shots))))
-    return step_of(workspace, Snapshot.of(workspace).asking(needs_gsp=False), jobs.recompute, jobs.Shots(checked.shots))
+    if short := [number for number, shot in enumerate(shots, 1) if shot.seconds < MIN_SHOT_SECONDS]:
+        raise InputError(f"Shot {short[0]} is too short. The unit delivers {MIN_SHOT_SECONDS:g} s or more.")
+    snapshot = Snapshot.of(workspace).asking(needs_gsp=False).for_shots_of(stored)
+    return step_of(workspace, snapshot, jobs.recompute, jobs.Shots(tuple(shots)))
 
 
 def plan_in(workspace: Workspace) -> PlanRecord:
@@ -121,18 +175,19 @@ def step_of(workspace: Workspace, snapshot: Snapshot, job: Callable[..., jobs.Ou
 def mark_out_of_date(workspace: Workspace) -> str:
     """Mark the nodes whose inputs have changed. Returns what has changed since the plan was made, if anything."""
     stored, own = workspace.stored, workspace.own
-    if not (stored.plan or stored.regions_from):
+    if not (stored.plan or stored.regions_from or stored.derived_from):
         return ""
     try:
         now = workspace.fingerprint()
     except InputError:
         now = None
     own.mark("regions", not (now and alike(stored.regions_from, of_anatomy(now))))
+    own.mark("derived", not (now and alike(stored.derived_from, of_derived(now))))
     placed = now and alike(stored.placed_from, of_anatomy(now, with_counts=True))
     own.mark("isocentres", not (placed or workspace.edited_gsp_list()))
     if stored.plan is None:
         return ""
     change = change_between(stored.plan.inputs, now) if now else "its inputs can no longer be read"
-    for group in ("result", "comparison", "setup-error"):
+    for group in ("result", "isodoses", "comparison", "setup-error"):
         own.mark(group, bool(change))
     return change

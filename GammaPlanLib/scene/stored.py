@@ -1,29 +1,23 @@
-"""What GammaPlan keeps in a saved scene: one JSON text with a format version.
+"""What GammaPlan keeps of a case in a saved scene. stored_text.py writes and reads it.
 
-Keys are the field names of the classes below and of those they hold. A new field needs a default; any other change
-needs a new version and a way to read the old one. Testing/scene/fixtures holds a scene of every version.
+Keys are the field names of the classes below and of those they hold. A new field needs a default. Any other change,
+and a field that an older release must not ignore, needs a new version and a way to read the old one.
+Testing/scene/fixtures holds a scene of every version.
 """
 
-import dataclasses
-import json
-import types
-import typing
 from dataclasses import dataclass
-from datetime import date
-from functools import lru_cache
-from typing import Any
 
 from GammaPlanLib.anatomy.region import Isocentre
+from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.evaluation.figures import Delivery, TargetFigures, Verdict
+from GammaPlanLib.evaluation.figures import Delivery, HealthyTissue, TargetFigures, Verdict
+from GammaPlanLib.evaluation.gamma import GammaCriteria
+from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import GoalChance, SetupError
+from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.support.arrays import Point
-from GammaPlanLib.support.errors import InputError
-
-FORMAT = "gammaplan-scene"
-VERSION = 1
+from GammaPlanLib.support.arrays import Matrix, Point
 
 
 @dataclass(frozen=True)
@@ -36,13 +30,34 @@ class Signature:
 
 
 @dataclass(frozen=True)
+class Earlier:
+    """An earlier treatment: a plan, or else a dose volume that the parameter node refers to."""
+
+    key: int  # tells the references of several apart
+    label: str
+    weight: float = 1.0
+    plan: Plan | None = None
+    is_moved: bool = False  # the parameter node refers to a transform of the plan
+    warnings: tuple[str, ...] = ()  # from reading it
+
+
+@dataclass(frozen=True)
+class EarlierSignature:
+    weight: float
+    plan: Plan | None = None
+    to_present: Matrix | None = None
+    dose: Signature | None = None
+
+
+@dataclass(frozen=True)
 class Fingerprint:
     """The inputs from which something was computed."""
 
     protocol: Protocol
     segments: tuple[Signature, ...]
     isocentres_mm: tuple[Point, ...] = ()  # only those that the user has set
-    machine: str = ""
+    machine: str = ""  # the checksum of the user's own. A newer bundled one puts no plan out of date
+    earlier: tuple[EarlierSignature, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,11 +70,20 @@ class Summary:
     delivery: Delivery | None
     warnings: tuple[str, ...] = ()
     conflicts: tuple[str, ...] = ()
+    remedies: tuple[LimitChange, ...] = ()
+    healthy: HealthyTissue | None = None
 
     @classmethod
     def of(cls, label: str, result: Result) -> "Summary":
-        figures = result.evaluation
-        return cls(label, figures.goals, figures.targets, figures.delivery, result.warnings, result.conflicts)
+        figures, advice = result.evaluation, (result.warnings, result.conflicts, result.remedies)
+        return cls(label, figures.goals, figures.targets, figures.delivery, *advice, figures.healthy)
+
+
+@dataclass(frozen=True)
+class Gamma:
+    criteria: GammaCriteria
+    pass_percent: float | None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -67,6 +91,7 @@ class Comparison:
     summary: Summary
     plan: Plan | None
     dose: Signature | None = None  # without a plan: of the volume that the parameter node refers to
+    gamma: Gamma | None = None
 
 
 @dataclass(frozen=True)
@@ -78,15 +103,25 @@ class Robustness:
 
 
 @dataclass(frozen=True)
+class SecondOpinion:
+    """SlicerRT's figure for each goal, or why there are none."""
+
+    values: tuple[float | None, ...]
+    excuse: str = ""
+
+
+@dataclass(frozen=True)
 class PlanRecord:
-    plan: Plan
+    plan: Plan  # with the machine that its dose was computed for
     summary: Summary
     inputs: Fingerprint
     method: str = ""  # empty once the user has edited a shot
     isocentres: tuple[Isocentre, ...] = ()
-    drawn_by: str = ""  # who computed the DVH and the isodoses on display, as a sentence
+    drawn_by: str = ""  # only where the first release made it: who computed the DVH on display, as a sentence
     comparison: Comparison | None = None
     robustness: Robustness | None = None
+    levels: tuple[Level, ...] = ()  # the isodoses that suit it
+    second_opinion: SecondOpinion | None = None
 
 
 @dataclass(frozen=True)
@@ -110,40 +145,7 @@ class Stored:
     plan: PlanRecord | None = None
     kept: Plan | None = None  # set aside for a comparison
     family: Family | None = None
-
-
-def to_text(stored: Stored) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **dataclasses.asdict(stored)}, default=_plain)
-
-
-@lru_cache(maxsize=1)
-def from_text(text: str) -> Stored:
-    if not text:
-        return Stored()
-    try:
-        fields = json.loads(text)
-        if fields["version"] <= VERSION:
-            return typing.cast(Stored, _typed(Stored, fields))
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(
-            "GammaPlan's settings in this scene are damaged. Close the scene and load its segmentation alone."
-        ) from error
-    raise InputError("This scene was saved by a newer GammaPlan. Update the extension to see its plan.")
-
-
-def _plain(value: Any) -> Any:
-    return value.isoformat() if isinstance(value, date) else value.tolist()
-
-
-def _typed(kind: Any, value: Any) -> Any:
-    """A JSON value as the annotation `kind` wants it."""
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (types.UnionType, typing.Union):  # only ever "X | None"
-        return None if value is None else _typed(parts[0], value)
-    if origin is tuple:
-        kinds = [parts[0]] * len(value) if parts[-1] is ... else parts
-        return tuple(_typed(part, item) for part, item in zip(kinds, value, strict=True))
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
-        return kind(**{name: _typed(hints[name], item) for name, item in value.items() if name in hints})
-    return date.fromisoformat(value) if kind is date else value
+    machine: Machine | None = None  # the user's own
+    earlier: tuple[Earlier, ...] = ()
+    derived_from: Fingerprint | None = None
+    isodoses_gy: tuple[float, ...] = ()  # the user's choice; none: those that suit the plan

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from GammaPlanLib.evaluation.verdicts import TARGET_MAX
-from GammaPlanLib.scene.stored import Family, Summary
+from GammaPlanLib.evaluation.figures import Verdict
+from GammaPlanLib.scene.stored import Family, PlanRecord
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,32 @@ def curves_of(family: Family) -> list[Measure]:
 
     beam_on, paddick = delivery("Beam-on (min)", 1, "beam_on_min"), worst("Paddick", 3, "paddick_index", min)
     if family.along == "overlap":
-        return [worst("Overlap covered (%)", 1, "coverage_in_overlap", min), *_organ_doses(summaries), paddick, beam_on]
+        return [worst("Overlap covered (%)", 1, "coverage_in_overlap", min), *_organ_doses(family), paddick, beam_on]
+    shots = delivery("Shots", 0, "shots")
     if family.inputs.protocol.style == "radiosurgery":
-        return [beam_on, paddick, worst("Gradient", 2, "gradient_index", max), delivery("Shots", 0, "shots")]
-    return [beam_on, paddick, worst("Homogeneity", 3, "homogeneity_index", max), delivery("Shots", 0, "shots")]
+        return [beam_on, paddick, worst("Gradient", 2, "gradient_index", max), *_v12(family), shots]
+    return [beam_on, paddick, worst("Homogeneity", 3, "homogeneity_index", max), shots]
 
 
-def _organ_doses(summaries: list[Summary]) -> list[Measure]:
+def _v12(family: Family) -> list[Measure]:
+    """Outside the targets; there is none in several fractions."""
+    values = [plan.summary.healthy.v12gy_cc if plan.summary.healthy else None for plan in family.plans]
+    known = tuple(value for value in values if value is not None)
+    return [Measure("V12 (cc)", 2, known)] if len(known) == len(values) else []
+
+
+def _organ_doses(family: Family) -> list[Measure]:
     """The one organ limit that is under the most strain, if there is any."""
-    limits = [
-        goal for summary in summaries for goal in summary.goals if goal.unit == "Gy" and goal.measure != TARGET_MAX
-    ]
-    if not limits:
+    by_plan = [_organ_limits(plan) for plan in family.plans]
+    by_limit = list(zip(*by_plan, strict=True))  # every plan has the same ones, in the same order
+    if not by_limit:
         return []
-    tightest = max(limits, key=lambda goal: (goal.value or 0) / goal.limit)
-    by_plan = [{(goal.structure, goal.measure): goal.value for goal in summary.goals} for summary in summaries]
-    values = (doses.get((tightest.structure, tightest.measure)) for doses in by_plan)
-    title = f"{tightest.structure} {tightest.measure} (Gy)"
-    return [Measure(title, 2, tuple(math.nan if value is None else value for value in values))]
+    tightest = max(by_limit, key=lambda goals: max((goal.value or 0) / (goal.limit or 1) for goal in goals))
+    title = f"{tightest[0].structure} {tightest[0].measure} (Gy)"
+    return [Measure(title, 2, tuple(math.nan if goal.value is None else goal.value for goal in tightest))]
+
+
+def _organ_limits(plan: PlanRecord) -> list[Verdict]:
+    organs = {organ.name.strip().casefold() for organ in plan.inputs.protocol.organs}
+    of_organs = (goal for goal in plan.summary.goals if goal.structure.strip().casefold() in organs)
+    return [goal for goal in of_organs if (goal.unit, goal.relation) == ("Gy", "<=")]

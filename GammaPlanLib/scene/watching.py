@@ -1,12 +1,13 @@
 """Tells the panel when something that it shows may have changed."""
 
 from collections.abc import Callable
-from typing import Any, get_args
+from typing import Any
 
 import slicer
 from vtkmodules.vtkCommonCore import vtkCommand
 
-from GammaPlanLib.scene.workspace import Choice, Workspace
+from GammaPlanLib.scene.choices import KINDS
+from GammaPlanLib.scene.workspace import Workspace
 
 _SCENE_EVENTS = ("NodeAddedEvent", "NodeRemovedEvent", "EndCloseEvent", "EndImportEvent", "EndBatchProcessEvent")
 _NODE_EVENTS = (
@@ -33,9 +34,14 @@ class Watcher:
     def follow_inputs(self) -> None:
         workspace = self._workspace
         _forget(self._on_nodes)
-        nodes = [workspace.parameters, workspace.own.find("outline"), *map(workspace.chosen, get_args(Choice))]
+        self._follow(workspace.parameters)  # first, because reading the rest may be refused
+        nodes = [workspace.own.find("outline"), *map(workspace.chosen, KINDS)]
+        nodes += workspace.earlier_nodes()
         for node in filter(None, nodes):
-            self._on_nodes += [(node, node.AddObserver(event, self._on_change)) for event in _NODE_EVENTS]
+            self._follow(node)
+
+    def _follow(self, node: Any) -> None:
+        self._on_nodes += [(node, node.AddObserver(event, self._on_change)) for event in _NODE_EVENTS]
 
     def close(self) -> None:
         _forget(self._on_nodes)

@@ -1,32 +1,35 @@
 """GammaPlan's part of one scene: the chosen nodes, the protocol, and what has been made from them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import slicer
 
+from GammaPlanLib.anatomy.head import find_outline
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.roles import guess_role
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict, read_protocol, write_protocol
+from GammaPlanLib.case.protocol import Protocol, check_complete
+from GammaPlanLib.formats.text.protocol_file import read_protocol, write_protocol
 from GammaPlanLib.physics.frame_transform import image_to_leksell
-from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.scene import draft, fingerprints
+from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.scene import application, choices, draft, draft_goals, earlier, fingerprints, shelf, views
+from GammaPlanLib.scene.choices import Choice
 from GammaPlanLib.scene.geometry import Node, Scene, world_to_frame_lps
-from GammaPlanLib.scene.identity import source_of
+from GammaPlanLib.scene.identity import image_for, source_of
 from GammaPlanLib.scene.own_nodes import OwnNodes
-from GammaPlanLib.scene.points import read_isocentres
+from GammaPlanLib.scene.points import labelled_points, read_isocentres
 from GammaPlanLib.scene.segments import ids_by_label, names_of, read_segments, signature_of
-from GammaPlanLib.scene.stored import Fingerprint, Signature, Stored, from_text, to_text
+from GammaPlanLib.scene.stored import Earlier, Fingerprint, Signature, Stored
+from GammaPlanLib.scene.stored_text import from_text, to_text
 from GammaPlanLib.scene.volumes import image_signature, read_volume
 from GammaPlanLib.support.errors import InputError
 
-Choice = Literal["segmentation", "image", "frame", "isocentres", "compared"]
 MODULE = "GammaPlan"
 DERIVED_OUTLINE = "GammaPlan head outline"
-_STORED = "stored"
+_STORED, _CLAIMED, _DECIDED = "stored", "claimed", "decided-"
 
 
 class Workspace:
@@ -53,7 +56,7 @@ class Workspace:
 
     @property
     def stored(self) -> Stored:
-        return from_text(self.parameters.GetParameter(_STORED))
+        return stored_in(self.parameters)
 
     def store(self, **changes: Any) -> None:
         self.parameters.SetParameter(_STORED, to_text(replace(self.stored, **changes)))
@@ -62,20 +65,72 @@ class Workspace:
         return self.parameters.GetNodeReference(choice)
 
     def choose(self, choice: Choice, node: Node | None) -> None:
-        """A new segmentation gets roles guessed from its names, unless it has all that the protocol names."""
-        protocol, before = self.protocol, self.chosen(choice)
-        self.parameters.SetNodeReferenceID(choice, node.GetID() if node else None)
-        if choice == "segmentation" and node is not before:
-            named = names_of(node)[1]
-            needed = draft.names_in(protocol)
-            if node is not None and not (needed and all(draft.label_for(name, named) for name in needed)):
-                protocol = draft.with_guessed_roles(protocol, list(ids_by_label(node)))
-            self.protocol = protocol
+        """A segmentation brings its own protocol, inputs and plan. Nothing passes to it from another."""
+        if choice == "segmentation":
+            self.open_case(node)
+        else:
+            if choice == "target points" and node is None and self.chosen(choice):
+                self.protocol = draft_goals.with_points(self.protocol, ())
+            self.parameters.SetNodeReferenceID(choice, node.GetID() if node else None)
+        self.parameters.SetParameter(_DECIDED + choice, "1")
+
+    def open_case(self, segmentation: Node | None, *, afresh: bool = False) -> None:
+        """One that has no case yet takes the settings that were made for no segmentation, unless `afresh`."""
+        if segmentation is not None and segmentation is self.chosen("segmentation"):
+            return
+        self._put_case_away()
+        waiting = shelf.waiting_cases(self.scene)
+        own = [case for case in waiting if segmentation and case.GetNodeReference("segmentation") is segmentation]
+        unclaimed = [] if afresh else [case for case in waiting if _is_unclaimed(case)]
+        if own or unclaimed:
+            shelf.take_out((own or unclaimed)[-1], self.parameters)
+        if segmentation is not None and not own:
+            self._claim(segmentation)
+        self.own.bring_back()
+        views.show_layers(self.scene, self.chosen("image"), self.own.find("result", "dose"))
+        if chart := self.own.find("result", "dvh"):
+            application.show_chart(chart)
+
+    def preselect(self) -> None:
+        """Choose the segmentation and the image where the scene leaves no doubt, and the user has not decided."""
+        if self.chosen("segmentation") is None:
+            drawn = [node for node in self.offered("segmentation") if node.GetSegmentation().GetNumberOfSegments()]
+            declined = self.parameters.GetParameter(_DECIDED + "segmentation") and _is_unclaimed(self.parameters)
+            if len(drawn) == 1 and not declined:
+                self.open_case(drawn[0])
+        segmentation, decided = self.chosen("segmentation"), self.parameters.GetParameter(_DECIDED + "image")
+        if segmentation and not (decided or self.chosen("image") or self.stored.plan):
+            taken = [case.GetNodeReference("image") for case in shelf.waiting_cases(self.scene)]
+            if image := image_for(segmentation, self.offered("image"), taken):
+                self.choose("image", image)
+
+    def offered(self, choice: Choice) -> list[Node]:
+        return choices.offered(self.scene, choice, self.own)
+
+    def _put_case_away(self) -> None:
+        _ = self.stored  # the settings of a newer release are refused before anything is moved
+        segmentation = self.chosen("segmentation")
+        self.own.put_aside(segmentation.GetName() if segmentation else "earlier")
+        views.hide(self.scene, [self.chosen("image"), *self.own.all()])
+        if self.parameters.GetParameter(_STORED) or any(map(self.chosen, choices.KINDS)):
+            shelf.put_away(self.parameters)
+
+    def _claim(self, segmentation: Node) -> None:
+        """Roles are guessed from the names, unless the segmentation has all that the protocol names."""
+        protocol, named = self.protocol, names_of(segmentation)[1]
+        needed = draft.names_in(protocol)
+        if not (needed and all(draft.label_for(name, named) for name in needed)):
+            protocol = draft.with_guessed_roles(protocol, list(ids_by_label(segmentation)))
+        self.parameters.SetNodeReferenceID("segmentation", segmentation.GetID())
+        self.parameters.SetParameter(_CLAIMED, "1")
+        self.protocol = protocol
 
     @property
     def protocol(self) -> Protocol:
-        """As the user has set it so far. It follows segments that have been renamed."""
-        return draft.following(self.stored.protocol, dict(self.stored.labels), *names_of(self.chosen("segmentation")))
+        """As the user has set it so far. It follows segments that have been renamed, and target points."""
+        stored, points = self.stored, self.chosen("target points")
+        protocol = draft.following(stored.protocol, dict(stored.labels), *names_of(self.chosen("segmentation")))
+        return draft_goals.with_points(protocol, labelled_points(points)) if points else protocol
 
     @protocol.setter
     def protocol(self, protocol: Protocol) -> None:
@@ -86,9 +141,42 @@ class Workspace:
         return draft.rows_of(self.protocol, names_of(self.chosen("segmentation"))[1])
 
     def load_protocol(self, path: str | Path) -> None:
-        self.protocol = protocol = read_protocol(path, ids_by_label(self.chosen("segmentation")))
+        protocol = read_protocol(path, ids_by_label(self.chosen("segmentation")))
+        if self.chosen("segmentation") is None:
+            self.open_case(None)  # what is left of a deleted segmentation's case is put away
+        self.adopt(protocol)
+
+    def adopt(self, protocol: Protocol) -> None:
+        """A whole protocol from elsewhere. Its own frame and target points take the place of the chosen nodes."""
+        self.choose("target points", None)
+        self.protocol = protocol
         if protocol.image_to_leksell is not None:
             self.choose("frame", None)
+
+    def add_earlier(
+        self, label: str, source: Node, weight: float = 1.0, transform: Node | None = None, warnings: Sequence[str] = ()
+    ) -> None:
+        """`source` is a dose volume, which counts where it lies in the scene, or a Plan, which `transform` moves."""
+        entries, plan = self.stored.earlier, source if isinstance(source, Plan) else None
+        key = max((entry.key for entry in entries), default=0) + 1
+        entry = Earlier(key, label, weight, plan, bool(plan and transform), tuple(warnings))
+        node: Node = transform if plan else source
+        self.parameters.SetNodeReferenceID(earlier.role_of(entry), node.GetID() if node else None)
+        try:
+            earlier.read(entry, self.parameters)
+        except InputError:
+            self.parameters.RemoveNodeReferenceIDs(earlier.role_of(entry))
+            raise
+        self.store(earlier=(*entries, entry))
+
+    def remove_earlier(self, index: int) -> None:
+        entries = list(self.stored.earlier)
+        self.parameters.RemoveNodeReferenceIDs(earlier.role_of(entries.pop(index)))
+        self.store(earlier=tuple(entries))
+
+    def earlier_nodes(self) -> list[Node]:
+        nodes = (self.parameters.GetNodeReference(earlier.role_of(entry)) for entry in self.stored.earlier)
+        return [node for node in nodes if node is not None]
 
     def save_protocol(self, path: str | Path) -> None:
         write_protocol(path, self.checked_protocol())
@@ -99,7 +187,7 @@ class Workspace:
         if frame is None:
             return self.protocol
         matrix = image_to_leksell(world_to_frame_lps(frame, self.chosen("segmentation")))
-        return replace(self.protocol, image_to_leksell=matrix)
+        return draft.with_settings(self.protocol, image_to_leksell=matrix)
 
     def checked_protocol(self) -> Protocol:
         protocol = self.framed_protocol()
@@ -107,9 +195,9 @@ class Workspace:
             raise InputError("There is no target. Give a segment the role PTV or GTV.")
         for target in protocol.targets:
             if target.prescription_gy == draft.NO_PRESCRIPTION:
-                name = target.ptv if target.margin_mm is None else target.gtv
+                name = draft.segment_of(target)
                 raise InputError(f"'{name}' has no prescription. Enter it, in Gy over all fractions.")
-        protocol_from_dict(protocol_to_dict(protocol))  # the command's checks
+        check_complete(protocol)
         return protocol
 
     def outline_node(self) -> Node | None:
@@ -131,15 +219,17 @@ class Workspace:
         positions_mm = tuple(point.position_lps_mm for point in read_isocentres(node)) if node else ()
         return None if fingerprints.alike(positions_mm, self.stored.placed_mm) else node
 
-    def fingerprint(self) -> Fingerprint:
-        protocol, node = self.framed_protocol(), self.segmentation()
+    def fingerprint(self, protocol: Protocol | None = None) -> Fingerprint:
+        protocol, node = protocol or self.framed_protocol(), self.segmentation()
         ids, named = ids_by_label(node), names_of(node)[1]
         used = {draft.label_for(name, named) for name in draft.names_in(protocol)}
         if protocol.external is None:
             used |= {named.label(s) for s in named.structures if guess_role(s.name) == "outline"}
         segments = [signature_of(node, ids[label], label) for label in sorted(ids) if label in used]
         positions_mm = tuple(point.position_lps_mm for point in self.user_isocentres() or ())
-        return Fingerprint(protocol, (*segments, *self.outline_signature()), positions_mm, default_machine().checksum)
+        machine = self.stored.machine.checksum if self.stored.machine else ""
+        treatments = tuple(earlier.signature_of(entry, self.parameters) for entry in self.stored.earlier)
+        return Fingerprint(protocol, (*segments, *self.outline_signature()), positions_mm, machine, treatments)
 
     def outline_signature(self) -> tuple[Signature, ...]:
         node = self.outline_node()
@@ -150,13 +240,35 @@ class Workspace:
             raise InputError("No segmentation is chosen. Load or draw one, or load the demo case.")
         return node
 
-    def case_inputs(self) -> tuple[StructureSet, Protocol]:
-        """A copy of the scene's anatomy, and the protocol for it."""
-        node, protocol, image_node = self.segmentation(), self.checked_protocol(), self.chosen("image")
+    def drawn_structures(self) -> StructureSet:
+        """A copy of the segments and the image."""
+        node, image_node = self.segmentation(), self.chosen("image")
         image = read_volume(image_node) if image_node else None
         structures = read_segments(node, float(image.grid.spacing_mm[0]) if image else None)
+        return replace(source_of(node, image_node), structures=structures, image=image)
+
+    def case_inputs(self) -> tuple[StructureSet, Protocol]:
+        """A copy of the scene's anatomy, and the protocol for it."""
+        self.segmentation()
+        protocol, drawn = self.checked_protocol(), self.drawn_structures()
+        structures = drawn.structures
         if outline := self.outline_node():
             number = max((structure.number for structure in structures), default=0) + 1
             structures += (replace(read_segments(outline)[0], number=number),)
             protocol = replace(protocol, external=StructureSet(structures).label(structures[-1]))
-        return replace(source_of(node, image_node), structures=structures, image=image), protocol
+        if not (drawn.image or protocol.external or find_outline(StructureSet(structures))[0]):
+            raise InputError(
+                "There is no head outline, and the dose depends on the depth under the skin. "
+                "On the Case tab, choose the CT or MR, or give a segment the role Head outline."
+            )
+        return replace(drawn, structures=structures), protocol
+
+
+def stored_in(case: Node) -> Stored:
+    return from_text(case.GetParameter(_STORED))
+
+
+def _is_unclaimed(case: Node) -> bool:
+    """Settings that have never had a segmentation. A scene of the first release shows that by its labels alone."""
+    claimed = case.GetParameter(_CLAIMED) or case.GetNodeReference("segmentation")
+    return not (claimed or stored_in(case).labels)

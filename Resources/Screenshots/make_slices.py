@@ -1,12 +1,10 @@
-"""Draw slices.png: the demo case planned by the scene logic, in Slicer's own slice views, rendered off screen.
+"""Draw slices.png: the demo case, planned by the scene logic and drawn by Slicer's own slice views, off screen.
 
-It needs an environment of its own, because trame-slicer brings another release of slicer-core:
+In the test environment, with the Debian packages libosmesa6 and fonts-dejavu-core:
 
-    apt-get install libosmesa6 fonts-dejavu-core
-    pip install "trame-slicer[standalone]==2.0.0" scipy pillow
     PYTHONPATH=. python Resources/Screenshots/make_slices.py
 
-The letters, the scale and the legend are drawn over the views here.
+The views, their zoom and the two legends are the module's. The letters, the scale and the key below are added here.
 """
 
 import os
@@ -16,22 +14,59 @@ from typing import Any
 
 os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkOSOpenGLRenderWindow")
 
+import slicer
+import vtkmodules.vtkRenderingFreeType
+import vtkmodules.vtkRenderingOpenGL2  # noqa: F401
 from PIL import Image, ImageDraw, ImageFont
-from trame_slicer.core import SlicerApp
-from trame_slicer.views import DirectViewFactory, ViewLayoutDefinition, ViewProps, ViewType
+from vtkmodules import vtkRenderingCore as rendering
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkRenderingCore import vtkWindowToImageFilter
 
-from GammaPlanLib.scene.isodoses import levels_of
 from GammaPlanLib.scene.loading import load_demo
-from GammaPlanLib.scene.segments import ids_by_label, names_of
-from GammaPlanLib.scene.steps import GspLogic, SdoLogic
+from GammaPlanLib.scene.script import CoreScene
+from GammaPlanLib.scene.segments import names_of
+from GammaPlanLib.scene.steps import SdoLogic
 from GammaPlanLib.scene.workspace import Workspace
 
-SIDE_PX, LEGEND_PX, FIELD_MM, SCALE_MM = 440, 36, 48, 10
+SIDE_PX, GAP_PX, KEY_PX, SCALE_MM = 460, 4, 38, 10
 PLANES = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
-FONT = ImageFont.truetype("DejaVuSans.ttf", 15)
-Key = Sequence[tuple[str, Any]]
+DRAWERS = ("SegmentationsDisplayableManager2D", "ModelSliceDisplayableManager", "MarkupsDisplayableManager")
+LEGENDS = "ColorLegendDisplayableManager"
+FONT = ImageFont.truetype("DejaVuSans.ttf", 16)
+
+
+class SliceView:
+    """What qMRMLSliceWidget puts together, without Qt."""
+
+    def __init__(self, core: CoreScene, name: str, plane: str) -> None:
+        self.logic = slicer.vtkMRMLSliceLogic()
+        self.logic.SetMRMLApplicationLogic(core.application)
+        self.logic.SetMRMLScene(core.scene)
+        self.node = self.logic.AddSliceNode(name)
+        self.node.SetOrientation(plane)
+        self.logic.ResizeSliceNode(SIDE_PX, SIDE_PX)
+
+    def picture(self, core: CoreScene, drawers: Sequence[str]) -> Image.Image:
+        mapper = rendering.vtkImageMapper(color_window=255, color_level=127.5)
+        mapper.SetInputConnection(self.logic.GetImageDataConnection())
+        renderer, window = rendering.vtkRenderer(), rendering.vtkRenderWindow(off_screen_rendering=True)
+        renderer.AddViewProp(rendering.vtkActor2D(mapper=mapper))
+        window.AddRenderer(renderer)
+        window.SetSize(SIDE_PX, SIDE_PX)
+        interactor = rendering.vtkRenderWindowInteractor()
+        window.SetInteractor(interactor)
+        group = slicer.vtkMRMLDisplayableManagerGroup()
+        group.SetRenderer(renderer)
+        for name in drawers:
+            drawer = getattr(slicer, f"vtkMRML{name}")()
+            drawer.SetMRMLApplicationLogic(core.application)
+            group.AddDisplayableManager(drawer)
+        group.SetMRMLDisplayableNode(self.node)
+        self.node.Modified()
+        window.Render()
+        grab = rendering.vtkWindowToImageFilter(input=window, read_front_buffer=False)
+        grab.Update()
+        pixels = vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(SIDE_PX, SIDE_PX, 3)
+        return Image.fromarray(pixels[::-1].copy())
 
 
 def letter(direction_ras: Sequence[float]) -> str:
@@ -39,74 +74,45 @@ def letter(direction_ras: Sequence[float]) -> str:
     return ("RAS" if direction_ras[axis] > 0 else "LPI")[axis]
 
 
-def picture_of(view: Any) -> Image.Image:
-    view.set_render_blocked(False)
-    view.render()
-    grab = vtkWindowToImageFilter(input=view.render_window(), read_front_buffer=False)
-    grab.Update()
-    view.set_render_blocked(True)
-    picture = Image.fromarray(vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(SIDE_PX, -1, 3)[::-1])
-    node, pen, middle = view.get_view_node(), ImageDraw.Draw(picture), SIDE_PX / 2
+def annotate(picture: Image.Image, node: Any) -> None:
+    pen, middle = ImageDraw.Draw(picture), SIDE_PX / 2
     right, up = ([node.GetSliceToRAS().GetElement(row, column) for row in range(3)] for column in (0, 1))
-    scale_px = SCALE_MM * SIDE_PX / FIELD_MM
-    pen.line([(14, SIDE_PX - 14), (14 + scale_px, SIDE_PX - 14)], "white", 3)
+    scale_px = SCALE_MM * SIDE_PX / node.GetFieldOfView()[0]
+    pen.line([(SIDE_PX - 14 - scale_px, 32), (SIDE_PX - 14, 32)], "white", 3)
     for place, text in (
-        ((44, 14), node.GetOrientationString()),
+        ((46, 16), node.GetOrientationString()),
         ((SIDE_PX - 12, middle), letter(right)),
-        ((middle, 14), letter(up)),
-        ((14 + scale_px / 2, SIDE_PX - 28), f"{SCALE_MM} mm"),
+        ((middle, 16), letter(up)),
+        ((SIDE_PX - 14 - scale_px / 2, 16), f"{SCALE_MM} mm"),
     ):
         pen.text(place, text, "white", FONT, "mm", stroke_width=2, stroke_fill="black")
-    return picture
 
 
-def add_row(sheet: Image.Image, row: int, views: Sequence[Any], key: Key) -> None:
-    top, pen, left = row * (SIDE_PX + LEGEND_PX), ImageDraw.Draw(sheet), 10.0
-    for column, view in enumerate(views):
-        sheet.paste(picture_of(view), (column * (SIDE_PX + 4), top))
-    middle = top + SIDE_PX + LEGEND_PX / 2
+def add_key(sheet: Image.Image, key: Sequence[tuple[str, Any]]) -> None:
+    pen, left, middle = ImageDraw.Draw(sheet), 12.0, SIDE_PX + KEY_PX / 2
     for text, colour in key:
         if colour is not None:
-            pen.line([(left, middle), (left + 22, middle)], tuple(round(255 * share) for share in colour), 5)
+            pen.line([(left, middle), (left + 22, middle)], tuple(round(255 * share) for share in colour), 4)
             left += 28
         pen.text((left, middle), text, "white", FONT, "lm")
-        left += pen.textlength(text, FONT) + 20
+        left += pen.textlength(text, FONT) + 22
 
 
-def key_of(segmentation: Any, wanted: Sequence[str] | None = None) -> Key:
-    return [(s.name, s.colour) for s in names_of(segmentation)[1].structures if wanted is None or s.name in wanted]
-
-
-app = SlicerApp()
-app.view_manager.register_factory(DirectViewFactory(do_render_offscreen=True))
-layouts = [
-    ViewLayoutDefinition(tag, ViewType.SLICE_VIEW, ViewProps(orientation=plane)) for tag, plane in PLANES.items()
-]
-views = [app.view_manager.create_view(layout) for layout in layouts]
-for view in views:
-    view.update_size(SIDE_PX, SIDE_PX)
-    view.get_view_node().SetDimensions(SIDE_PX, SIDE_PX, 1)
-    view.get_view_node().SetFieldOfView(FIELD_MM, FIELD_MM, 1)
-    view.set_render_blocked(True)
-
-workspace = Workspace(app.scene)
+core = CoreScene()
+slicer.vtkMRMLSliceNode.AddDefaultSliceOrientationPresets(core.scene)
+views = [SliceView(core, name, plane) for name, plane in PLANES.items()]
+workspace = Workspace(core.scene)
 load_demo(workspace)
-case = workspace.chosen("segmentation")
-case.GetDisplayNode().SetSegmentVisibility(ids_by_label(case)["Skull"], False)  # its outline would frame each view
-drawn = key_of(case, ("GTV", "PTV", "Brainstem"))
-sheet = Image.new("RGB", (3 * SIDE_PX + 8, 2 * (SIDE_PX + LEGEND_PX)), (20, 20, 20))
-GspLogic(app.scene).run()
-regions = key_of(workspace.own.find("regions"))
-add_row(
-    sheet,
-    0,
-    views,
-    [("Outlines:", None), *drawn, ("Regions:", None), *regions, ("Dots: isocentres in the plane", None)],
-)
-result = SdoLogic(app.scene).run()
-levels = [
-    (f"{level.percent} % ({level.gy:g} Gy)", level.colour) for level in levels_of(result.case, result.dose.values.max())
-]
-wash = f"Wash: 50 % (blue) to the maximum, {100 * result.evaluation.targets[0].homogeneity_index:.1f} % (red)"
-add_row(sheet, 1, views, [("Isodoses:", None), *levels, (wash, None), ("Crosses: shots in the plane", None)])
+result = SdoLogic(core.scene).run()
+
+sheet = Image.new("RGB", (3 * SIDE_PX + 2 * GAP_PX, SIDE_PX + KEY_PX), (20, 20, 20))
+for column, view in enumerate(views):
+    picture = view.picture(core, (*DRAWERS, LEGENDS) if view is views[-1] else DRAWERS)
+    annotate(picture, view.node)
+    sheet.paste(picture, (column * (SIDE_PX + GAP_PX), 0))
+structures = names_of(workspace.segmentation())[1]
+outlines = [(name, structures.find(name).colour) for name in ("GTV", "PTV", "Brainstem")]
+protocol, delivery = workspace.protocol, result.evaluation.delivery
+course = f"{protocol.targets[0].prescription_gy:g} Gy in {protocol.fractions} fractions of {delivery.shots} shots."
+add_key(sheet, [*outlines, (f"A synthetic case: {course} Crosses: shots in the plane.", None)])
 sheet.save(Path(__file__).with_name("slices.png"), optimize=True)

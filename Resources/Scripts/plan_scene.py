@@ -3,6 +3,7 @@
     Slicer --no-splash --no-main-window --python-script plan_scene.py -- INPUT --protocol P --out DIR
     python plan_scene.py INPUT --protocol P --out DIR          (with slicer-core installed)
 
+It takes every option of `gammaplan plan`. A saved scene (.mrb) needs no --protocol.
 Exit status: 0 every goal met, 3 a goal missed, 2 bad input, 1 a fault of the program.
 """
 
@@ -18,7 +19,8 @@ import slicer.util
 def plan() -> int:
     if importlib.util.find_spec("GammaPlanLib") is None:  # a checkout, or an extension that is not loaded
         sys.path.append(str(Path(sys.argv[0]).resolve().parents[2]))
-    from GammaPlanLib.scene.script import CoreScene, main
+    from GammaPlanLib.cli.through_scene import main
+    from GammaPlanLib.scene.script import CoreScene
 
     if hasattr(slicer, "app"):
         return main(sys.argv[1:], slicer.mrmlScene)

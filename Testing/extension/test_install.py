@@ -47,10 +47,10 @@ def test_cmake_registers_the_self_test_and_agrees_with_the_catalogue_entry(build
         assert (ROOT / path).read_bytes().startswith(b"\x89PNG")
 
 
-def test_every_file_of_the_library_but_the_command_is_installed_and_slicer_sees_one_module(build):
+def test_every_file_of_the_library_is_installed_and_slicer_sees_one_module(build):
     modules = build / "installed/qt-scripted-modules"
     files = (path.relative_to(ROOT) for path in (ROOT / "GammaPlanLib").rglob("*") if path.is_file())
-    needed = [path for path in files if not {"cli", "__main__.py", "__pycache__", "py.typed"} & set(path.parts)]
+    needed = [path for path in files if not {"__pycache__", "py.typed"} & set(path.parts)]
     assert [path for path in needed if not (modules / path).exists()] == []
     assert [path.name for path in modules.glob("*.py")] == ["GammaPlan.py"]
     assert (modules / "Resources/Icons/GammaPlan.png").exists()
@@ -63,5 +63,5 @@ def test_the_installed_files_are_enough_to_open_the_panel_and_pass_the_self_test
     assert "Test passed" in said
 
 
-def test_the_checkout_works_as_a_module_path(tmp_path):
-    assert f"Library: {ROOT}\n" in run_slicer(ROOT / "GammaPlan", "--no-self-test", cwd=tmp_path)
+def test_the_checkout_works_as_a_module_path_and_sample_data_loads_the_demo(tmp_path):
+    assert f"Sample: Demo\nLibrary: {ROOT}\n" in run_slicer(ROOT / "GammaPlan", "--no-self-test", cwd=tmp_path)

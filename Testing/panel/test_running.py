@@ -45,7 +45,7 @@ def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_
     user.run("Optimise")
     assert user.text("verdict").startswith("✓ All 4 goals met")
     assert [row[:2] for row in user.rows("goals")][2] == ["Brainstem", "D1mm³ ≤ 14 Gy"]
-    assert "SlicerRT is not installed" in user.text("drawn by")
+    assert "SlicerRT is not installed" in user.text("second opinion note")
     assert user.text("outline") == "From the image"
     assert [row[0] for row in user.rows("regions")] == ["PTV OT Brainstem", "PTV Ring Brainstem", "PTV T'"]
 
@@ -68,6 +68,27 @@ def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_
     assert f"{written['figures']['goals'][2]['value']:.2f} Gy" == tables[0][2][2]
     user.click("Open the report")
     assert python_qt.opened_urls.pop() == (out / "report.html").as_posix()
+
+
+def test_export_asks_before_it_replaces_a_plan(planned, tmp_path):
+    (tmp_path / "plan.json").write_text("another patient's")
+    for answer in ("No", "Enter"):
+        planned.click("Export files and report…", tmp_path, answer)
+        assert "plan.json" in python_qt.questions.pop()
+        assert not planned.panel.runner.busy
+    assert (tmp_path / "plan.json").read_text() == "another patient's"
+    planned.click("Export files and report…", tmp_path, "Yes")
+    assert planned.panel.runner.busy
+
+
+def test_a_result_never_arrives_in_another_case(user_of):
+    workspace = cases.with_case(cases.small_case(with_image=True))
+    user = user_of(workspace)
+    user.click("Derive from the image")
+    cases.load_structures(workspace, "Second", cases.small_case())
+    user.wait()
+    assert "the result was dropped" in user.text("status")
+    assert cases.names(workspace.scene, "vtkMRMLSegmentationNode") == ["Case", "Second"]
 
 
 def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
@@ -118,7 +139,7 @@ def test_choosing_a_shot_centres_the_views_on_it(planned):
 
 def test_shots_are_changed_added_and_deleted_and_dose_and_goals_follow(planned):
     workspace = planned.panel.workspace
-    assert planned.rows("goals")[2][3] == "✗ MISSED"
+    assert [row[3] for row in planned.rows("goals")] == ["✗ MISSED", "✓ met", "✓ met", "✓ met"]
     planned.choose_row("shots", 1)
     planned.type("Seconds a fraction", "9")
     planned.click("Change the shot")
@@ -184,10 +205,12 @@ def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(pla
     assert len(cases.curves_in(workspace.own.find("setup-error"))) == 6
 
     planned.click("Keep this plan")
+    planned.type("Gamma: threshold (%)", "90")
     (tmp_path / "other.json").write_text(json.dumps(plan_to_dict(replace(workspace.stored.kept, fractions=2))))
     planned.run("With a plan file…", tmp_path / "other.json")
     ours, theirs = next(row[1:] for row in planned.rows("comparison") if row[0] == "Maximum (Gy)")
     assert float(theirs) == pytest.approx(2 * float(ours), abs=0.02)
+    assert planned.text("gamma") == "Gamma pass rate: 0.0 % (2 %/1 mm, global, above 90 %)."
     assert "fractions = 2" in planned.text("comparison notes")
 
     cases.give_plan(workspace)
@@ -201,6 +224,7 @@ def test_a_family_is_a_curve_and_a_table_and_the_picked_plan_becomes_the_plan(us
     workspace = cases.with_case()
     user = user_of(workspace)
     user.pick("Trade-off", "Overlap coverage against organ dose")
+    user.type("Plans", "2")
     user.run("Explore")
     rows, family = user.rows("family"), workspace.stored.family
     ((covered_percent, organ_gy),) = cases.curves_in(workspace.own.find("trade-off")).values()

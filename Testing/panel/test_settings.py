@@ -6,14 +6,32 @@ from datetime import date
 
 import pytest
 
-from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.case.protocol import (
+    DerivedStructure,
+    DoseToVolume,
+    OrganLimits,
+    Protocol,
+    RegionSettings,
+    TargetGoals,
+)
 from GammaPlanLib.formats.text.protocol_file import read_protocol
+from GammaPlanLib.scene.segments import ids_by_label
 from GammaPlanLib.support.about import DISCLAIMER
 from Testing.scene import cases
 
 EVERYTHING = Protocol(
-    targets=(TargetGoals("GTV PTV", 24.5, "GTV", 1.5, 99.5, 96.0, 90.0, 40.0, 30.0, True),),
-    organs=(OrganLimits("Brainstem", 20.0, 7.25, (DoseToVolume(0.5, 10.0), DoseToVolume(0.03, 18.0))),),
+    targets=(
+        TargetGoals("GTV PTV", 24.5, "GTV", 1.5, 99.5, 96.0, 90.0, 40.0, 30.0, True, ("D99% >= 20 Gy",), 70.0),
+        TargetGoals(
+            "Nerve", 80.0, prescribed_to="maximum", point_lps_mm=(10, 5, 2), collimators_mm=(4, 8), max_shots=2
+        ),
+    ),
+    organs=(
+        OrganLimits("Brainstem", 20.0, 7.25, (DoseToVolume(0.5, 10.0), DoseToVolume(0.03, 18.0)), minus_targets=True),
+        OrganLimits("Shell", goals=("V12Gy[cc] <= 5",)),
+    ),
+    derived=(DerivedStructure("Shell", ("PTV", "GTV"), 2.0, ("Brainstem",)),),
+    max_shots=9,
     style="radiosurgery",
     fractions=3,
     external="Skull",
@@ -28,8 +46,9 @@ EVERYTHING = Protocol(
 
 
 def test_the_example_sets_every_field_so_that_a_new_setting_cannot_be_forgotten():
-    for part in (EVERYTHING, EVERYTHING.targets[0], EVERYTHING.organs[0], EVERYTHING.regions):
-        assert [f.name for f in dataclasses.fields(part) if getattr(part, f.name) == f.default] == []
+    for parts in ([EVERYTHING], EVERYTHING.targets, EVERYTHING.organs, EVERYTHING.derived, [EVERYTHING.regions]):
+        fields = dataclasses.fields(parts[0])
+        assert [f.name for f in fields if all(getattr(part, f.name) == f.default for part in parts)] == []
 
 
 def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
@@ -50,6 +69,8 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
         "PTV V95 at least (%)": "96",
         "PTV V100 at least (%)": "90",
         "Overlap kept covered (%)": "30",
+        "Isodose level (%)": "70",
+        "Shots at most, in all": "9",
         "Maximum in row 4": "20",
         "Fractions": "3",
         "Beam-on limit a fraction (min)": "45",
@@ -62,7 +83,32 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
         "Isocentres by region": "OT: 2; GTV PTV T': 6",
     }.items():
         user.type(name, text)
+    user.type("Name", "Shell")
+    user.type("Grown by (mm)", "2")
+    user.tick("Made of", "GTV", "PTV")
+    user.tick("Without", "Brainstem")
+    user.run("Make the structure")
+    assert ids_by_label(workspace.own.find("derived")).keys() == {"Shell"}
+    for structure, goal in (("Shell", "Max[Gy] <= 1"), ("Shell", "Mean[Gy] <= 2"), ("GTV", "D99% >= 20 Gy")):
+        user.pick("Structure of the goal", structure)
+        user.type("Goal", goal)
+        user.click("Add the goal")
+    user.choose_row("written goals", 2)
+    user.type("Goal", "V12Gy[cc] <= 5")
+    user.click("Change the goal")
+    user.choose_row("written goals", 1)
+    user.click("Remove the goal")
+
+    user.click("Place a target point")
+    cases.click_in_a_view(workspace.scene, (-10, -5, 2)).SetNthControlPointLabel(0, "Nerve")
+    user.settle()
+    assert user.rows("segments")[4:] == [["Shell (derived)"], ["Nerve (point)"]]
+    user.choose_row("segments", 5)
+    for name, text in {"Prescription in row 6": "80", "Collimators (mm)": "4; 8", "Shots at most": "2"}.items():
+        user.type(name, text)
+    assert user.text("Prescribed to") == "The maximum"
     user.choose_row("segments", 3)
+    user.pick("Judged", "Without the targets")
     user.type("Mean at most (Gy)", "7.25")
     user.type("Dose to a volume (cc: Gy)", "0.5: 10; 0.03: 18", finish=False)
     user.click("Save protocol…", tmp_path / "protocol.json")
@@ -90,10 +136,10 @@ def test_a_protocol_file_loses_nothing_by_loading_editing_and_saving(user_of, tm
     user.click("Save protocol…", tmp_path / "out.json")
     assert (tmp_path / "out.json").read_bytes() == (tmp_path / "in.json").read_bytes()
 
-    user.pick("Role in row 5", "–")
+    user.pick("Role in row 7", "–")
     user.click("Remove the file's frame")
     assert user.panel.workspace.protocol == dataclasses.replace(protocol, organs=organs[:2], image_to_leksell=None)
-    assert len(user.rows("segments")) == 4
+    assert len(user.rows("segments")) == 6
 
 
 @pytest.mark.parametrize("typed", ["12,5", "nan", "1_2", "12 Gy"])
@@ -135,7 +181,7 @@ def test_the_panel_follows_the_scene_and_shows_names_as_text(user_of):
     assert (user.text("outline"), user.find("outline").textFormat().name) == ("<b>A&B</b>", "PlainText")
     workspace.scene.RemoveNode(node)
     user.settle()
-    assert user.text("segmentation") == "Choose one"
+    assert (user.text("segmentation"), user.rows("segments")) == ("Another patient", [["Skull"]])
 
 
 def test_a_scene_from_a_newer_release_is_named_as_such_and_not_overwritten(user_of):

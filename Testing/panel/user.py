@@ -11,24 +11,41 @@ LEFT = QtCore.Qt.MouseButton.LeftButton
 
 
 class User:
-    def __init__(self, panel):
-        self.panel, self.window = panel, QtWidgets.QScrollArea(widgetResizable=True)  # as Slicer holds a module
-        self.window.setWidget(python_qt.unwrap(panel.widget))
-        self.window.resize(560, 800)
+    def __init__(self, panel, height_px=700):
+        """The panel is held as qSlicerModulePanel holds a module: under the Help button, in a scroll area."""
+        self.panel, self.window, holder = panel, QtWidgets.QScrollArea(widgetResizable=True), QtWidgets.QWidget()
+        self.help = QtWidgets.QLabel("Help & Acknowledgement")
+        layout = QtWidgets.QVBoxLayout(holder)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.help)
+        layout.addWidget(python_qt.unwrap(panel.widget), 1)
+        self.window.setWidget(holder)
+        self.window.resize(520, height_px)
         self.window.show()
         self.window.activateWindow()
         panel.enter()
 
     def find(self, name):
-        """The widget, with its tab brought to the front."""
+        """The widget, with its tab brought to the front and its section opened."""
         python_qt.application.sendPostedEvents(None, QtCore.QEvent.Type.DeferredDelete)
         (widget,) = self.window.findChildren(QtWidgets.QWidget, name)
         tabs = self.window.findChild(QtWidgets.QTabWidget)
         for index in range(tabs.count()):
             if tabs.widget(index).isAncestorOf(widget):
                 tabs.setCurrentIndex(index)
+        for section in self.sections():
+            if section is not widget and section.isAncestorOf(widget) and section.collapsed:
+                QTest.mouseClick(section, LEFT, pos=QtCore.QPoint(5, 5))
         python_qt.application.processEvents()
         return widget
+
+    def sections(self):
+        return [box for box in self.window.findChildren(QtWidgets.QAbstractButton) if hasattr(box, "collapsed")]
+
+    def is_in_view(self, name):
+        """Whole, and with nothing scrolled."""
+        (widget,) = self.window.findChildren(QtWidgets.QWidget, name)
+        return widget.isVisible() and widget.visibleRegion().boundingRect() == widget.rect()
 
     def usable(self, name):
         widget = self.find(name)
@@ -36,13 +53,13 @@ class User:
         assert widget.isEnabled(), f"{name} is disabled"
         return widget
 
-    def click(self, name, dialog=None):
-        python_qt.dialog_answers[:] = [] if dialog is None else [dialog]
+    def click(self, name, *dialogs):
+        python_qt.dialog_answers[:] = dialogs
         QTest.mouseClick(self.usable(name), LEFT)
 
-    def run(self, name, dialog=None):
+    def run(self, name, *dialogs):
         """Click, and wait for a step that must succeed."""
-        self.click(name, dialog)
+        self.click(name, *dialogs)
         assert self.panel.runner.busy, self.text("status")
         self.wait()
         assert not self.find("status").styleSheet(), self.text("status")
@@ -56,7 +73,8 @@ class User:
 
     def settle(self):
         """Let the panel notice what was done to the scene behind its back."""
-        QTest.qWait(300)
+        python_qt.application.processEvents()
+        self.wait(lambda: not self.panel._timer.isActive())
 
     def type(self, name, text, finish=True):
         field = self.usable(name)
@@ -67,15 +85,23 @@ class User:
             QTest.keyClick(field, QtCore.Qt.Key.Key_Return)
 
     def pick(self, name, text):
-        menu = self.usable(name)
+        menu = _menu_in(self.usable(name))
         index = menu.findText(text)
         assert index >= 0, f"{name} offers {self.options(name)}"
         menu.setCurrentIndex(index)
         menu.activated.emit(index)
 
     def options(self, name):
-        menu = self.find(name)
+        menu = _menu_in(self.find(name))
         return [menu.itemText(index) for index in range(menu.count())]
+
+    def tick(self, name, *texts):
+        """Leave just these names of a list chosen."""
+        names = self.usable(name)
+        for item in map(names.item, range(names.count())):
+            if item.isSelected() != (item.text() in texts):
+                names.scrollToItem(item)
+                QTest.mouseClick(names.viewport(), LEFT, pos=names.visualItemRect(item).center())
 
     def choose_row(self, name, row):
         table = self.usable(name)
@@ -84,9 +110,13 @@ class User:
 
     def text(self, name):
         widget = self.find(name)
-        return widget.currentText() if isinstance(widget, QtWidgets.QComboBox) else widget.text()
+        return widget.text() if hasattr(widget, "text") else _menu_in(widget).currentText()
 
     def rows(self, name):
         table = self.find(name)
         cells = [[table.item(row, column) for column in range(table.columnCount())] for row in range(table.rowCount())]
         return [[cell.text().rstrip() for cell in row if cell] for row in cells]
+
+
+def _menu_in(widget):
+    return widget if isinstance(widget, QtWidgets.QComboBox) else widget.findChild(QtWidgets.QComboBox)

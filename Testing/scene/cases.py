@@ -21,7 +21,9 @@ from GammaPlanLib.scene.workspace import Workspace
 TARGET_LPS_MM = np.array([31.0, -12.0, 18.0])
 TARGET_RAS_MM = np.array([-31.0, 12.0, 18.0])
 GRID = Grid((90, 100, 90), np.array([-24.0, -55.0, -34.0]), np.eye(3)[::-1].copy())
-PROTOCOL = Protocol((TargetGoals("PTV", 12.0, "GTV"),), (OrganLimits("Brainstem", 14.0),), external="Skull")
+PROTOCOL = Protocol(
+    (TargetGoals("PTV", 12.0, "GTV"),), (OrganLimits("Brainstem", 14.0),), "homogeneous", external="Skull"
+)
 SHOT = Shot((31.0, -12.0, 18.0), (8,) * 8, 250.0)
 
 
@@ -119,3 +121,31 @@ def curves_in(chart):
         name: tuple(slicer.util.arrayFromTableColumn(table, column) for column in (x, y))
         for name, (table, x, y) in columns.items()
     }
+
+
+def isodose_colours(workspace):
+    """By dose: the colour in which the views draw each level."""
+    model = workspace.own.find("isodoses")
+    display = model.GetDisplayNode()
+    doses_gy, scalars = (slicer.util.arrayFromModelPointData(model, name) for name in ("isolevels", "level"))
+    table = display.GetColorNode().GetLookupTable().NewInstance()
+    table.DeepCopy(display.GetColorNode().GetLookupTable())
+    table.SetRange(display.GetScalarRange())
+    assert display.GetActiveScalarName() == "level"
+    colours = {}
+    for gy, scalar in set(zip(doses_gy.tolist(), scalars.tolist(), strict=True)):
+        table.GetColor(scalar, colour := [0.0] * 3)
+        colours[round(gy, 3)] = tuple(round(share * 20) / 20 for share in colour)
+    return colours
+
+
+def click_in_a_view(scene, position_ras_mm):
+    """As the markups' displayable manager answers a click in place mode. Returns the list that got the point."""
+    interaction = scene.GetNodeByID("vtkMRMLInteractionNodeSingleton")
+    assert interaction.GetCurrentInteractionMode() == interaction.Place
+    points = scene.GetNodeByID(scene.GetNodeByID("vtkMRMLSelectionNodeSingleton").GetActivePlaceNodeID())
+    assert points.GetDisplayVisibility()
+    assert not points.GetControlPointPlacementComplete()
+    points.AddControlPointWorld(position_ras_mm)
+    interaction.SetCurrentInteractionMode(interaction.ViewTransform)
+    return points

@@ -6,6 +6,7 @@ import numpy as np
 import slicer
 import slicer.util
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkVariant
 from vtkmodules.vtkCommonMath import vtkMatrix4x4
 from vtkmodules.vtkFiltersSources import vtkPointSource
 
@@ -15,7 +16,7 @@ _LEVELS_ROLE = "colorTableRef"
 
 
 class DvhNode:
-    __slots__ = ("dose", "ids", "metrics", "segmentation")
+    __slots__ = ("chart", "dose", "ids", "metrics", "segmentation")
 
     def SetAndObserveDoseVolumeNode(self, node):
         assert node.IsA("vtkMRMLScalarVolumeNode")
@@ -32,6 +33,9 @@ class DvhNode:
 
     def GetMetricsTableNode(self):
         return self.metrics
+
+    def GetChartNode(self):
+        return self.chart
 
     def AssembleDvhNodeReference(self, segment_id):
         return f"DoseVolumeHistogram.{self.dose.GetID()}_{self.segmentation.GetID()}_{segment_id}"
@@ -62,19 +66,55 @@ class Scene(slicer.vtkMRMLScene):
         return stand_in() if stand_in else super().AddNewNodeByClass(kind, *name)
 
 
-def compute_dvh(node):
-    scene, tree = node.dose.GetScene(), node.dose.GetScene().GetSubjectHierarchyNode()
-    assert node.dose.GetAttribute("DicomRtImport.DoseVolume") == "1"
-    assert tree.GetAttributeFromItemAncestor(tree.GetItemByDataNode(node.dose), "DicomRtImport.DoseUnitName", "Study")
-    node.metrics = scene.AddNewNodeByClass("vtkMRMLTableNode", "DvhMetrics")
-    levels_gy = np.arange(0.1, slicer.util.arrayFromVolume(node.dose).max() + 0.2, 0.2)
-    for segment_id in node.ids:
-        dose_gy = cases.value_at_ras(node.dose, _voxels_ras_mm(node.segmentation, segment_id))
-        table = scene.AddNewNodeByClass("vtkMRMLTableNode", f"{segment_id}_DvhTable")
-        percent = 100 * (dose_gy >= levels_gy[:, None]).mean(axis=1)
-        slicer.util.updateTableFromArray(table, [levels_gy, percent], ["Dose", "Volume"])
-        node.metrics.SetNodeReferenceID(node.AssembleDvhNodeReference(segment_id), table.GetID())
-    return ""
+class DvhLogic:
+    __slots__ = ("factor", "start_gy", "step_gy")
+
+    def __init__(self):
+        self.start_gy, self.step_gy, self.factor = 0.1, 0.2, 2.0
+
+    def GetStartValue(self):
+        return self.start_gy
+
+    def SetStartValue(self, gy):
+        self.start_gy = float(gy)
+
+    def GetStepSize(self):
+        return self.step_gy
+
+    def SetStepSize(self, gy):
+        self.step_gy = float(gy)
+
+    def GetDefaultDoseVolumeOversamplingFactor(self):
+        return self.factor
+
+    def SetDefaultDoseVolumeOversamplingFactor(self, factor):
+        assert 0.01 <= factor <= 100, "vtkCalculateOversamplingFactor would ignore it"
+        self.factor = float(factor)
+
+    def ComputeDvh(self, node):
+        """Like the real one, it names tables by segment ID, and leaves an empty chart."""
+        scene, tree = node.dose.GetScene(), node.dose.GetScene().GetSubjectHierarchyNode()
+        assert node.dose.GetAttribute("DicomRtImport.DoseVolume") == "1"
+        item = tree.GetItemByDataNode(node.dose)
+        assert tree.GetAttributeFromItemAncestor(item, "DicomRtImport.DoseUnitName", "Study")
+        node.metrics = scene.AddNewNodeByClass("vtkMRMLTableNode", "DvhMetrics")
+        node.chart = scene.AddNewNodeByClass("vtkMRMLPlotChartNode", "DvhChart")
+        for _ in range(7):
+            node.metrics.AddColumn()  # of strings
+        hottest_gy = slicer.util.arrayFromVolume(node.dose).max()
+        levels_gy = np.r_[0, np.arange(self.start_gy, hottest_gy + self.step_gy, self.step_gy)]
+        spacing_mm = min(node.dose.GetSpacing()) / self.factor
+        for segment_id in node.ids:
+            points_ras_mm, each_mm3 = _samples_ras_mm(node.segmentation, segment_id, spacing_mm)
+            dose_gy = np.sort(cases.value_at_ras(node.dose, points_ras_mm))
+            percent = 100 * (1 - np.searchsorted(dose_gy, levels_gy) / len(dose_gy))
+            table = scene.AddNewNodeByClass("vtkMRMLTableNode", f"{segment_id}_DvhTable")
+            slicer.util.updateTableFromArray(table, [levels_gy, percent], ["Dose", "Volume"])
+            node.metrics.SetNodeReferenceID(node.AssembleDvhNodeReference(segment_id), table.GetID())
+            row = node.metrics.AddEmptyRow()
+            for column, value in enumerate((len(dose_gy) * each_mm3 / 1000, dose_gy.mean(), *dose_gy[[0, -1]]), 3):
+                node.metrics.GetTable().SetValue(row, column, vtkVariant(str(value)))
+        return ""
 
 
 def create_isodose_surfaces(node):
@@ -103,20 +143,27 @@ def create_isodose_surfaces(node):
     return True
 
 
-def install(monkeypatch, dvh=compute_dvh, isodose=create_isodose_surfaces):
+def install(monkeypatch, dvh=DvhLogic.ComputeDvh, isodose=create_isodose_surfaces):
+    """Returns the one DVH logic, which SlicerRT's own module would share."""
+    logic = type("Logic", (DvhLogic,), {"ComputeDvh": dvh, "__slots__": ()})()
     modules = SimpleNamespace(
-        dosevolumehistogram=SimpleNamespace(logic=lambda: SimpleNamespace(ComputeDvh=dvh)),
+        dosevolumehistogram=SimpleNamespace(logic=lambda: logic),
         isodose=SimpleNamespace(logic=lambda: SimpleNamespace(CreateIsodoseSurfaces=isodose)),
     )
     monkeypatch.setattr(slicer, "modules", modules, raising=False)
     monkeypatch.setattr(slicer, "vtkMRMLIsodoseNode", IsodoseNode, raising=False)
     monkeypatch.setattr(slicer, "vtkMRMLScene", Scene)
+    return logic
 
 
-def _voxels_ras_mm(segmentation, segment_id):
+def _samples_ras_mm(segmentation, segment_id, spacing_mm):
+    """The voxels divided to about this spacing, but into 40,000 parts at most; and the volume of one part."""
     image, matrix = slicer.vtkOrientedImageData(), vtkMatrix4x4()
     assert segmentation.GetBinaryLabelmapRepresentation(segment_id, image)
     image.GetImageToWorldMatrix(matrix)
     inside = vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1])
     to_ras = slicer.util.arrayFromVTKMatrix(matrix)
-    return (np.argwhere(inside)[:, ::-1] + image.GetExtent()[::2]) @ to_ras[:3, :3].T + to_ras[:3, 3]
+    parts = int(np.clip(min(image.GetSpacing()) / spacing_mm, 1, np.cbrt(4e4 / inside.sum())))
+    offsets = (np.argwhere(np.ones((parts,) * 3)) + 0.5) / parts - 0.5
+    ijk = (np.argwhere(inside)[:, None, ::-1] + image.GetExtent()[::2] + offsets).reshape(-1, 3)
+    return ijk @ to_ras[:3, :3].T + to_ras[:3, 3], np.prod(image.GetSpacing()) / parts**3

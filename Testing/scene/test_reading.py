@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pydicom
 import pytest
 import slicer
 import slicer.util
@@ -17,8 +18,10 @@ from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.formats.dicom.export.objects import write_dicom
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.report.outputs import DICOM_FILES
 from GammaPlanLib.scene.identity import source_of
 from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.segments import read_segments
@@ -233,6 +236,27 @@ def test_exports_keep_the_frame_of_reference_only_while_nothing_is_moved():
     assert source_of(*nodes).dicom == identity | {"FrameOfReferenceUID": "1.2.4"}
     nodes[0].SetAndObserveTransformNodeID(cases.add_transform(workspace.scene)[0].GetID())
     assert source_of(*nodes).dicom == identity
+
+
+def test_an_exported_structure_set_refers_to_the_images_that_slicer_loaded(tmp_path):
+    workspace = cases.with_case(cases.small_case(with_image=True))
+    tree, image = imported(workspace, "")[0], workspace.chosen("image")
+    tree.SetItemUID(tree.GetItemByDataNode(image), "DICOM", "1.2.5")
+    tree.SetItemAttribute(tree.GetItemByDataNode(image), "DICOM.Modality", "CT")
+    uids = [f"1.2.5.{k + 1}" for k in range(cases.GRID.shape[0])]
+    image.SetAttribute("DICOM.instanceUIDs", " ".join(uids))
+    write_dicom(cases.give_plan(workspace), *(tmp_path / name for name in DICOM_FILES))
+
+    written = pydicom.dcmread(tmp_path / "rtstruct.dcm")
+    (series,) = written.ReferencedFrameOfReferenceSequence[0].RTReferencedStudySequence[0].RTReferencedSeriesSequence
+    assert series.SeriesInstanceUID == "1.2.5"
+    assert [item.ReferencedSOPInstanceUID for item in series.ContourImageSequence] == uids
+    for contour in written.ROIContourSequence[1].ContourSequence:
+        slice_index = round(contour.ContourData[2] - cases.GRID.origin_mm[2])
+        assert contour.ContourImageSequence[0].ReferencedSOPInstanceUID == uids[slice_index]
+
+    image.SetAndObserveTransformNodeID(cases.add_transform(workspace.scene)[0].GetID())
+    assert "ImageUIDs" not in workspace.case_inputs()[0].dicom
 
 
 @pytest.mark.parametrize("applied", [False, True])

@@ -12,10 +12,11 @@ import pytest
 import slicer
 import slicer.util
 
+from GammaPlanLib.cli import through_scene
 from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 from GammaPlanLib.formats.text.plan_file import read_plan
 from GammaPlanLib.formats.text.protocol_file import write_protocol
-from GammaPlanLib.scene import draft, script, steps
+from GammaPlanLib.scene import draft, steps
 from Testing.scene import cases
 from Testing.support import ROOT, shared
 
@@ -71,7 +72,7 @@ def test_in_the_application_a_saved_scene_is_planned_and_a_missed_goal_gives_sta
         ("missing.seg.nrrd", "missing.seg.nrrd"),
         ("broken.mrb", "cannot be opened"),
         ("case.seg.nrrd", "'Brainstem'"),
-        ("--what", "usage"),
+        ("--what", "--help"),
     ],
 )
 def test_bad_input_gives_status_2_and_writes_nothing(monkeypatch, tmp_path, capsys, given, told):
@@ -87,7 +88,7 @@ def test_bad_input_gives_status_2_and_writes_nothing(monkeypatch, tmp_path, caps
 
 
 def test_the_application_is_told_to_quit_even_after_a_fault(monkeypatch):
-    monkeypatch.setattr(script, "main", lambda *_: 1 / 0)
+    monkeypatch.setattr(through_scene, "main", lambda *_: 1 / 0)
     assert run_in_slicer(monkeypatch) == 1
 
 

@@ -11,6 +11,7 @@ from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.protocol import TargetGoals
+from GammaPlanLib.evaluation.gamma import GammaCriteria
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.scene import draft, isodoses, review, steps
@@ -115,13 +116,12 @@ def test_the_dose_is_one_for_slicer_rt_and_the_own_displays_agree_with_it():
     assert tree.GetAttributeFromItemAncestor(tree.GetItemByDataNode(dose), DOSE_UNIT_NAME, "Study") == "Gy"
     assert {view.GetForegroundVolumeID() for view in views} == {dose.GetID()}
     assert (dose.GetDisplayNode().GetApplyThreshold(), dose.GetDisplayNode().GetLowerThreshold()) == (1, 6)
-    assert "SlicerRT is not installed" in workspace.stored.plan.drawn_by
+    assert "SlicerRT is not installed" in workspace.stored.plan.second_opinion.excuse
 
-    for percent in (50, 95, 100, 110):
-        model = workspace.scene.GetFirstNodeByName(f"GammaPlan isodose {percent} % ({12 * percent / 100:g} Gy)")
-        assert cases.value_at_ras(dose, slicer.util.arrayFromModelPoints(model)) == pytest.approx(
-            0.12 * percent, abs=0.01
-        )
+    model = workspace.own.find("isodoses")
+    on_lines_gy = cases.value_at_ras(dose, slicer.util.arrayFromModelPoints(model))
+    assert on_lines_gy == pytest.approx(slicer.util.arrayFromModelPointData(model, "isolevels"), abs=0.01)
+    assert sorted(cases.isodose_colours(workspace)) == [6, 11.4, 12, 13.2, 14]
     curves = cases.curves_in(workspace.own.find("result", "dvh"))
     assert set(curves) == {"PTV", "GTV", "Brainstem"}
     stem_gy = cases.value_at_ras(dose, cases.GRID.positions_mm(np.argwhere(cases.MASKS["Brainstem"])) * (-1, -1, 1))
@@ -230,7 +230,7 @@ def test_a_comparison_with_a_dose_node_is_judged_by_the_same_goals_and_exported(
     half = planned.own.find("result", "dose")
     planned.choose("compared", half)
     cases.give_plan(planned, [replace(SHOT, seconds=2 * SHOT.seconds)])
-    review.compare_with_dose(planned).run()
+    review.compare_with_dose(planned, GammaCriteria(threshold_percent=90)).run()
     plan = planned.stored.plan
     assert plan.comparison.summary.targets[0].max_gy == pytest.approx(plan.summary.targets[0].max_gy / 2, rel=0.01)
     assert len(cases.curves_in(planned.own.find("comparison"))) == 6

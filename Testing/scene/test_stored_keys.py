@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from GammaPlanLib.scene.stored import Stored
+from GammaPlanLib.scene.stored_text import field_types
 
 RELEASED = json.loads((Path(__file__).with_name("fixtures") / "version-1-keys.json").read_text())
 
@@ -20,7 +21,7 @@ def data_class_in(kind):
 def test_every_key_of_the_release_is_still_a_field_and_new_fields_have_defaults(path):
     kind = Stored
     for key in filter(None, path.split(".")):
-        kind = data_class_in(typing.get_type_hints(kind)[key])
+        kind = data_class_in(field_types(kind)[key])
     released = set(RELEASED[path].split())
     assert released <= {field.name for field in dataclasses.fields(kind)}
     added = [field for field in dataclasses.fields(kind) if field.name not in released]

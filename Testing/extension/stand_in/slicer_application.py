@@ -8,6 +8,7 @@ import importlib
 import runpy
 import sys
 import types
+import typing
 import unittest
 from pathlib import Path
 
@@ -43,23 +44,43 @@ class ScriptedLoadableModuleTest(unittest.TestCase):
         print(message)
 
 
+class SampleDataLogic:
+    """As in SampleData.py of Slicer 5.10.0 and 5.12.3, where a source with no list of addresses is a TypeError."""
+
+    sources: typing.ClassVar = {}
+
+    @staticmethod
+    def registerCustomSampleDataSource(
+        category="Custom", sampleName=None, uris=None, fileNames=None, customDownloader=None, thumbnailFileName=None
+    ):
+        assert len(uris) == len(fileNames)
+        assert Path(thumbnailFileName).exists()
+        SampleDataLogic.sources[category, sampleName] = customDownloader
+
+
 def main(folder):
     sys.path[:] = [folder, *(path for path in sys.path if not Path(path, "GammaPlanLib").exists())]
     sys.modules.update(dict.fromkeys(("rich", "matplotlib", "nrrd")))
     sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
+    sys.modules["SampleData"], slots = sys.modules[__name__], {}
+    slicer.app = types.SimpleNamespace(layoutManager=lambda: None, connect=slots.__setitem__)
     module = importlib.import_module("GammaPlan")
     described = module.GammaPlan(Descriptor()).parent
     assert "not a medical device" in described.helpText
+    slicer.modules = types.SimpleNamespace(sampledata=None)
+    slots["startupCompleted()"]()
     assert "GammaPlanLib.scene" not in sys.modules, "too much is imported at Slicer's start"
 
     core = importlib.import_module("GammaPlanLib.scene.script").CoreScene()
-    slicer.mrmlScene, slicer.app = core.scene, types.SimpleNamespace(layoutManager=lambda: None)
+    slicer.mrmlScene = core.scene
     slicer.app.processEvents = qt.QApplication.processEvents
     parent = qt.QWidget()
     qt.QVBoxLayout(parent)
     widget = module.GammaPlanWidget(parent)
     widget.setup()
     widget.enter()
+    SampleDataLogic.sources["GammaPlan", "GammaPlan demo"](object())  # a click on its button
+    print("Sample:", widget.logic.workspace.segmentation().GetName())
     print("Library:", Path(sys.modules["GammaPlanLib"].__file__).parents[1])
     passed = "--no-self-test" in sys.argv or (
         (result := unittest.TextTestRunner().run(unittest.TestLoader().loadTestsFromName("GammaPlan"))).wasSuccessful()
