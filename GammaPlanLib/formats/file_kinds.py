@@ -102,6 +102,15 @@ def other_format(path: Path) -> OtherFormat | None:
     return next(by_ending, None) or next(by_start, None) or (_COMPRESSED if compressed else None)
 
 
+def partner_of(path: Path) -> Path | None:
+    """The .img of a .hdr, or the .hdr of an .img. Either may be compressed."""
+    if not (name := re.fullmatch(r"(.*)\.(hdr|img)(\.gz)?", path.name, re.IGNORECASE)):
+        return None
+    ending = "img" if name[2].lower() == "hdr" else "hdr"
+    partners = (path.with_name(f"{name[1]}.{one}") for one in (ending, f"{ending}.gz", ending.upper()))
+    return next((partner for partner in partners if partner.is_file()), None)
+
+
 def has_ending(path: Path, *endings: str) -> bool:
     return path.name.lower().endswith(endings)
 

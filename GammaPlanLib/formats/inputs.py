@@ -11,9 +11,8 @@ from typing import TypeVar
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.formats import dose_input, structure_input
-from GammaPlanLib.formats.file_kinds import kind_of
+from GammaPlanLib.formats.file_kinds import kind_of, partner_of
 from GammaPlanLib.formats.folders import Contents, contents_of
-from GammaPlanLib.formats.images.nifti import partner_of
 from GammaPlanLib.formats.input_files import checksum, reading
 from GammaPlanLib.support.errors import InputError
 

@@ -1,3 +1,4 @@
+import io
 import re
 import shutil
 import subprocess
@@ -9,6 +10,8 @@ import pydicom
 import pytest
 from hypothesis import given
 from hypothesis.extra.numpy import arrays
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_dataset
 from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.contours.assembly import Roi, structures_from_contours
@@ -20,7 +23,9 @@ from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.dicom.export.contours import contours_of, region_contours
 from GammaPlanLib.formats.dicom.export.objects import write_dicom
+from GammaPlanLib.formats.dicom.export.structures import _drawing, _Roi
 from GammaPlanLib.formats.dicom.export.tracing import traced
+from GammaPlanLib.formats.dicom.references import IMAGE_CLASS_UIDS, references_to_images
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.protocol_file import read_protocol
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
@@ -230,6 +235,28 @@ def test_traced_loops_wind_once_round_each_pixel_inside_and_never_round_another(
         assert own.min() >= 0  # a hole as a loop of its own would be filled by many readers
         winding[plane] += own
     assert (winding == masks).all()
+
+
+def test_a_contour_names_the_image_on_which_it_lies():
+    positions_mm, normal = np.array([(0, 0, z) for z in (4.0, 2, 0)]), np.array([0, 0, -2.0])
+    given = references_to_images("1.2", IMAGE_CLASS_UIDS["CT"], ["1.4", "1.22", "1.0"], positions_mm, normal)
+    square = np.array([[0, 0, 0], [8, 0, 0], [8, 6, 0.0]])
+    loops_mm = [square + np.array([0, 0, z]) for z in (2, 3, 4)] + [square[:, ::-1], square[:1]]
+    file = DicomBytesIO()
+    file.is_little_endian = file.is_implicit_VR = True
+    write_dataset(file, _drawing(1, _Roi("", "", (0, 0, 0), loops_mm), given))
+    contours = pydicom.dcmread(io.BytesIO(file.getvalue()), force=True).ContourSequence
+    named = [[image.ReferencedSOPInstanceUID for image in one.get("ContourImageSequence", ())] for one in contours]
+    assert named == [["1.22"], [], ["1.4"], [], ["1.0"]]
+    assert contours[-1].ContourGeometricType == "POINT"
+
+
+@pytest.mark.parametrize("other_mm", [(30, 0, 0.5), (5, 3, 0)], ids=["interleaved", "crossing"])
+def test_lesions_on_planes_of_their_own_and_loops_that_cross_come_back_whole(other_mm):
+    square = np.array([[0, 0, 0], [8, 0, 0], [8, 6, 0], [0, 6, 0.0]])
+    shape = read_back([square + np.add(shift_mm, (0, 0, z)) for shift_mm in ((0, 0, 0), other_mm) for z in range(4)])
+    (back,) = structures_from_contours([Roi("", 1, contours_of(shape), even_odd=True)])
+    assert back.shape.volume_mm3 == pytest.approx(shape.volume_mm3, rel=0.02)
 
 
 def read_back(loops_mm):

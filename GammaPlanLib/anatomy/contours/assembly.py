@@ -12,7 +12,7 @@ from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.contours.tilted import TiltedPieces, by_view
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.support.arrays import Floats, Point
+from GammaPlanLib.support.arrays import Floats, Integers, Point
 from GammaPlanLib.support.limits import MAX_EXTENT_MM, MAX_POSITION_MM
 
 THINNEST_LOOP_MM = 0.11
@@ -89,20 +89,22 @@ def _cleaned(loops_mm: Sequence[Floats]) -> list[Floats]:
     loops = [np.asarray(loop, float) for loop in loops_mm if len(loop)]
     if not loops:
         return []
-    points_mm = np.vstack(loops)
+    points_mm = np.concatenate(loops)
     if not (np.abs(points_mm) < MAX_POSITION_MM).all() or np.ptp(points_mm, axis=0).max() > MAX_EXTENT_MM:
         raise _Flaw(f"has points that are not numbers, or over {MAX_EXTENT_MM:.0f} mm apart. Export it again.")
-    if loops := [_one_lap(loop) for loop in loops if _encloses_area(loop)]:
+    widths_mm = _widths_mm(points_mm, np.array([len(loop) for loop in loops]))
+    if loops := [_one_lap(loop) for loop, mm in zip(loops, widths_mm, strict=True) if mm > THINNEST_LOOP_MM]:
         return loops
     raise _Flaw("has only points and lines, so no volume. Draw it as closed contours.")
 
 
-def _encloses_area(loop_mm: Floats) -> bool:
-    if len(loop_mm) < 3:
-        return False
-    spread_mm = loop_mm - loop_mm.mean(axis=0)
-    across = np.linalg.eigh(spread_mm.T @ spread_mm)[1][:, 1]
-    return bool(np.ptp(spread_mm @ across) > THINNEST_LOOP_MM)
+def _widths_mm(points_mm: Floats, lengths: Integers) -> Floats:
+    """Of each loop, across its longest direction and within its plane."""
+    starts = np.cumsum(lengths) - lengths
+    spread_mm = points_mm - np.repeat(np.add.reduceat(points_mm, starts) / lengths[:, None], lengths, axis=0)
+    across = np.linalg.eigh(np.add.reduceat(spread_mm[:, :, None] * spread_mm[:, None], starts))[1][..., 1]
+    across_mm = np.einsum("ij,ij->i", spread_mm, np.repeat(across, lengths, axis=0))
+    return np.asarray(np.maximum.reduceat(across_mm, starts) - np.minimum.reduceat(across_mm, starts))
 
 
 def _one_lap(loop_mm: Floats) -> Floats:
@@ -179,9 +181,9 @@ def _missing_planes(pieces: Pieces, faces_mm: Floats) -> list[str]:
     alike = (ends_mm2[0] > _ALIKE * ends_mm2[1]) & (ends_mm2[0] > _SPECK * pieces.areas_mm2.max())
     by_chance = (plane[upper] - plane[lower] > 1) & ~alike
     lost = (gap_mm > spacing_mm / 4) & ~islands & ~by_chance
-    places = np.unique(pieces.heights_mm[np.array([lower[lost], upper[lost]])].T.round(1), axis=0)
-    if not len(places):
+    if not lost.any():
         return []
+    places = np.unique(pieces.heights_mm[np.array([lower[lost], upper[lost]])].T.round(1), axis=0)
     more = f", and at {len(places) - 1} more places" if len(places) > 1 else ""
     low_mm, high_mm = places[0]
     return [f"has no contour between the planes at {low_mm:.1f} and {high_mm:.1f} mm{more}. The gap was left empty."]

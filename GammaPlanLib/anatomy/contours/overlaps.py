@@ -29,9 +29,12 @@ def filled(loops_mm: Sequence[Floats], insides: Runs, plane_of_loop: Integers, *
     `insides` holds the runs of each loop by itself, with the loop's number as their slab.
     """
     count = len(loops_mm)
+    as_drawn = Filling(np.arange(count), insides, insides, np.zeros(count, bool), crossing=False)
+    if count == plane_of_loop.max() + 1:
+        return as_drawn
     one, other, shared_mm2 = insides.shared_areas(plane_of_loop)
     if not len(one):
-        return Filling(np.arange(count), insides, insides, np.zeros(count, bool), crossing=False)
+        return as_drawn
     area_mm2 = insides.areas_mm2(count)
     small, large = np.where(area_mm2[one] <= area_mm2[other], [one, other], [other, one])
     round_mm = np.array([_perimeter_mm(loop) for loop in loops_mm])[small]

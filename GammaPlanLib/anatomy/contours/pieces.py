@@ -95,7 +95,7 @@ def _facing(covered: Runs, plane: Integers) -> tuple[Integers, Integers]:
     starts, stops = covered.moved(plane).along_one_line()
     order = np.argsort(starts, kind="stable")
     patch, starts, stops = covered.slab[order], starts[order], stops[order]
-    looking, faced = np.arange(len(patch)), np.zeros(count, bool)
+    looking, faced, facing = np.arange(len(patch)), np.zeros(count, bool), np.zeros(count, bool)
     pairs = [np.empty((2, 0), np.intp)]
     for planes_up in range(1, last + 1):
         looking = looking[plane[patch[looking]] + planes_up <= last]
@@ -108,8 +108,8 @@ def _facing(covered: Runs, plane: Integers) -> tuple[Integers, Integers]:
             codes = patch[looking[below]].astype(np.intp) * count + patch[above]
             lower, upper = np.divmod(np.unique(codes[np.diff(codes, prepend=-1) != 0]), count)
             pairs.append(np.array([lower, upper])[:, ~faced[upper]])
-            faced[upper] = True
-            looking = looking[~np.isin(patch[looking], lower, kind="table")]
+            faced[upper] = facing[lower] = True
+            looking = looking[~facing[patch[looking]]]
     lower, upper = np.hstack(pairs)
     return lower, upper
 
@@ -127,7 +127,8 @@ def _sidesteps(
 ) -> Integers:
     """Links from a loop that faces none to the end of a piece close by, on the next plane."""
     loops = np.arange(len(plane))
-    tops, bottoms = (patch == loops) & ~np.isin(loops, lower), (patch == loops) & ~np.isin(loops, upper)
+    tops, bottoms = patch == loops, patch == loops
+    tops[lower] = bottoms[upper] = False
     links = []
     for alone in np.flatnonzero(tops & bottoms).tolist():
         ends = (tops & (plane == plane[alone] - 1)) | (bottoms & (plane == plane[alone] + 1))

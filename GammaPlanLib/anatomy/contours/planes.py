@@ -24,8 +24,9 @@ class Planes:
     @classmethod
     def of(cls, loops_mm: Sequence[Floats]) -> "Planes | None":
         """None if the loops do not lie on parallel planes."""
-        centres_mm = np.array([loop.mean(axis=0) for loop in loops_mm])
-        spread_mm = np.vstack(loops_mm) - np.repeat(centres_mm, [len(loop) for loop in loops_mm], axis=0)
+        points_mm, lengths = np.concatenate(loops_mm), np.array([len(loop) for loop in loops_mm])
+        centres_mm = np.add.reduceat(points_mm, np.cumsum(lengths) - lengths) / lengths[:, None]
+        spread_mm = points_mm - np.repeat(centres_mm, lengths, axis=0)
         frame = _frame(spread_mm)
         if np.abs(spread_mm @ frame[2]).max() > MAX_OFF_PLANE_MM:
             return None

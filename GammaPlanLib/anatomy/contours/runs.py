@@ -92,7 +92,7 @@ class Runs:
         order = np.argsort(starts, kind="stable")
         apart = starts[order][1:] > np.maximum.accumulate(stops[order])[:-1]
         if apart.all():
-            return self.subset(order)
+            return self if (np.diff(order) == 1).all() else self.subset(order)
         first = np.flatnonzero(np.append(True, apart))
         return replace(self.subset(order[first]), stop_mm=np.maximum.reduceat(self.stop_mm[order], first))
 

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from pydicom import uid
 from pydicom.datadict import dictionary_VR
 from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.tag import BaseTag, Tag
 
 from GammaPlanLib.formats.input_files import Malformed, damaged, reading
 from GammaPlanLib.support.arrays import Floats
@@ -130,10 +132,10 @@ def numbers(dataset: Dataset, keyword: str, count: int | None = None) -> Floats:
 
     Raises Malformed, naming the tag, unless there are `count` of them and all are finite.
     """
-    element = dataset.get_item(keyword) if keyword in dataset else None
+    tag, is_text = _entry(keyword)
+    element = dataset.get_item(tag) if tag in dataset else None
     raw = b"" if element is None or element.value is None else element.value
-    is_text = isinstance(raw, bytes) and dictionary_VR(keyword) in ("DS", "IS")
-    raw = (raw if is_text else text(dataset, keyword).encode()).strip(b" \0")
+    raw = (raw if is_text and isinstance(raw, bytes) else text(dataset, keyword).encode()).strip(b" \0")
     try:
         values = np.array(raw.replace(b",", b".").split(b"\\") if raw else [], float)
     except ValueError:
@@ -141,6 +143,19 @@ def numbers(dataset: Dataset, keyword: str, count: int | None = None) -> Floats:
     if not np.isfinite(values).all() or count not in (None, len(values)):
         raise Malformed(f"{keyword} should hold {count or 'only'} finite numbers")
     return values
+
+
+@cache
+def _entry(keyword: str) -> tuple[BaseTag, bool]:
+    """The tag, which pydicom is slow to look up, and whether its numbers are stored as text."""
+    return Tag(keyword), dictionary_VR(keyword) in ("DS", "IS")
+
+
+def code(dataset: Dataset, keyword: str) -> str:
+    """A code string in capitals. Faster than `text`, for a tag that every contour has."""
+    tag, _ = _entry(keyword)
+    raw = dataset.get_item(tag).value if tag in dataset else ""
+    return (raw.decode("latin-1") if isinstance(raw, bytes) else str(raw or "")).strip(" \0").upper()
 
 
 def number(dataset: Dataset, keyword: str) -> float | None:

@@ -11,7 +11,7 @@ from pydicom.dataset import Dataset
 
 from GammaPlanLib.anatomy.contours.assembly import Roi
 from GammaPlanLib.anatomy.registration import Registration, move_between
-from GammaPlanLib.formats.dicom.files import items, name_in, numbers, text, whole_number
+from GammaPlanLib.formats.dicom.files import code, items, name_in, numbers, text, whole_number
 from GammaPlanLib.formats.input_files import Malformed, damaged
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
@@ -121,7 +121,7 @@ def image_references(dataset: Dataset) -> dict[str, str]:
 def _roi(name: str, number: int, drawings: list[Dataset]) -> Roi:
     colour = _colour(drawings[0]) if drawings else None
     contours = [contour for drawing in drawings for contour in items(drawing, "ContourSequence")]
-    typed = [(text(contour, "ContourGeometricType").upper(), contour) for contour in contours]
+    typed = [(code(contour, "ContourGeometricType"), contour) for contour in contours]
     closed = [contour for kind, contour in typed if kind not in _OPEN_TYPES]
     try:
         loops_mm = [_points_mm(contour) for contour in closed]

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,28 @@ from GammaPlanLib.support.limits import MAX_EXTENT_MM
 
 MAX_LABELS = 2000
 _MAX_LISTED_LABEL = 65_535
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    values: NDArray[Any]
+    grid: Grid
+
+    def shape_of(self, label: int) -> VoxelShape | None:
+        """Most rows of a shared layer are empty, and are not searched."""
+        a, b = np.nonzero(self._highest >= label)
+        found = (self.values[a, b] == label).any(axis=1)
+        if not found.any():
+            return None
+        window = (
+            *(slice(int(at[found].min()), int(at[found].max()) + 1) for at in (a, b)),
+            slice(0, self.grid.shape[2]),
+        )
+        return VoxelShape.from_mask(self.values[window] == label, self.grid.cropped(window))
+
+    @cached_property
+    def _highest(self) -> NDArray[Any]:
+        return np.asarray(self.values.max(axis=2, initial=0))
 
 
 def is_segmentation(raster: Raster) -> bool:
@@ -81,15 +104,15 @@ def _segments(raster: Raster) -> list[Structure]:
             flaw = f"has no voxels: '{raster.path.name}' lacks its layer. Draw it, or save the file again in Slicer."
             structures.append(Structure(name, None, position + 1, colour, flaw=flaw))
             continue
-        (values, grid), warnings = layers[index], []
+        values, grid, warnings = layers[index].values, layers[index].grid, []
         sharing = [other for other, place in enumerate(places) if place[0] == index]
         if label is None and len(sharing) > 1:
             stated = [places[other][1] for other in sharing]
             label = _label_by_order(values, stated, sharing.index(position), raster.path)
             warnings.append(f"'{name}' has no label value in its file. By its order it was given {label}; check it.")
-        shape = VoxelShape.from_mask(values > 0 if label is None else values == label, grid)
+        shape = VoxelShape.from_mask(values > 0, grid) if label is None else layers[index].shape_of(label)
         structures.append(replace(_structure(name, shape, position + 1, colour, raster), warnings=tuple(warnings)))
-    return structures + _unlisted(raster, layers, places, len(structures))
+    return structures + _unlisted(raster, layers, places, structures)
 
 
 def _place(notes: Mapping[str, str], number: int, position: int, layers: int) -> tuple[int, int | None]:
@@ -111,18 +134,20 @@ def _label_by_order(values: NDArray[Any], stated: list[int | None], own: int, pa
 
 
 def _unlisted(
-    raster: Raster, layers: list[tuple[NDArray[Any], Grid]], places: list[tuple[int, int | None]], count: int
+    raster: Raster, layers: list[_Layer], places: list[tuple[int, int | None]], segments: list[Structure]
 ) -> list[Structure]:
     """Voxels that belong to no segment of the header, named as those of a label map are."""
     structures: list[Structure] = []
-    for index, (values, grid) in enumerate(layers):
-        labels = [label for layer, label in places if layer == index]
-        if None in labels or np.count_nonzero(values) == sum(np.count_nonzero(values == n) for n in set(labels)):
+    for index, layer in enumerate(layers):
+        shapes = {label: one.shape for (at, label), one in zip(places, segments, strict=True) if at == index}
+        values, grid, labels = layer.values, layer.grid, list(shapes)
+        listed_voxels = sum(round(shape.volume_mm3 / grid.voxel_mm3) for shape in shapes.values() if shape)
+        if None in labels or np.count_nonzero(values) == listed_voxels:
             continue
         rest = np.where(np.isin(values, np.array(labels, np.int64)) | (values < 0), 0, values)
         for label, shape in _shapes_by_label(rest, grid, raster.path).items():
             name = f"{_layer_name(raster, index)}_{label}"
-            structures.append(_structure(name, shape, count + len(structures) + 1, None, raster))
+            structures.append(_structure(name, shape, len(segments) + len(structures) + 1, None, raster))
     return structures
 
 
@@ -133,8 +158,8 @@ def _layer_name(raster: Raster, index: int) -> str:
 def _labels(raster: Raster) -> list[Structure]:
     """Named by the header; and always after the file, with the layer and the label value where there are several."""
     structures: list[Structure] = []
-    for index, (values, grid) in enumerate(_cropped_layers(raster)):
-        name, shapes = _layer_name(raster, index), _shapes_by_label(values, grid, raster.path)
+    for index, layer in enumerate(_cropped_layers(raster)):
+        name, shapes = _layer_name(raster, index), _shapes_by_label(layer.values, layer.grid, raster.path)
         if not shapes:
             structures.append(Structure(name, None, index + 1))
         for label, shape in shapes.items():
@@ -166,7 +191,7 @@ def _shapes_by_label(values: NDArray[Any], grid: Grid, path: Path) -> dict[int, 
     }
 
 
-def _cropped_layers(raster: Raster) -> list[tuple[NDArray[Any], Grid]]:
+def _cropped_layers(raster: Raster) -> list[_Layer]:
     """Each layer, cut to its voxels in use. Layers are interleaved, so all are searched in one pass."""
     values = raster.values
     without_a, without_b = values.max(axis=0) != 0, values.max(axis=1) != 0
@@ -177,7 +202,7 @@ def _cropped_layers(raster: Raster) -> list[tuple[NDArray[Any], Grid]]:
     for index in range(raster.layers):
         along = [np.flatnonzero(axis[:, index]) for axis in used]
         window = tuple(slice(int(at[0]), int(at[-1]) + 1) if at.size else slice(0, 0) for at in along)
-        layers.append((np.ascontiguousarray(values[..., index][window]), raster.grid.cropped(window)))
+        layers.append(_Layer(np.ascontiguousarray(values[..., index][window]), raster.grid.cropped(window)))
     return layers
 
 

@@ -4,7 +4,6 @@ ITK's reader is not used: it refuses a slightly skewed sform, and does not tell 
 """
 
 import math
-import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, box_corners
+from GammaPlanLib.formats.file_kinds import partner_of
 from GammaPlanLib.formats.images.label_names import labels_in
 from GammaPlanLib.formats.images.raster import Raster
 from GammaPlanLib.formats.images.voxel_data import read_voxels, unpacking
@@ -90,15 +90,6 @@ def read_nifti(path: Path) -> Raster:
         step = abs(slope) if scaled and dtype.kind != "f" else 0.0
         labels = labels_in(_extensions(between, order))
         return Raster(path, np.moveaxis(values, 0, -1), grid, {}, doubts + warnings, labels, step, data_files)
-
-
-def partner_of(path: Path) -> Path | None:
-    """The .img of a .hdr, or the .hdr of an .img. Either may be compressed."""
-    if not (name := re.fullmatch(r"(.*)\.(hdr|img)(\.gz)?", path.name, re.IGNORECASE)):
-        return None
-    ending = "img" if name[2].lower() == "hdr" else "hdr"
-    partners = (path.with_name(f"{name[1]}.{one}") for one in (ending, f"{ending}.gz", ending.upper()))
-    return next((partner for partner in partners if partner.is_file()), None)
 
 
 def _voxel_file(path: Path) -> Path:

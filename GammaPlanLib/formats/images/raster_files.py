@@ -7,9 +7,6 @@ from typing import TYPE_CHECKING
 
 from GammaPlanLib.formats.file_kinds import RASTER_ENDINGS, has_ending, kind_of, other_format
 from GammaPlanLib.formats.folders import Contents
-from GammaPlanLib.formats.images.metaimage import read_metaimage
-from GammaPlanLib.formats.images.nifti import read_nifti
-from GammaPlanLib.formats.images.nrrd_reader import read_nrrd
 from GammaPlanLib.formats.images.raster import Raster
 from GammaPlanLib.formats.input_files import damaged, reading
 from GammaPlanLib.support.errors import InputError
@@ -17,13 +14,23 @@ from GammaPlanLib.support.errors import InputError
 if TYPE_CHECKING:
     from GammaPlanLib.formats.images.scene_file import SavedNode
 
-_READERS = {"nrrd": read_nrrd, "nifti": read_nifti, "metaimage": read_metaimage}
-
 
 def read_raster(path: Path) -> Raster:
+    """Each reader is loaded only when it is needed."""
     with reading(path):
-        if reader := _READERS.get(kind_of(path) or ""):
-            return reader(path)
+        kind = kind_of(path)
+        if kind == "nrrd":
+            from GammaPlanLib.formats.images.nrrd_reader import read_nrrd
+
+            return read_nrrd(path)
+        if kind == "nifti":
+            from GammaPlanLib.formats.images.nifti import read_nifti
+
+            return read_nifti(path)
+        if kind == "metaimage":
+            from GammaPlanLib.formats.images.metaimage import read_metaimage
+
+            return read_metaimage(path)
         raise of_no_known_kind(path, "a NRRD, NIfTI or MetaImage file")
 
 

@@ -1,5 +1,6 @@
 """Any shape as closed planar contours."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,12 @@ from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.formats.dicom.export.tracing import traced
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.arrays import Floats, Mask
 
 FINEST_PIXEL_MM = 0.125
 MOST_PIXELS_ACROSS = 500
+_PLANES_AT_ONCE = 64
+_MANY_PLANES = 30  # beside a body of so many, specks do not count, and it is slow to look for them
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,25 +85,41 @@ def _outlined(shape: Shape, stack: _Stack) -> tuple[list[Floats], Floats]:
     low, high = bounds_of(corners.reshape(-1, 3))[:, 1:].round().astype(int)
     rows, columns = (int(size) for size in high - low + 1)
     origins_mm = stack.origins_mm + low @ stack.axes_mm[1:]
-    masks = (shape.mask_on(Grid((1, rows, columns), origin_mm, stack.axes_mm))[0] for origin_mm in origins_mm)
-    loops = traced(masks, (rows, columns))
+    loops = traced(_masks(shape, origins_mm, stack.axes_mm, (rows, columns)), (rows, columns))
     loops_mm = [origins_mm[plane] + points @ stack.axes_mm[1:] for plane, points in loops]
     return loops_mm, stack.thickness_mm[[plane for plane, _ in loops]]
+
+
+def _masks(shape: Shape, origins_mm: Floats, axes_mm: Floats, size: tuple[int, int]) -> Iterator[Mask]:
+    """Evenly spaced planes are taken many at a time."""
+    steps_mm = np.diff(origins_mm, axis=0)
+    even = len(steps_mm) > 0 and np.allclose(steps_mm, steps_mm[0], rtol=0, atol=1e-9)
+    count, axes_mm = (_PLANES_AT_ONCE, np.vstack([steps_mm[0], axes_mm[1:]])) if even else (1, axes_mm)
+    for first in range(0, len(origins_mm), count):
+        planes = min(count, len(origins_mm) - first)
+        yield from np.ascontiguousarray(shape.mask_on(Grid((planes, *size), origins_mm[first], axes_mm)))
 
 
 def _with_plain_thickness(loops_mm: list[Floats], thickness_mm: Floats, normal: Floats) -> list[Floats]:
     """A reader takes a slab's thickness from its neighbours. Where they would mislead it, each is written as halves."""
     planes = Planes.of(loops_mm) if loops_mm else None
-    if planes is None:
+    if planes is None or _is_read_as_meant(loops_mm, planes, thickness_mm):
         return loops_mm
-    try:
-        read_mm = np.ptp(Pieces.of(loops_mm, planes).faces_mm(None), axis=1)
-    except TooIntricate:
-        return loops_mm
-    if not np.isnan(read_mm).all():
-        read_mm = np.nan_to_num(read_mm, nan=float(np.nanmedian(read_mm)))
-        if np.allclose(read_mm, thickness_mm, rtol=0.05):
-            return loops_mm
     return [
         loop + side * mm * normal for loop, mm in zip(loops_mm, thickness_mm, strict=True) for side in (-0.25, 0.25)
     ]
+
+
+def _is_read_as_meant(loops_mm: list[Floats], planes: Planes, thickness_mm: Floats) -> bool:
+    def is_right(faces_mm: Floats) -> bool:
+        read_mm = np.ptp(faces_mm, axis=1)
+        if np.isnan(read_mm).all():
+            return False
+        return np.allclose(np.nan_to_num(read_mm, nan=float(np.nanmedian(read_mm))), thickness_mm, rtol=0.05)
+
+    if len(planes.heights_mm) >= _MANY_PLANES and is_right(planes.slabs_mm(planes.gaps(None))[planes.plane_of_loop]):
+        return True
+    try:
+        return is_right(Pieces.of(loops_mm, planes).faces_mm(None))
+    except TooIntricate:
+        return True

@@ -20,15 +20,19 @@ def traced(planes: Iterable[Mask], size: tuple[int, int]) -> list[tuple[int, Flo
     edges = np.concatenate([_upright_edges(mask, number, places) for number, mask in enumerate(planes)])
     one_line = places[2] * places[3]
     corners = np.setxor1d(edges, edges + _LINES_PER_ROW * one_line, assume_unique=True)
-    loops = _loops(corners, places)
-    top_left = corners[[loop[0] for loop in loops]]
+    first, to_go = _loops(corners, places)
+    top_left = corners[to_go == 0]
     if (holes := top_left[top_left % 2 == 0]).size:
         slit_ends = np.concatenate([holes, edges[np.searchsorted(edges, holes) - 1]])
-        corners = np.sort(np.concatenate([corners, slit_ends + one_line, slit_ends + 2 * one_line]))
-        loops = _loops(corners, places)
+        corners = np.sort(np.concatenate([corners, slit_ends + one_line, slit_ends + 2 * one_line]), kind="stable")
+        first, to_go = _loops(corners, places)
+    lengths = np.bincount(first, minlength=len(corners))
+    starts = np.cumsum(lengths) - lengths
+    corners[starts[first] + -to_go % lengths[first]] = corners.copy()
     plane, line, column, _ = np.unravel_index(corners, places)
     points = np.column_stack([line // _LINES_PER_ROW + _SLIT_AT * (line % _LINES_PER_ROW > 0), column]) - 0.5
-    return [(int(plane[loop[0]]), points[loop]) for loop in loops]
+    starts = starts[lengths > 0]
+    return list(zip(plane[starts].tolist(), np.split(points, starts[1:]), strict=False))
 
 
 def _upright_edges(mask: Mask, plane: int, places: tuple[int, ...]) -> Integers:
@@ -40,19 +44,17 @@ def _upright_edges(mask: Mask, plane: int, places: tuple[int, ...]) -> Integers:
     return np.asarray(np.ravel_multi_index((np.full(len(row), plane), _LINES_PER_ROW * row, column, entering), places))
 
 
-def _loops(corners: Integers, places: tuple[int, ...]) -> list[Integers]:
-    """The corners of each loop, from its top left one. Corners pair off along each line, and along each column."""
-    plane, line, column, entering = np.unravel_index(corners, places)
-    upper, lower = np.lexsort((line, entering, column, plane)).reshape(-1, 2).T
+def _loops(corners: Integers, places: tuple[int, ...]) -> tuple[Integers, Integers]:
+    """For each corner, the top left one of its loop, and the steps to go until it is reached.
+
+    Corners pair off along each line, and along each column. Each looks ahead twice as far in every round.
+    """
+    plane, _, column, entering = np.unravel_index(corners, places)
+    upper, lower = np.argsort((plane * places[2] + column) * 2 + entering, kind="stable").reshape(-1, 2).T
     tail, head = np.where(entering[upper], [upper, lower], [lower, upper])
     links = np.empty(len(corners), np.intp)
     links[tail], links[head] = head, head ^ 1
-    following, loops = links.tolist(), []
-    for start in range(len(corners)):
-        if following[start] >= 0:
-            loop, corner = [], start
-            while following[corner] >= 0:
-                loop.append(corner)
-                following[corner], corner = -1, following[corner]
-            loops.append(np.array(loop))
-    return loops
+    best, reach = np.arange(len(corners), dtype=np.int64) << 32, 1  # the lowest corner seen, and the steps to it
+    while ((ahead := best[links] + reach) < best).any():
+        best, links, reach = np.minimum(best, ahead), links[links], 2 * reach
+    return best >> 32, best & 0xFFFFFFFF
