@@ -16,6 +16,9 @@ from GammaPlanLib.case.protocol import (
     TargetGoals,
 )
 from GammaPlanLib.cohort.run import plan_cohort
+from GammaPlanLib.evaluation.bed.figures import bed_of
+from GammaPlanLib.evaluation.bed.formula import BedParameters
+from GammaPlanLib.evaluation.bed.order import order_for_bed
 from GammaPlanLib.evaluation.gamma import GammaCriteria, gamma_index
 from GammaPlanLib.evaluation.queries import histogram, metric
 from GammaPlanLib.evaluation.result import Result
@@ -37,6 +40,7 @@ from GammaPlanLib.report.outputs import write_outputs
 from GammaPlanLib.support.errors import Cancelled, InputError
 
 __all__ = [
+    "BedParameters",
     "Cancelled",
     "Case",
     "DerivedStructure",
@@ -55,6 +59,7 @@ __all__ = [
     "Shot",
     "TargetGoals",
     "Volume",
+    "bed_of",
     "build_case",
     "demo_case",
     "dose_rate_matrix",
@@ -62,6 +67,7 @@ __all__ = [
     "gamma_index",
     "histogram",
     "metric",
+    "order_for_bed",
     "overlap_histogram",
     "plan_case",
     "plan_cohort",

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from GammaPlanLib.cli.commission_options import add_commission
-from GammaPlanLib.cli.options import add_earlier, add_input, add_method, add_protocol, add_review, within
+from GammaPlanLib.cli.options import add_bed, add_earlier, add_input, add_method, add_protocol, add_review, within
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 
@@ -62,6 +62,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add_protocol(command)
     add_earlier(command)
     add_review(command)
+    add_bed(command, order=True)
 
 
 def _cohort(command: argparse.ArgumentParser) -> None:
@@ -92,6 +93,7 @@ def _export(command: argparse.ArgumentParser) -> None:
     add_protocol(command)
     add_earlier(command)
     add_review(command)
+    add_bed(command, order=True)
 
 
 def _dose(command: argparse.ArgumentParser) -> None:
@@ -100,6 +102,7 @@ def _dose(command: argparse.ArgumentParser) -> None:
     command.add_argument("--out", type=Path, required=True, metavar="FILE", help="the .nrrd file to write")
     command.add_argument("--spacing", type=within(0.05, 5), metavar="MM", help="of the grid; default: 1 mm or finer")
     add_protocol(command)
+    add_bed(command, "write it in place of the physical dose")
 
 
 def _evaluate(command: argparse.ArgumentParser) -> None:
@@ -114,3 +117,4 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
     add_protocol(command)
     add_earlier(command)
     add_review(command)
+    add_bed(command)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from GammaPlanLib.cli.bed import BedRequest, bed_to_dict, show_bed
 from GammaPlanLib.cli.display import progress_bar
 from GammaPlanLib.cli.gamma import criteria_of, gamma_to_dict, show_gamma
 from GammaPlanLib.cli.loading import (
@@ -24,6 +25,7 @@ from GammaPlanLib.cli.loading import (
 from GammaPlanLib.cli.protocol_options import has_protocol_options
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_doses, show_result, show_written
+from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
@@ -31,7 +33,13 @@ from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.plan_file import figures_to_dict
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
-from GammaPlanLib.report.outputs import REVIEW_FILES, write_dose, write_review_files, write_structure_review_files
+from GammaPlanLib.report.outputs import (
+    REVIEW_FILES,
+    write_bed,
+    write_dose,
+    write_review_files,
+    write_structure_review_files,
+)
 from GammaPlanLib.support.errors import InputError
 
 DEFAULT_FOLDER = Path("evaluation")
@@ -45,14 +53,21 @@ def dose(options: Namespace) -> int:
     if options.out.suffix.lower() != ".nrrd" or options.out.is_dir():
         raise InputError(f"--out must name a .nrrd file, not '{options.out}'. For DICOM, use 'gammaplan export'.")
     refuse_to_overwrite([options.out], [options.input])
+    request = BedRequest.of(options)
     case, plan, warnings = load_plan(options)
-    volume = plan_dose(case, plan, options.spacing)
-    write_whole(options.out, lambda path: write_dose(path, volume))
+    volume, unit = plan_dose(case, plan, options.spacing), "Gy in all"
+    if request.show:
+        with progress_bar() as progress:
+            bed = Bed(case, plan, volume, request.parameters, progress)
+        volume, unit = bed.volume, f"Gy of BED ({bed.conditions}). This is no physical dose"
+        write_bed(options.out, bed)
+    else:
+        write_whole(options.out, lambda path: write_dose(path, volume))
     spacing_mm = volume.grid.spacing_mm.max()
     coarse = [f"A grid of {spacing_mm:g} mm blurs the dose of small shots. Judge it at 1 mm or finer."]
     warn([*case.warnings, *warnings, *coarse * bool(spacing_mm > 1.001)])
     sizes = " x ".join(map(str, volume.grid.shape))
-    show_written(f"{options.out}: {sizes} voxels of {spacing_mm:g} mm, up to {volume.values.max():.2f} Gy in all.")
+    show_written(f"{options.out}: {sizes} voxels of {spacing_mm:g} mm, up to {volume.values.max():.2f} {unit}.")
     return DONE
 
 
@@ -62,6 +77,7 @@ def evaluate(options: Namespace) -> int:
     if options.out:
         _check_report_folder(options.out)
     criteria_of(options)  # refused before any file is read
+    BedRequest.of(options)
     if options.plan or options.protocol or has_protocol_options(options):
         return _evaluate_goals(options)
     if options.compare or options.machine or setup_error_of(options):
@@ -81,17 +97,20 @@ def _evaluate_goals(options: Namespace) -> int:
         review = load_review(options, case)
         result = judge_dose(options.dose, case)
     with progress_bar() as progress:
+        bed = review.bed.bed(result, progress)
         setup_error = review.simulated(result, progress)
     gamma = review.gamma(result)
-    write = partial(write_review_files, result, compared=review.compared, setup_error=setup_error, gamma=gamma)
+    write = partial(write_review_files, result, compared=review.compared, setup_error=setup_error, gamma=gamma, bed=bed)
     report = _write_report(options, write)
     evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error, gamma))
 
     def show_goals() -> None:
+        show_bed(bed)
         show_gamma(gamma)
         show_result(result, review.compared, setup_error)
 
     more = _review_to_dict(review.compared, setup_error) | ({"gamma": gamma_to_dict(gamma)} if gamma else {})
+    more |= {"bed": bed_to_dict(bed)} if bed else {}
     _tell(evaluation, options, report, show_goals, more)
     return DONE if evaluation.met else GOAL_MISSED
 

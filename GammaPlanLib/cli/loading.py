@@ -10,6 +10,7 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
+from GammaPlanLib.cli.bed import BedRequest
 from GammaPlanLib.cli.gamma import criteria_of
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
@@ -40,6 +41,7 @@ class Review:
     compared: Result | None = None
     setup_error: SetupError | None = None
     criteria: GammaCriteria = GammaCriteria()
+    bed: BedRequest = BedRequest()
 
     def gamma(self, result: Result) -> GammaIndex | None:
         return gamma_index(self.compared, result, self.criteria) if self.compared else None
@@ -79,8 +81,8 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
 
 
 def load_review(options: Namespace, case: Case) -> Review:
-    criteria = criteria_of(options)
-    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), criteria)
+    criteria, bed = criteria_of(options), BedRequest.of(options)
+    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), criteria, bed)
 
 
 def setup_error_of(options: Namespace) -> SetupError | None:

@@ -35,6 +35,7 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add("--overlap-coverage", type=number, metavar="PERCENT", help="of the PTV inside organs, to keep covered")
     add("--max-beam-on", type=number, metavar="MIN", help="limit the beam-on time of a fraction")
     add = command.add_argument_group("the unit").add_argument
+    add("--move-seconds", type=number, metavar="S", help="between two shots; default: 4")
     add("--dose-rate", type=number, metavar="GY_PER_MIN", help="at calibration; default: 3.5")
     add("--calibration-date", metavar="YYYY-MM-DD", help="of the dose rate")
     add("--treatment-date", metavar="YYYY-MM-DD", help="to which the dose rate decays")
@@ -64,6 +65,17 @@ def add_review(command: argparse.ArgumentParser) -> None:
     add("--daily-error", type=within(0, 10), metavar="MM", help="standard deviation on each axis; default: 1")
     add("--trials", type=within(10, 10_000, int), metavar="N", help="courses to simulate; default: 200")
     add("--seed", type=within(0, 2**32 - 1, int), metavar="N", help="default: 0")
+
+
+def add_bed(command: argparse.ArgumentParser, meaning: str = "add it to the report", *, order: bool = False) -> None:
+    add = command.add_argument_group("biologically effective dose (BED)").add_argument
+    add("--bed", action="store_true", help=meaning)
+    if order:
+        add("--order-for-bed", action="store_true", help="reorder the shots to raise the targets' BED")
+    add("--alpha-beta", type=number, metavar="GY", help="default: 2.47")
+    add("--fast-half-time", type=number, metavar="MIN", help="of fast repair; default: 11.4")
+    add("--slow-half-time", type=number, metavar="MIN", help="of slow repair; default: 129.6")
+    add("--slow-weight", type=number, metavar="C", help="of slow repair, beside 1 for fast repair; default: 0.98")
 
 
 def number(text: str) -> float:

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 from GammaPlanLib.case.demo import DEMOS, demo_case, demo_protocol, demo_structures
 from GammaPlanLib.case.machines import case_for_start
+from GammaPlanLib.cli.bed import show_bed, show_order
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.gamma import show_gamma
 from GammaPlanLib.cli.loading import (
@@ -84,13 +85,19 @@ def explore(options: Namespace) -> int:
 
 def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable[[Path], None] | None = None) -> int:
     with progress_bar() as progress:
-        planned_by = 0.6 if review.setup_error else 0.9
+        planned_by = 0.6 if review.setup_error or review.bed.show else 0.9
         result = make(progress=part(progress, 0, planned_by))
-        setup_error = review.simulated(result, part(progress, planned_by, 0.9))
+        reviewing = part(progress, planned_by, 0.9)
+        reordering = review.bed.reordering(result, part(reviewing, 0, 0.1))
+        result = reordering.result if reordering else result
+        bed = review.bed.bed(result, part(reviewing, 0.1, 0.5))
+        setup_error = review.simulated(result, part(reviewing, 0.5, 1))
         gamma = review.gamma(result)
         progress(0.9, "Writing files")
-        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra, gamma=gamma)
+        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra, gamma=gamma, bed=bed)
     warn(review.warnings(result, setup_error, gamma))
+    show_order(reordering)
+    show_bed(bed)
     show_gamma(gamma)
     show_result(result, review.compared, setup_error)
     show_written(f"{out / 'report.html'}, and beside it plan.json, dose.nrrd, CSV and DICOM.")

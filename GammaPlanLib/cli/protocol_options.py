@@ -20,6 +20,7 @@ PROTOCOL_KEY_OF = {
     "calibration_date": "calibration_date",
     "treatment_date": "treatment_date",
     "max_beam_on": "max_beam_on_min",
+    "move_seconds": "move_seconds",
 }
 TARGET_KEY_OF = {
     "margin": "margin_mm",

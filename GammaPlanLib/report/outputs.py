@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.evaluation.result import Result
@@ -47,13 +48,14 @@ def write_outputs(
     extra: Callable[[Path], None] | None = None,
     labels: tuple[str, str] = LABELS,
     gamma: GammaIndex | None = None,
+    bed: Bed | None = None,
 ) -> None:
     """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
     from GammaPlanLib.formats.dicom.export.objects import write_dicom
 
     check_folder(folder)
     with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
-        write_review_files(result, scratch, compared, setup_error, labels, gamma)
+        write_review_files(result, scratch, compared, setup_error, labels, gamma, bed)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
@@ -69,10 +71,11 @@ def write_review_files(
     setup_error: SetupErrorResult | None = None,
     labels: tuple[str, str] = LABELS,
     gamma: GammaIndex | None = None,
+    bed: Bed | None = None,
 ) -> None:
     from GammaPlanLib.report.page import report_html
 
-    page = report_html(result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma)
+    page = report_html(result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma, bed=bed)
     write_text(folder / "report.html", page)
     write_csv(folder / "dvh.csv", dvh_csv(result))
     if result.plan:
@@ -96,6 +99,12 @@ def write_csv(path: Path, text: str) -> None:
 
 def write_dose(path: Path, dose: Volume) -> None:
     write_dose_nrrd(path, dose, {"Software": f"{about.NAME} {about.VERSION}", "Disclaimer": about.DISCLAIMER})
+
+
+def write_bed(path: Path, bed: Bed) -> None:
+    """Its unit is not plain Gy, so that no reader of doses takes it for one."""
+    notes = {"DoseUnits": "Gy (BED)", "Quantity": "biologically effective dose", "BedParameters": bed.conditions}
+    write_dose_nrrd(path, bed.volume, notes)
 
 
 def write_alternatives(alternatives: "Sequence[Alternative]", along: str, folder: Path) -> list[str]:

@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.gamma import GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
+from GammaPlanLib.report.bed import bed_section
 from GammaPlanLib.report.gamma import gamma_section
 from GammaPlanLib.report.markup import document, section, tag
+from GammaPlanLib.report.overlap import overlap_histograms, overlapping_targets
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
 
@@ -24,6 +27,7 @@ def report_html(
     setup_error: SetupErrorResult | None = None,
     labels: tuple[str, str] = ("This plan", "Compared"),
     gamma: GammaIndex | None = None,
+    bed: Bed | None = None,
 ) -> str:
     """The report on a plan or on another system's dose. Setup error, anatomy and regions are those of `result`."""
     case = result.case
@@ -60,13 +64,14 @@ def report_html(
         ),
         section("slices", "Contours and isodoses", overview(case), slices.target_slices(case, doses)),
         section("regions", "Regions and isocentres", regions_and_isocentres(result)),
-        section("overlap", "Overlap volume histogram", histograms.overlap_histograms(case)),
+        section("overlap", "Overlap volume histogram", overlap_histograms(case, overlapping_targets(result))),
         section(
             "structures",
             "Dose to every structure",
             dose_tables.structure_table(evaluations, names),
             histograms.structure_histograms(others, curves),
         ),
+        section("bed", "Biologically effective dose", bed_section(case, bed) if bed else None),
         section("shots", "Shots", (shots.shot_list(own, label) for own, label in shown)),
         record.warnings_section(warnings),
         section("record", "Record", (record.result_record(own, label) for own, label in shown)),
