@@ -58,7 +58,7 @@ def pituitary_case() -> list[Structure]:
     grid = _grid((-12, -32, -28), (20, -8, -2))
     in_sella = _ellipsoid(grid, (0, -20, -15.5), (7, 6, 5))
     in_sinus = _ellipsoid(grid, (7.5, -19, -16.5), (5.5, 5.5, 4))
-    dome = _ellipsoid(grid, (0.5, -20, -11.5), (4.5, 4, 3.5))
+    dome = _ellipsoid(grid, (0.5, -20, -11), (5, 4.5, 4))
     adenoma = _structure("Adenoma", _rounded(in_sella | in_sinus | dome), grid, _RED)
     return [_skull(), adenoma, _optic_pathway(), _brainstem(), *_eyes()]
 

@@ -3,7 +3,7 @@ import pytest
 
 from GammaPlanLib import api
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from Testing.cli.cases import CENTRE_MM, TILTED, small_case
+from Testing.cli.cases import CENTRE_MM, ORGAN, TILTED, small_case
 
 ISOCENTRES = (api.Isocentre(CENTRE_MM), (16.0, -8.0, 4.5))
 
@@ -17,7 +17,7 @@ def test_the_matrix_gives_the_dose_of_the_plan_of_the_same_times(frame):
     dose_gy = api.dose_rate_matrix(case, ISOCENTRES, points_mm) @ seconds
     plan = api.plan_of_sector_times(case, ISOCENTRES, seconds)
     summed_gy = plain_sum_gy(plan, points_mm, case.outline.solid, case.machine)
-    assert dose_gy == pytest.approx(summed_gy, abs=0.01 * summed_gy.max())
+    assert dose_gy == pytest.approx(summed_gy, rel=0.003)
     assert dose_gy[-1] == 0
     longest_sectors_s = seconds.reshape(2, 3, 8).sum(axis=1).max(axis=1)
     assert 60 * plan.beam_on_min == pytest.approx(longest_sectors_s.sum(), abs=0.01)
@@ -32,10 +32,12 @@ def test_the_columns_are_in_the_stated_order_and_noise_makes_no_shot():
     )
 
 
-def test_a_shot_too_short_to_deliver_is_kept_and_misses_a_goal():
+def test_the_judge_finds_the_matrix_s_dose_and_a_shot_too_short_to_deliver():
     seconds = np.r_[np.zeros(8), 203, np.full(7, 200), np.zeros(8)]
+    dose_gy = api.dose_rate_matrix(small_case(), [CENTRE_MM], api.points_in(small_case(), ORGAN, 1 / 3)) @ seconds
     result = api.result_of_plan(small_case(), api.plan_of_sector_times(small_case(), [CENTRE_MM], seconds))
     assert [(goal.value, goal.met) for goal in result.evaluation.goals if goal.unit == "s"] == [(3, False)]
+    assert api.metric(result, ORGAN, "Mean[Gy]") == pytest.approx(dose_gy.mean(), rel=0.01)
 
 
 def test_the_points_of_a_structure_fill_it():
