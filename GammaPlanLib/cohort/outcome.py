@@ -76,6 +76,8 @@ def outcome_of(name: str, result: Result, warnings: list[str]) -> CaseOutcome:
     """The figures are the very ones of plan.json."""
     case, figures = result.case, figures_to_dict(result.evaluation)
     of_case = {
+        "method": result.method,
+        "machine": case.machine.name,
         "style": case.protocol.style,
         "fractions": case.protocol.fractions,
         "earlier": "; ".join(treatment.label for treatment in case.earlier),

@@ -59,6 +59,7 @@ class _LogAxis(Axis):
 def cohort_html(cohort: Cohort) -> str:
     planned = [row for row in cohort.rows if row["target"] is not None]
     by_kind = {kind: [row for row in planned if (row["prescribed_to"] or row["style"]) == kind] for kind in _KINDS}
+    settings = dict.fromkeys(f"{key}: {row[key]}" for row in planned for key in ("method", "machine"))
     warnings = cohort.all_warnings
     banner = tag(
         "p",
@@ -68,7 +69,7 @@ def cohort_html(cohort: Cohort) -> str:
     )
     return document(
         "Cohort",
-        f"{counted(len(cohort.cases), 'case')} · {counted(len(planned), 'planned target')}",
+        " · ".join([counted(len(planned), "planned target"), *settings]),
         section("verdict", "Verdict", banner, _troubles(cohort.cases)),
         (_kind_section(kind, rows) for kind, rows in by_kind.items() if rows),
         record.warnings_section(warnings),

@@ -15,6 +15,7 @@ from GammaPlanLib.cohort.workers import WorkerLost, Workers
 from GammaPlanLib.physics.machine import default_machine
 from Testing.cli.cases import PLAN, contents, small_case
 from Testing.cohort.cases import PROTOCOL, TARGET, plan_of, table_of, write_case
+from Testing.formats.clinic import rtdose, rtstruct, save, save_series, series
 
 
 class Refusing(Executor):
@@ -127,6 +128,39 @@ def test_earlier_treatments_pair_with_their_transforms():
     }
     with pytest.raises(api.InputError, match="belongs to no earlier treatment"):
         earlier("earlier-1.json", "earlier.tfm")
+
+
+def test_the_slices_of_a_series_count_as_used_and_an_earlier_dose_too_but_no_other_dose(tmp_path):
+    save_series(tmp_path / "images", series())
+    for name, content in {"RS.dcm": rtstruct(), "earlier.dcm": rtdose(), "RD.dcm": rtdose()}.items():
+        save(tmp_path / name, content)
+    protocol = api.Protocol((api.TargetGoals("Target", 20.0),), external="Head")
+    given, files = task.Task(tmp_path, tmp_path / "out", protocol, None, "goals", ""), CaseFiles.read(tmp_path)
+    case = task._case_of(given, files)
+    assert [treatment.label for treatment in case.earlier] == ["earlier.dcm"]
+    assert list(task._file_warnings(given, files, case)) == ["Not used: 'RD.dcm'."]
+
+
+def test_an_earlier_treatment_that_was_read_as_a_structure_is_refused(tmp_path):
+    shutil.copy(write_case(tmp_path) / "case.seg.nrrd", tmp_path / "earlier.nrrd")
+    outcome = task.run_task(task.Task(tmp_path, tmp_path / "out", None, None, "goals", ""))
+    assert "'earlier.nrrd' is named as an earlier treatment" in outcome.cause
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"protocol": "protocol.json"}, "read_protocol"),
+        ({"method": "best"}, "no method"),
+        ({"machine": "machine.json"}, "read_machine"),
+        ({"jobs": 0}, "whole number"),
+        ({"executor": "dask"}, "get_executor"),
+        ({"executor": Refusing(), "jobs": 2}, "either"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_case_begins(settings, words, tmp_path):
+    with pytest.raises(api.InputError, match=words):
+        api.plan_cohort(tmp_path, tmp_path / "out", **settings)
 
 
 def test_a_worker_that_dies_takes_no_other_job_with_it():
