@@ -27,8 +27,9 @@ def read_earlier(
     path = Path(path)
     to_present = None if transform is None else tuple(map(tuple, read_transform(transform).tolist()))
     if not is_json(path):
-        # With the structures, a registration that lies beside the dose would be applied as well.
-        dose, warnings = read_dose(path, None if to_present else structure_set)
+        # The user's transform takes the place of any registration, so then only the patient is compared.
+        patient = {key: value for key, value in structure_set.dicom.items() if key.startswith("Patient")}
+        dose, warnings = read_dose(path, StructureSet((), dicom=patient) if to_present else structure_set)
         return EarlierTreatment(dose, weight, to_present, None, path.name, tuple(warnings))
     stored = StoredPlan.read(path)
     then, now = stored.record.get("input_sha256"), structure_set.checksums.values()

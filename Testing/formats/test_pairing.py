@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.outline import outline_from_image, outline_warnings
 from GammaPlanLib.case.dose_size import dose_size_warnings
+from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.support.errors import InputError
 from Testing.cli.cases import small_case
@@ -90,6 +91,18 @@ def test_a_rigid_registration_beside_either_file_is_applied(folder, registration
         volume, (warning,) = read_dose(dose, read_structures(structures))
         assert volume.at(PROBES_MM) == pytest.approx(dose_gy(PROBES_MM), abs=1e-3)
         assert "'REG0'" in warning
+
+
+def test_an_earlier_dose_is_registered_too_unless_it_has_a_transform_of_its_own(folder):
+    dataset = dose_in_other_frame()
+    dataset.PatientID = "P2"
+    path = save(folder.parent / "earlier/RD", dataset)
+    save(path.with_name("REG"), registration(FRAME, (OTHER, TO_SET)))
+    shift = save(folder / "t.tfm", b"Transform: TranslationTransform_double_3_3\nParameters: 1 2 3\nFixedParameters:")
+    registered, shifted = (read_earlier(path, read_structures(folder), transform=own) for own in (None, shift))
+    assert registered.source.at(PROBES_MM) == pytest.approx(dose_gy(PROBES_MM), abs=1e-3)
+    assert shifted.source.at(PROBES_MM) == pytest.approx(dose_gy(moved(PROBES_MM, TO_SET)), abs=1e-3)
+    assert all("another patient" in earlier.warnings[0] for earlier in (registered, shifted))
 
 
 def deformable():

@@ -55,7 +55,10 @@ def read_paired(
             f"Their coordinates were taken to agree; check that they belong together.{unused}",
         )
     elif moving := [one for one in registrations if own in (one.source, one.target) and one.source != one.target]:
-        warnings += (f"The structures have no frame of reference, so '{moving[0].name}' was not applied to {name}.",)
+        warnings += (
+            f"The registration '{moving[0].name}' was not applied to {name}. "
+            "It is applied only with DICOM structures, and where no other transform is given.",
+        )
     return dose, warnings
 
 
