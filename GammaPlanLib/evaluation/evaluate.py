@@ -35,12 +35,13 @@ def evaluate(
     judgement: Judgement | None = None,
 ) -> Evaluation:
     """With a plan the figures are those of its shots, and the grid is not read. `judgement` is that plan's, if made."""
-    if judgement is None:
-        judge = Judge(case, engine)
+    if judgement is None or judgement.dose.is_rough:
+        judge = judgement.judge if judgement else Judge(case, engine)
         judgement = judge.judged(plan) if plan else judge.judged_dose(dose)
+    judgement.dose.sum_whole_head()
     rows = tuple(each(lambda listed: _row(judgement, *listed), _listed(case, all_structures)))
     grid_warnings = list(_grid_warnings(rows))
-    judgement.sample_surroundings({target.name for target in case.targets})
+    judgement.sample_surroundings()
     targets, warnings = [], list(target_warnings(judgement))
     for target in case.targets:
         if figures := target_figures(judgement, target):

@@ -1,5 +1,6 @@
 """A dose that can be read at any point: that of shots, or the trilinear interpolation of a given grid."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, widened
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, in_box, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.errors import InputError
@@ -20,6 +22,7 @@ from GammaPlanLib.support.threads import each
 
 POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
 BEYOND_SKIN_MM = 4.0  # the centre of a cell that the skin cuts may lie outside
+NEAR_SHARE = 0.25  # of the head's box. A larger box saves too little
 FAR_SHARE = 0.15  # of the highest dose. Under it, the error of the coarse tables can pass 1 %
 KINK_BLOCK_MM = 3.0  # half the size of the largest cell
 
@@ -33,24 +36,46 @@ class Reading(NamedTuple):
 
 
 class ShotField:
-    """The dose of shots, continued beyond the skin."""
+    """The dose of shots, continued beyond the skin.
+
+    `near_mm` is a box that will do for most questions. It is quickly summed, and the whole head only when it must be.
+    """
 
     def __init__(
-        self, engine: DoseEngine, plan: Plan, weight: float = 1.0, beyond_skin_mm: float = BEYOND_SKIN_MM
+        self,
+        engine: DoseEngine,
+        plan: Plan,
+        weight: float = 1.0,
+        beyond_skin_mm: float = BEYOND_SKIN_MM,
+        near_mm: Floats | None = None,
+        rough: bool = False,
     ) -> None:
-        self.engine, self.plan, self._weight = engine, plan, weight
-        head_mm = bounds_of(engine.in_machine_axes(box_corners(engine.outline.bounds_mm)))
-        self.nested = engine.nested(plan, widened(head_mm, beyond_skin_mm), weight)
-        self.max_gy = self.nested.max_gy
+        self.engine, self.plan, self._weight, self.is_rough = engine, plan, weight, rough
+        self._head_mm = widened(self._in_machine_axes(engine.outline.bounds_mm), beyond_skin_mm)
+        self._whole: NestedDose | None = None
+        self._lock = threading.Lock()
+        box_mm = self._head_mm if near_mm is None else self._in_machine_axes(near_mm).clip(*self._head_mm)
+        is_small = np.ptp(box_mm, axis=0).prod() < NEAR_SHARE * np.ptp(self._head_mm, axis=0).prod()
+        self._near = engine.nested(plan, box_mm, weight, rough) if is_small else None
+        self.max_gy = (self._near or self.nested).max_gy
+
+    @property
+    def nested(self) -> NestedDose:
+        """Over the whole head."""
+        with self._lock:
+            self._whole = self._whole or self.engine.nested(self.plan, self._head_mm, self._weight, self.is_rough)
+            return self._whole
 
     def read(self, points_mm: Floats, cell_mm: float) -> Reading:
-        dose_gy, gradient, curvature = self.nested.quadratic(self.engine.axes @ points_mm.T)
+        in_axes_mm = self.engine.axes @ points_mm.T
+        dose_gy, gradient, curvature = self._holding(in_axes_mm).quadratic(in_axes_mm)
         mean_gy = dose_gy + curvature.sum(axis=0) * (cell_mm**2 / 24)
         bend_gy = np.abs(curvature).sum(axis=0) * (cell_mm**2 / 8)
         return Reading(mean_gy, self.engine.axes.T.astype(np.float32) @ gradient, bend_gy)
 
     def at(self, points_mm: Floats) -> Floats:
-        return self.nested.cubic(self.engine.axes @ points_mm.T)
+        in_axes_mm = self.engine.axes @ points_mm.T
+        return self._holding(in_axes_mm).cubic(in_axes_mm)
 
     def quickly(self, points_mm: Floats) -> Floats:
         return self.read(points_mm, 0.0).dose_gy
@@ -61,6 +86,15 @@ class ShotField:
     @cached_property
     def _beams(self) -> Beams:
         return self.engine.beams(self.plan, self._weight)
+
+    def _holding(self, in_axes_mm: Floats) -> NestedDose:
+        if self._near is None or not in_axes_mm.size:
+            return self._near or self.nested
+        ends_mm = bounds_of(in_axes_mm.T).clip(*self._head_mm)
+        return self._near if in_box(ends_mm, self._near.bounds_mm).all() else self.nested
+
+    def _in_machine_axes(self, box_mm: Floats) -> Floats:
+        return bounds_of(self.engine.in_machine_axes(box_corners(box_mm)))
 
 
 class GridField:
@@ -154,6 +188,10 @@ class Dose:
         return max((field.max_gy for field in self._fields), default=0.0)
 
     @property
+    def is_rough(self) -> bool:
+        return any(field.is_rough for field in self.shots)
+
+    @property
     def outside_head(self) -> "Dose":
         return Dose((), self.grids)
 
@@ -180,9 +218,14 @@ class Dose:
         """The sum over every beam."""
         return _summed([field.exactly for field in self._fields], points_mm)
 
+    def sum_whole_head(self) -> None:
+        """Now, on all cores, and not later within one thread's work."""
+        for field in self.shots:
+            _ = field.nested
+
     def is_far(self, dose_gy: float) -> bool:
         """Whether a dose is so low that it takes `exactly` to read it to a percent."""
-        return bool(self.shots) and dose_gy < FAR_SHARE * self.max_gy
+        return bool(self.shots) and not self.is_rough and dose_gy < FAR_SHARE * self.max_gy
 
     def anywhere(self, points_mm: Floats) -> Floats:
         """Beyond its box a grid adds nothing."""

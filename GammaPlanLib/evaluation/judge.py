@@ -4,15 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.cells import CellTree
+from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.evaluation.earlier_dose import earlier_dose
-from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
+from GammaPlanLib.evaluation.extremes import HOTTEST, extreme
+from GammaPlanLib.evaluation.fields import BEYOND_SKIN_MM, Dose, GridField, ShotField
 from GammaPlanLib.evaluation.figures import Verdict
-from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, engine_of, plan_dose
+from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, engine_of, half_dose_margin_mm, plan_dose
 from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
 from GammaPlanLib.evaluation.surroundings import Surroundings, Territories
 from GammaPlanLib.evaluation.verdicts import verdict_of
@@ -20,6 +22,10 @@ from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
+
+HOT_REACH_MM = 10.0  # from a focus
+HOT_SHARE = 0.75  # of a target's maximum or its limit: the part in which hot spots are sought
+SAME_DOSE = 1.0002  # two searches find one peak this closely, and it is to be one number
 
 
 class Judge:
@@ -31,10 +37,21 @@ class Judge:
         self.territories = Territories([target.ptv.solid for target in case.targets], self.sampler)
         self.earlier = earlier_dose(case)
 
-    def judged(self, plan: Plan) -> "Judgement":
-        """Given an engine, the plan must be in that engine's frame."""
-        field = ShotField(self._engine or engine_of(self.case, plan), plan)
+    def judged(self, plan: Plan, rough: bool = False) -> "Judgement":
+        """Given an engine, the plan must be in that engine's frame.
+
+        A rough judgement is for a planner's early checks: about twice as quick, and good to 1 % of the highest dose.
+        """
+        organs_mm = [goal.shape.bounds_mm for goal in self.case.goals if goal.shape]
+        near_mm = widened(bounds_of(np.vstack([self.round_targets_mm(plan), *organs_mm])), BEYOND_SKIN_MM)
+        field = ShotField(self._engine or engine_of(self.case, plan), plan, near_mm=near_mm, rough=rough)
         return Judgement(self, Dose(shots=(field,)), plan)
+
+    def round_targets_mm(self, plan: Plan) -> Floats:
+        """A box that holds the targets' fall-off and the shots, and so every hot spot."""
+        boxes_mm = [widened(t.ptv.solid.bounds_mm, half_dose_margin_mm(t.ptv.volume_cc)) for t in self.case.targets]
+        boxes_mm += [widened(np.array([shot.position_lps_mm] * 2), HOT_REACH_MM) for shot in plan.shots]
+        return bounds_of(np.vstack(boxes_mm))
 
     def judged_dose(self, dose: Volume) -> "Judgement":
         return Judgement(self, Dose(grids=(GridField(dose),)), None)
@@ -64,6 +81,7 @@ class Judgement:
     def __init__(self, judge: Judge, dose: Dose, plan: Plan | None) -> None:
         self.judge, self.case, self.dose, self.plan = judge, judge.case, dose, plan
         self._samples: dict[tuple[Shape, Dose], DoseSamples] = {}
+        self._hot: dict[str, DoseSamples] = {}
         self._around: dict[str, DoseSamples] = {}
 
     @cached_property
@@ -72,7 +90,9 @@ class Judgement:
         goals = [goal for goal in self.case.goals if self.plan or goal.scope is not Scope.SHOTS]
         on_shapes = {(goal.shape, self.dose_of(goal)) for goal in goals if goal.shape}
         each(lambda pair: self.sampled(*pair), sorted(on_shapes, key=lambda pair: -pair[0].volume_mm3))
-        self.sample_surroundings({goal.target for goal in goals if goal.scope is Scope.AROUND_TARGET})
+        names = {goal.target for goal in goals if goal.scope is Scope.AROUND_TARGET}
+        if names and self._hot_surroundings:  # made before the threads need it
+            each(self.hot_part, [target for target in self.case.targets if target.name in names])
         return tuple(map(self._verdict, goals))
 
     def dose_at(self, points_mm: Floats) -> Floats:
@@ -85,7 +105,7 @@ class Judgement:
     def dose_grid(self) -> Volume:
         """The dose of the shots on the grid that is written and drawn."""
         (field,) = self.dose.shots
-        return plan_dose(self.case, field.plan, engine=field.engine, nested=field.nested)
+        return plan_dose(self.case, field.plan, engine=field.engine, nested=None if field.is_rough else field.nested)
 
     def dose_of(self, goal: Goal) -> Dose:
         """Organs are judged on the sum of all treatments."""
@@ -96,7 +116,7 @@ class Judgement:
         if goal.shape is None:
             raise ValueError(f"The goal '{goal}' is on shots, and has no samples")
         if goal.scope is Scope.AROUND_TARGET:
-            return self.around(self.case.targets[self._number_of(goal.target)])
+            return self.hot_part(self.case.targets[self._number_of(goal.target)])
         return self.sampled(goal.shape, self.dose_of(goal))
 
     def sampled(self, shape: Shape, dose: Dose | None = None) -> DoseSamples:
@@ -106,19 +126,35 @@ class Judgement:
             self._samples[shape, dose] = self.judge.sampler.sample(shape, dose, self.judge.levels_gy(shape))
         return self._samples[shape, dose]
 
+    def hot_part(self, target: Target) -> DoseSamples:
+        """The hottest of the target and of all that is nearest to it. Of its histogram only the top holds."""
+        own, number = self.sampled(target.ptv.solid), self._number_of(target.name)
+        if own.dvh is None or number in self.judge.territories.hosts:
+            return own
+        if target.name not in self._hot:
+            filling = self._hot_surroundings.of_target(number, self._hot_gy(target))
+            extremes = [*own.extremes, (np.array(own.coldest_mm), 0.0)]  # so that the histogram starts at no dose
+            if any((dosed.dose_gy + dosed.reach_gy).max() > own.dvh.max_gy for dosed in filling):
+                point_mm, dose_gy = extreme(self._space.shape, self.dose, filling, HOTTEST)
+                extremes += [(point_mm, dose_gy)] if dose_gy > SAME_DOSE * own.dvh.max_gy else []
+            self._hot[target.name] = DoseSamples(filling, extremes, own.unknown_percent)
+        return self._hot[target.name]
+
     def around(self, target: Target) -> DoseSamples:
-        """The target with all that is nearest to it, from the lowest of its `isodoses_gy` upwards."""
+        """The target with all that is nearest to it. Its histogram holds at its `isodoses_gy`, and at the top."""
+        hot, number = self.hot_part(target), self._number_of(target.name)
+        if hot.dvh is None or number in self.judge.territories.hosts:
+            return hot
         if target.name not in self._around:
-            own, number = self.sampled(target.ptv.solid), self._number_of(target.name)
-            self._around[target.name] = (
-                self._surroundings.of_target(number, own, self.judge.isodoses_gy(target)) if own.dvh else own
-            )
+            levels_gy = self.judge.isodoses_gy(target)
+            filling = self._surroundings.of_target(number, min(levels_gy), levels_gy)
+            self._around[target.name] = DoseSamples(filling, hot.extremes, hot.unknown_percent)
         return self._around[target.name]
 
-    def sample_surroundings(self, names: set[str | None]) -> None:
-        """Of these targets, side by side on several cores."""
-        if names and self._surroundings:
-            each(self.around, [target for target in self.case.targets if target.name in names])
+    def sample_surroundings(self) -> None:
+        """Of all targets, side by side on several cores."""
+        if self._hot_surroundings and self._surroundings:  # made before the threads need them
+            each(self.around, self.case.targets)
 
     def edge_gy(self, target: Target) -> float:
         """Up to this dose the faces of a given grid cut a target's isodoses. Zero if they cut none that is reported."""
@@ -147,9 +183,23 @@ class Judgement:
 
     @cached_property
     def _surroundings(self) -> Surroundings:
-        judge = self.judge
-        space = self.dose.grids[0].box if self.dose.grids else self.dose.shots[0].engine.outline
-        return Surroundings(judge.sampler.tree(space), self.dose, judge.territories, self._lowest_gy)
+        return Surroundings(self._space, self.dose, self.judge.territories, self._lowest_gy)
+
+    @cached_property
+    def _hot_surroundings(self) -> Surroundings:
+        lowest_gy = min(map(self._hot_gy, self.case.targets))
+        box_mm = self.judge.round_targets_mm(self.plan) if self.plan else None
+        return Surroundings(self._space, self.dose, self.judge.territories, lowest_gy, box_mm)
+
+    def _hot_gy(self, target: Target) -> float:
+        """Round a target that is left cold, only its lowest isodose counts as a hot spot."""
+        dvh = self.sampled(target.ptv.solid).dvh
+        limits_gy = [g.limit for g in self.case.goals if g.scope is Scope.AROUND_TARGET and g.target == target.name]
+        return HOT_SHARE * max(min([*limits_gy, dvh.max_gy if dvh else 0.0]), min(self.judge.isodoses_gy(target)))
+
+    @property
+    def _space(self) -> CellTree:
+        return self.judge.sampler.tree(self.dose.grids[0].box if self.dose.grids else self.dose.shots[0].engine.outline)
 
     def _number_of(self, target_name: str | None) -> int:
         return next(number for number, target in enumerate(self.case.targets) if target.name == target_name)

@@ -19,6 +19,7 @@ NEGLIGIBLE = 0.001  # of the highest dose. No cell is halved for a smaller depar
 BENT = 0.12  # a cell that a level crosses is also halved if its dose bends by this share of its width
 FINEST_MM = 0.2  # no smaller cell is halved,
 CELLS_ACROSS = 30  # unless the structure is under this many across
+ROUGH_SLACK = 1.6  # by which a rough judgement widens the shares and the finest cell
 MOST_HALVED = 40_000  # of one size; only a dose with steps, or a very noisy one, asks for more
 ALWAYS_HALVED = 150  # even then, at the hot end and at the cold one
 _RANK_BINS = 4096
@@ -52,7 +53,8 @@ def refined(
     tree: CellTree, dose: Dose, levels_gy: Sequence[float], start: Cells | None = None, sieve: Sieve | None = None
 ) -> list[DosedCells]:
     """Cells that fill a shape, by size. With a sieve they fill a hot part of it, whose cold end is of no interest."""
-    finest_mm = min(FINEST_MM, tree.shape.volume_mm3 ** (1 / 3) / CELLS_ACROSS)
+    slack = ROUGH_SLACK if dose.is_rough else 1.0
+    finest_mm = slack * min(FINEST_MM, tree.shape.volume_mm3 ** (1 / 3) / CELLS_ACROSS)
     cells = tree.top if start is None else start
     done: list[DosedCells] = []
     while len(cells):
@@ -64,7 +66,7 @@ def refined(
             done.append(dosed)
             break
         allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
-        allowed_gy = allowed * np.maximum(dosed.dose_gy, LOW_DOSE * dose.max_gy)
+        allowed_gy = slack * allowed * np.maximum(dosed.dose_gy, LOW_DOSE * dose.max_gy)
         is_due |= _affordable(dosed.reach_gy / np.maximum(allowed_gy, NEGLIGIBLE * dose.max_gy + 1e-9), dosed)
         done.append(dosed[~is_due])
         cells = tree.halved(dosed.cells[is_due])

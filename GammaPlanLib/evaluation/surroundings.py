@@ -10,7 +10,7 @@ from GammaPlanLib.anatomy.cells import Cells, CellTree
 from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, in_box
 from GammaPlanLib.anatomy.lesions import share_inside
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.evaluation.extremes import HOTTEST, extreme
+from GammaPlanLib.evaluation.extremes import NEIGHBOURS
 from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.refinement import DosedCells, refined
 from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
@@ -18,8 +18,7 @@ from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 NESTED_SHARE = 0.9  # of a target, inside a larger one
 OVERLAP_SHARE = 0.02  # less is a matter of drawing
-BORDER_MM = 0.7  # no smaller cell is halved for lying between two targets
-SAME_DOSE = 1.0002  # two searches find one peak this closely, and it is to be one number
+BORDER_MM = 1.1  # no smaller cell is halved for lying between two targets
 SURFACE_POINTS = 5000  # of each target
 
 
@@ -46,20 +45,26 @@ class Territories:
 
     def nearest(self, points_mm: Floats, with_nested: bool = True) -> Integers:
         """The first target that holds each point, or else the nearest."""
-        points_mm = np.asarray(points_mm, float).reshape(-1, 3)
+        return self.anchored(np.asarray(points_mm, float).reshape(-1, 3), with_nested)[0]
+
+    def anchored(self, points_mm: Floats, with_nested: bool) -> tuple[Integers, Floats]:
+        """`nearest`, and the nearest point of that target: the point itself, if it lies inside."""
         numbers = [n for n in range(len(self.targets)) if with_nested or n not in self.hosts]
-        owner = np.full(len(points_mm), numbers[0] if len(numbers) == 1 else -1)
+        owner, anchors_mm = np.full(len(points_mm), numbers[0] if len(numbers) == 1 else -1), points_mm.copy()
         if len(numbers) == 1 or not len(points_mm):
-            return owner
-        box_mm = bounds_of(points_mm)
+            return owner, anchors_mm
+        by_x = np.argsort(points_mm[:, 0])
+        xs_mm = points_mm[by_x, 0]
         for number in reversed(numbers):
             shape = self.targets[number]
-            if boxes_meet(shape.bounds_mm, box_mm):
-                near = np.flatnonzero(in_box(points_mm, shape.bounds_mm))
-                owner[near[shape.contains(points_mm[near])]] = number
-        tree, labels = self._surfaces
-        owner[owner < 0] = labels[tree.query(points_mm[owner < 0])[1]]
-        return owner
+            near = by_x[slice(*np.searchsorted(xs_mm, shape.bounds_mm[:, 0]))]
+            near = near[in_box(points_mm[near], shape.bounds_mm)]
+            owner[near[shape.contains(points_mm[near])]] = number
+        if (outside := owner < 0).any():
+            tree, labels = self._surfaces
+            found = tree.query(points_mm[outside])[1]
+            owner[outside], anchors_mm[outside] = labels[found], tree.data[found]
+        return owner, anchors_mm
 
     @cached_property
     def _surfaces(self) -> tuple[Any, Integers]:
@@ -73,60 +78,64 @@ class Territories:
 
 
 class Surroundings:
-    """The part of the head, or of a dose grid, that may get `lowest_gy` or more."""
+    """The part of the head, or of a dose grid, that may get `lowest_gy` or more, as far as it lies in a box."""
 
-    def __init__(self, tree: CellTree, dose: Dose, territories: Territories, lowest_gy: float) -> None:
+    def __init__(
+        self, tree: CellTree, dose: Dose, territories: Territories, lowest_gy: float, box_mm: Floats | None = None
+    ) -> None:
         self._tree, self._dose, self._territories = tree, dose, territories
-        cells = tree.halved(tree.top[_may_reach(DosedCells.of(tree.top, dose), lowest_gy)])
+        top = tree.top if box_mm is None else tree.top[in_box(tree.top.centres_mm, box_mm)]
+        cells = tree.halved(top[_may_reach(DosedCells.of(top, dose), lowest_gy)])
         self._cells = cells[_may_reach(DosedCells.of(cells, dose), lowest_gy)]
-        self._owner = territories.nearest(self._cells.centres_mm, with_nested=False)
+        owner, anchors_mm = territories.anchored(self._cells.centres_mm, with_nested=False)
+        # Row -1 stands for every cell that is not hot.
+        self._owner, self._anchors_mm = np.append(owner, -1), np.vstack([anchors_mm, np.full(3, np.inf)]).T.copy()
         self._first = self._cells.index.min(axis=1, initial=np.iinfo(np.int32).max)[:, None] - 1
         index = self._cells.index - self._first
-        self._owners = np.full(index.max(axis=1, initial=0) + 2, -1, np.int16)
-        self._owners[tuple(index)] = self._owner
-        neighbours = self._owners[tuple(index[:, :, None] + np.indices((3, 3, 3)).reshape(3, 1, -1) - 1)]
-        is_border = ((neighbours >= 0) & (neighbours != self._owner[:, None])).any(axis=1)
-        self._neighbours = np.where(is_border[:, None], neighbours, -1)[is_border], np.flatnonzero(is_border)
-        self._is_border = np.zeros(self._owners.shape, bool)
-        self._is_border[tuple(index)] = is_border
+        self._rows = np.full(index.max(axis=1, initial=0) + 2, -1, np.int32)
+        self._rows[tuple(index)] = np.arange(len(owner))
+        neighbours = self._owner.astype(np.int16)[self._rows_at(index, NEIGHBOURS.T)]
+        self._is_border = ((neighbours >= 0) & (neighbours != owner)).any(axis=0)
+        self._border_neighbours = neighbours[:, self._is_border]
 
-    def of_target(self, number: int, own: DoseSamples, levels_gy: Sequence[float]) -> DoseSamples:
-        """The histogram holds from the lowest of the levels upwards. `own` are the samples of the target itself."""
-        if number in self._territories.hosts:
-            return own
+    def of_target(self, number: int, lowest_gy: float, levels_gy: Sequence[float] = ()) -> list[DosedCells]:
+        """Cells that fill all of its territory that gets `lowest_gy` or more."""
         shape = self._territories.targets[number]
-        own_max_gy = own.dvh.max_gy if own.dvh else 0.0
-        lowest_gy = min(*levels_gy, own_max_gy)
+        is_shared = any(number in pair for pair in self._territories.overlaps)
 
         def sieve(dosed: DosedCells) -> tuple[Mask, Mask]:
-            kept = _may_reach(dosed, lowest_gy)
-            is_border = kept & self._at_border(dosed.cells)
-            if dosed.cells.size_mm > BORDER_MM:
+            cells, kept = dosed.cells, _may_reach(dosed, lowest_gy)
+            coarse = (cells.index >> self._halvings(cells)) - self._first
+            is_border = kept & self._is_border[self._rows[tuple(coarse)]]
+            if cells.size_mm > BORDER_MM:
                 return kept, is_border
-            if dosed.cells.size_mm > BORDER_MM / 2 and is_border.any():
-                centres_mm = dosed.cells[is_border].centres_mm
-                kept[is_border] = (self._territories.nearest(centres_mm, False) == number) | shape.contains(centres_mm)
+            if is_border.any() and (cells.size_mm > BORDER_MM / 2 or not self._halvings(cells)):
+                at_border = cells[is_border]
+                is_own = self._owner_of(at_border) == number
+                kept[is_border] = is_own | shape.contains(at_border.centres_mm) if is_shared else is_own
             return kept, np.zeros_like(kept)
 
-        filling = refined(self._tree, self._dose, levels_gy, self._cells_of(number), sieve)
-        extremes = [*own.extremes, (np.array(own.coldest_mm), 0.0)]  # so that the histogram starts at no dose
-        if filling:
-            point_mm, dose_gy = extreme(self._tree.shape, self._dose, filling, HOTTEST)
-            if dose_gy > SAME_DOSE * own_max_gy:
-                extremes.append((point_mm, dose_gy))
-        return DoseSamples(filling, extremes, own.unknown_percent)
+        is_near = self._owner[:-1] == number
+        is_near[self._is_border] = (self._border_neighbours == number).any(axis=0)
+        if is_shared:
+            is_near |= shape.contains(self._cells.centres_mm)
+        return refined(self._tree, self._dose, levels_gy, self._cells[is_near], sieve)
 
-    def _cells_of(self, number: int) -> Cells:
-        neighbours, border_rows = self._neighbours
-        is_own = self._owner == number
-        if any(number in pair for pair in self._territories.overlaps):
-            is_own |= self._territories.targets[number].contains(self._cells.centres_mm)
-        is_own[border_rows[(neighbours == number).any(axis=1)]] = True
-        return self._cells[is_own]
+    def _owner_of(self, cells: Cells) -> Integers:
+        """Of the eight coarse cells round each, that whose anchor is nearest. A search among all targets is slow."""
+        halvings = self._halvings(cells)
+        corner = ((cells.index - (1 << halvings) // 2) >> halvings) - self._first
+        rows = self._rows_at(corner, np.indices((2, 2, 2)).reshape(3, 8))
+        apart_mm2 = sum((self._anchors_mm[axis].take(rows) - cells.centres_mm[:, axis]) ** 2 for axis in range(3))
+        return self._owner[np.take_along_axis(rows, np.argmin(apart_mm2, axis=0)[None], 0)[0]]
 
-    def _at_border(self, cells: Cells) -> Mask:
-        index = (cells.index >> int(self._cells.power[0] - cells.power[0])) - self._first
-        return np.asarray(self._is_border[tuple(index)])
+    def _rows_at(self, index: Integers, steps: Integers) -> Integers:
+        """[step, cell], of the coarse cells that lie these steps [axis, step] from others."""
+        strides = np.array(self._rows.strides) // self._rows.itemsize
+        return self._rows.take((strides @ steps)[:, None] + strides @ index)
+
+    def _halvings(self, cells: Cells) -> int:
+        return int(self._cells.power[0] - cells.power[0])
 
 
 def _may_reach(dosed: DosedCells, level_gy: float) -> Mask:

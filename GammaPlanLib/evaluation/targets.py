@@ -94,16 +94,6 @@ def target_warnings(judgement: Judgement) -> Iterator[str]:
         yield f"The targets '{one}' and '{other}' overlap. Their coverage is right, but {doubt}."
 
 
-def in_any_organ(case: Case, points_mm: Floats) -> Mask:
-    inside = np.zeros(len(points_mm), bool)
-    bounds_mm = bounds_of(points_mm)
-    for organ in case.organs:
-        shape = organ.structure.solid
-        if boxes_meet(shape.bounds_mm, bounds_mm):
-            inside |= shape.contains(points_mm)
-    return inside
-
-
 def _overlap(case: Case, target: Target) -> Shape | None:
     """That of its goal, if it has one, so that figure and verdict are one number."""
     judged = (goal.shape for goal in case.goals if goal.scope is Scope.OVERLAP and goal.target == target.name)

@@ -10,14 +10,13 @@ from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
-from GammaPlanLib.physics.nested_sum import nested_sum
+from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
 from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.threads import each
 
 ROUGH_STEP_MM = 4.0  # along the rays; a sector's 24 errors cancel to about 0.2 % of its dose
-POINTS_AT_ONCE = 20_000
 
 
 class DoseEngine:
@@ -58,27 +57,8 @@ class DoseEngine:
         return rates
 
     def at_points(self, plan: Plan, points_mm: Floats) -> Floats:
-        """Total Gy. Meant for points far from the shots: near them `on_grid` is the more exact."""
-        weights = self._weights_gy(plan)[:, 0].astype(np.float32)
-
-        def dose_of(first: int) -> Floats:
-            part_mm = points_mm[first : first + POINTS_AT_ONCE]
-            dose_gy = np.zeros(len(part_mm))
-            for shot, weight in zip(plan.shots, weights, strict=True):
-                dose_gy += (
-                    interpolated(self.kernels, self._offsets_mm(part_mm, np.array(shot.position_lps_mm))) @ weight
-                )
-            return dose_gy
-
-        parts = each(dose_of, range(0, len(points_mm), POINTS_AT_ONCE))
-        return np.concatenate([np.zeros(0), *parts]) * self.outline.contains(points_mm)
-
-    def roughly(self, foci_mm: Floats, weights: Floats, points_mm: Floats) -> Floats:
-        """The sum of kernels with weights [focus, kernel], from the nearest table nodes."""
-        total = np.zeros(len(points_mm))
-        for focus_mm, weight in zip(foci_mm, weights.astype(np.float32), strict=True):
-            total += self.kernels.rows(Stencil.of(self._offsets_mm(points_mm, focus_mm)).nodes) @ weight
-        return total
+        """Total Gy, summed over every beam. For many points `nested` is far quicker."""
+        return np.asarray(self.beams(plan).at(points_mm) * self.outline.contains(points_mm))
 
     def beams(self, plan: Plan, weight: float = 1.0) -> Beams:
         foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
@@ -90,13 +70,13 @@ class DoseEngine:
             by_collimator.append(np.column_stack(columns))
         return Beams(self.machine, by_collimator)
 
-    def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0) -> NestedDose:
+    def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0, rough: bool = False) -> NestedDose:
         """Total Gy in a box that is given in machine axes. It goes on beyond the skin."""
         foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
         foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
         weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
         np.add.at(weights_gy, focus_of_shot.ravel(), weight * self._weights_gy(plan))
-        nested = nested_sum(self.kernels, self.in_machine_axes(foci_mm), weights_gy, bounds_mm)
+        nested = nested_sum(self.kernels, self.in_machine_axes(foci_mm), weights_gy, bounds_mm, ROUGH if rough else FULL)
         nested.pin(self.in_machine_axes(foci_mm), self.beams(plan, weight).at(foci_mm))
         return nested
 

@@ -5,6 +5,8 @@ grid only near its focus, as the difference from what the coarser grid gives the
 values of the one above it. All nodes lie on multiples of their step, so no shot moves the nodes of another.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
@@ -14,22 +16,31 @@ from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
 
-REACHES = (12, 16, 28, 28, 28)  # of each table level, in its steps; the interpolation needs four more
-SLOPE_REACHES = (16, 28)
+
+
+class Reaches(NamedTuple):
+    """Of each table level, in its steps. The interpolation needs four more."""
+
+    kernels: tuple[int, ...]
+    slopes: tuple[int, ...]
+
+
+FULL = Reaches((12, 16, 28, 28, 28), (16, 28))
+ROUGH = Reaches((8, 12, 12, 12, 28), (10, 12))  # near the shots as good, and far from them off by 1 % of the maximum
 FINEST_GRID_MM = 9.0  # from a focus: the edge of the widest beam is read from the finest grid
 BATCH = 20  # shots whose kernels are mixed in one pass over a table
 Layer = list[Box]  # the grids of one step. They may overlap, and then agree
 
 
-def nested_sum(kernels: Kernels, foci_mm: Floats, weights: Floats, bounds_mm: Floats) -> NestedDose:
+def nested_sum(kernels: Kernels, foci_mm: Floats, weights: Floats, bounds_mm: Floats, reaches: Reaches = FULL) -> NestedDose:
     """The dose in a box, in machine axes. `weights` is [shot, 3, kernel]: of each kernel, then of its two slopes."""
     bounds_mm = _on_blocks(bounds_mm)
-    layout = [_boxes_mm(level, foci_mm, bounds_mm) for level in range(len(STEPS_MM))]
+    layout = [_boxes_mm(level, reach, foci_mm, bounds_mm) for level, reach in enumerate(reaches.kernels)]
 
     def summed(shots: Integers) -> list[Layer]:
         layers = [[_empty(box, step) for box in boxes] for boxes, step in zip(layout, STEPS_MM, strict=True)]
         for batch in np.array_split(shots, -(-len(shots) // BATCH)) if len(shots) else ():
-            _add_batch(kernels, foci_mm[batch], weights[batch], layers)
+            _add_batch(kernels, foci_mm[batch], weights[batch], layers, reaches)
         return layers
 
     # Always two halves, so that the rounding does not depend on the number of cores.
@@ -46,11 +57,11 @@ def _on_blocks(bounds_mm: Floats) -> Floats:
     return np.array([np.floor(bounds_mm[0] / BLOCK_MM), np.floor(bounds_mm[1] / BLOCK_MM) + 1]) * BLOCK_MM
 
 
-def _boxes_mm(level: int, foci_mm: Floats, bounds_mm: Floats) -> list[Floats]:
+def _boxes_mm(level: int, reach: int, foci_mm: Floats, bounds_mm: Floats) -> list[Floats]:
     """Where a level is needed: the coarsest everywhere, the finest round each cluster of shots, the rest round all."""
     if level == len(STEPS_MM) - 1:
         return [bounds_mm]
-    reach_mm = max(REACHES[level] * STEPS_MM[level], FINEST_GRID_MM)
+    reach_mm = max(reach * STEPS_MM[level], FINEST_GRID_MM)
     boxes = [_on_blocks(widened(np.array([focus_mm, focus_mm]), reach_mm)).clip(*bounds_mm) for focus_mm in foci_mm]
     boxes = [box for box in boxes if _volume_mm3(box)]
     return [bounds_of(np.vstack(boxes))] if level and boxes else _merged(boxes)
@@ -78,13 +89,13 @@ def _empty(bounds_mm: Floats, step_mm: float) -> Box:
     return Box(np.zeros((high - low + 1).astype(int), np.float32), low * step_mm, step_mm)
 
 
-def _add_batch(kernels: Kernels, foci_mm: Floats, weights: Floats, layers: list[Layer]) -> None:
+def _add_batch(kernels: Kernels, foci_mm: Floats, weights: Floats, layers: list[Layer], reaches: Reaches) -> None:
     tables = [[(table, weights[:, 0])] for table in kernels.levels]
-    _add_tables(foci_mm, list(zip(tables, REACHES, layers, strict=True)))
+    _add_tables(foci_mm, list(zip(tables, reaches.kernels, layers, strict=True)))
     # The far slopes are small, but those of one target's shots all err the same way at the next target.
     slopes = [[(pair[0], weights[:, 1]), (pair[1], weights[:, 2])] for pair in kernels.slopes]
     slope_layers = [layers[STEPS_MM.index(step_mm)] for step_mm in SLOPE_STEPS_MM]
-    _add_tables(foci_mm, list(zip(slopes, SLOPE_REACHES, slope_layers, strict=True)))
+    _add_tables(foci_mm, list(zip(slopes, reaches.slopes, slope_layers, strict=True)))
 
 
 def _add_tables(foci_mm: Floats, levels: list[tuple[list[tuple[Floats, Floats]], int, Layer]]) -> None:

@@ -1,5 +1,6 @@
 """Polynomial interpolation between grids along the same axes, as matrix products along one axis after the other."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -9,6 +10,10 @@ from GammaPlanLib.support.arrays import Floats
 
 TAPS = 8  # nodes round each new point. Four would blur the narrow beams, and cost nearly as much
 BAND = 16  # new points in one product. A longer one would mostly multiply zeros
+_ROUNDING = 1e-7
+_POWERS = np.arange(TAPS)[::-1]
+_DIAGONALS = np.array([np.eye(2 * BAND, 2 * BAND + TAPS, tap, np.float32).ravel() for tap in range(TAPS)])
+Bands = list[tuple[slice, slice, Floats]]  # for some new points, the nodes that they need and the weights of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +31,16 @@ class Box:
 
     def part_in(self, bounds_mm: Floats) -> "Box":
         """A view, perhaps empty, of the nodes within bounds."""
-        first, last = ((bounds_mm - self.start_mm) / self.step_mm).round(7)
-        low, high = np.maximum(np.ceil(first), 0).astype(int), np.maximum(np.floor(last) + 1, 0).astype(int)
-        return Box(self.values[tuple(map(slice, low, high))], self.start_mm + self.step_mm * low, self.step_mm)
+        first, last = ((bounds_mm - self.start_mm) / self.step_mm).tolist()
+        low = [max(math.ceil(index - _ROUNDING), 0) for index in first]
+        high = [max(math.floor(index + _ROUNDING) + 1, 0) for index in last]
+        return Box(self.values[tuple(map(slice, low, high))], self.start_mm + self.step_mm * np.array(low), self.step_mm)
 
     def resampled_on(self, other: "Box") -> Floats:
         return self.resampled(other.start_mm, other.step_mm, other.values.shape)
 
     def resampled(self, start_mm: Floats, step_mm: float, shape: tuple[int, ...]) -> Floats:
-        firsts = ((start_mm - self.start_mm) / self.step_mm).round(7).tolist()
+        firsts = [round(first, 7) for first in ((start_mm - self.start_mm) / self.step_mm).tolist()]
         axes = [_bands(*axis, step_mm / self.step_mm) for axis in zip(self.values.shape, firsts, shape, strict=True)]
         values = self.values[tuple(window for window, _ in axes)]
         for count, (_, bands) in zip(shape[::-1], axes[::-1], strict=True):  # the last axis is done, and comes first
@@ -51,21 +57,40 @@ def lagrange_weights(places: Floats, nodes: int) -> Floats:
     return np.asarray(np.vander(places - (nodes - 1) / 2, nodes) @ _coefficients(nodes))
 
 
-@lru_cache(maxsize=512)
-def _bands(nodes: int, first: float, count: int, stride: float) -> tuple[slice, list[tuple[slice, slice, Floats]]]:
-    """The nodes that are needed; and for each band of new points, which of those it needs and with what weights."""
+def _bands(nodes: int, first: float, count: int, stride: float) -> tuple[slice, Bands]:
+    """The nodes that are needed along one axis, and the bands among those."""
+    left = math.floor(first) + 1 - TAPS // 2
+    if stride != 1 or left < 0 or left + count + TAPS - 1 > nodes:
+        return _any_bands(nodes, first, count, stride)
+    # A mere shift, as of a table to a shot's place, has the same weights in every band.
+    weights = np.asarray((first - left - (TAPS - 1) / 2) ** _POWERS @ _coefficients(TAPS) + 1 - 1, np.float32)
+    band = (weights @ _DIAGONALS).reshape(2 * BAND, -1)
+    bands = []
+    for new in _split(count):
+        length = new.stop - new.start
+        bands.append((new, slice(new.start, new.stop + TAPS - 1), band[:length, : length + TAPS - 1]))
+    return slice(left, left + count + TAPS - 1), bands
+
+
+@lru_cache(maxsize=2048)
+def _any_bands(nodes: int, first: float, count: int, stride: float) -> tuple[slice, Bands]:
     index, taps = first + stride * np.arange(count), min(TAPS, nodes)
     left = np.minimum(np.maximum(index.astype(int) + 1 - taps // 2, 0), nodes - taps)
     weights = lagrange_weights(index - left, taps) + 1 - 1  # the tiniest become zero: subnormal products are slow
     columns = (left - left[0])[:, None] + np.arange(taps)
     matrix = np.zeros((count, columns[-1, -1] + 1), np.float32)
     matrix[np.arange(count)[:, None], columns] = weights
-    bands, length = [], -(-count // max(round(count / BAND), 1))
-    for start in range(0, count, length):
-        new = slice(start, min(start + length, count))
-        old = slice(columns[start, 0], columns[new.stop - 1, -1] + 1)
+    bands = []
+    for new in _split(count):
+        old = slice(int(columns[new.start, 0]), int(columns[new.stop - 1, -1]) + 1)
         bands.append((new, old, matrix[new, old]))
     return slice(left[0], left[-1] + taps), bands
+
+
+@cache
+def _split(count: int) -> list[slice]:
+    length = math.ceil(count / max(round(count / BAND), 1))
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
 @cache
