@@ -16,7 +16,10 @@ from GammaPlanLib.support.arrays import Floats, Mask
 class Grid:
     """Voxel `[a, b, c]` of an array has its centre at `origin_mm + (a, b, c) @ axes_mm`.
 
-    Row n of `axes_mm` is the step along the array's axis n, so any order, flip, tilt or shear fits.
+    Args:
+        shape: That of the array.
+        origin_mm: The centre of its first voxel, in LPS.
+        axes_mm: Row n is the step along the array's axis n, so any order, flip, tilt or shear fits.
     """
 
     shape: tuple[int, int, int]
@@ -77,7 +80,12 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """A dose in Gy, or an image."""
+    """A dose in Gy, or an image.
+
+    Args:
+        values: A 3D array.
+        grid: Where its voxels lie.
+    """
 
     values: NDArray[Any]
     grid: Grid
@@ -86,6 +94,10 @@ class Volume:
         """Trilinear values. Beyond the grid the edge is repeated, so ask `grid.covers` first."""
         index = np.moveaxis(self.grid.index_of(points_mm), -1, 0)
         return np.asarray(ndimage.map_coordinates(self.values, index, order=1, mode="nearest", output=float))
+
+    def __repr__(self) -> str:
+        steps_mm = " x ".join(f"{step:.3g}" for step in self.grid.spacing_mm)
+        return f"<Volume: {' x '.join(map(str, self.values.shape))} voxels of {steps_mm} mm>"
 
 
 def box_corners(bounds: Floats) -> Floats:

@@ -82,3 +82,6 @@ class Dvh:
     def curve_percent(self, levels_gy: ArrayLike) -> Floats:
         count = len(self.dose_gy) - np.searchsorted(self.dose_gy[::-1], np.asarray(levels_gy, float))
         return np.where(count > 0, 100 * (self.cumulative_mm3[count - 1] / self.volume_mm3), 0.0)
+
+    def __repr__(self) -> str:
+        return f"<Histogram of {self.volume_mm3 / 1000:.3f} cc: {self.min_gy:.2f} to {self.max_gy:.2f} Gy>"

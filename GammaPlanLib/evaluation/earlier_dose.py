@@ -8,10 +8,11 @@ from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
-from GammaPlanLib.evaluation.plan_dose import engine_of
+from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS
-from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.support.arrays import Floats, Matrix
+from GammaPlanLib.support.errors import InputError
 
 
 def earlier_dose(case: Case) -> Dose:
@@ -37,20 +38,22 @@ def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:
         turn, shift_mm = to_present[:3, :3], to_present[:3, 3]
         grid = Grid(source.grid.shape, turn @ source.grid.origin_mm + shift_mm, source.grid.axes_mm @ turn.T)
         return Dose(grids=(GridField(Volume(source.values * treatment.weight, grid)),))
-    plan = _moved(source, to_present)
-    engine = engine_of(replace(case, machine=treatment.machine or case.machine), plan)
-    return Dose(shots=(ShotField(engine, plan, treatment.weight),))
+    if case.outline is None:
+        raise InputError("An earlier plan's dose needs the head outline. Name it in the protocol as 'external'.")
+    engine = DoseEngine(case.outline.solid, treatment.machine or case.machine, _turned_frame(source, to_present))
+    shots = tuple(_moved(shot, to_present) for shot in source.shots)
+    return Dose(shots=(ShotField(engine, replace(source, shots=shots), treatment.weight),))
 
 
-def _moved(plan: Plan, to_present: Floats) -> Plan:
-    """The beams turn with the head, so the frame does too."""
+def _turned_frame(plan: Plan, to_present: Floats) -> Matrix:
+    """The beams turn with the head."""
     frame = np.eye(4)
     frame[:3, :3] = LEKSELL_AXES_IN_LPS
     if plan.image_to_leksell is not None:
         frame = np.array(plan.image_to_leksell)
-    frame = frame @ np.linalg.inv(to_present)
-    shots = []
-    for shot in plan.shots:
-        x, y, z, _ = (to_present @ (*shot.position_lps_mm, 1.0)).tolist()
-        shots.append(replace(shot, position_lps_mm=(x, y, z)))
-    return replace(plan, shots=tuple(shots), image_to_leksell=tuple(map(tuple, frame.tolist())))
+    return tuple(map(tuple, (frame @ np.linalg.inv(to_present)).tolist()))
+
+
+def _moved(shot: Shot, to_present: Floats) -> Shot:
+    x, y, z, _ = (to_present @ (*shot.position_lps_mm, 1.0)).tolist()
+    return replace(shot, position_lps_mm=(x, y, z))

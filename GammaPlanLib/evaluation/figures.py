@@ -133,6 +133,9 @@ class Evaluation:
     def met(self) -> bool:
         return all(goal.met for goal in self.goals)
 
+    def __repr__(self) -> str:
+        return f"<Evaluation: {sum(goal.met for goal in self.goals)} of {len(self.goals)} goals met>"
+
 
 def reasons_for_dashes(rows: Iterable[StructureDose | TargetFigures], shown: Iterable[str]) -> list[str]:
     """A line for each reason why a table with these fields has dashes, with the names of the rows that it concerns."""

@@ -20,6 +20,9 @@ def histogram(result: Result, structure: str, dose: Which = "new") -> Dvh:
         structure: Its name. An organ with `minus_targets` is also there as "Brain without targets".
         dose: That of this treatment, of the earlier ones, or the sum of all.
 
+    Returns:
+        The cumulative histogram. `curve_percent` gives it at any doses.
+
     Raises:
         InputError: If the structure is empty, or lies partly beyond a given dose grid.
     """
@@ -48,6 +51,9 @@ def metric(result: Result, structure: str, name: str | DoseMetric, dose: Which =
         structure: Its name, as for `histogram`.
         name: As TG-263 writes it, such as "D95%[Gy]" or "V12Gy[cc]". A target also has "V95%[%]".
         dose: That of this treatment, of the earlier ones, or the sum of all.
+
+    Returns:
+        The figure, in the unit that its name ends with.
 
     Raises:
         InputError: As `histogram`, or if the metric is unknown or has no meaning for the structure.

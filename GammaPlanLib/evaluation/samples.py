@@ -14,7 +14,7 @@ from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, extreme
 from GammaPlanLib.evaluation.fields import Dose, GridField
 from GammaPlanLib.evaluation.refinement import DosedCells, refined
-from GammaPlanLib.support.arrays import Floats, Point
+from GammaPlanLib.support.arrays import Floats, Mask, Point
 
 SMALL_MM3 = 20_000.0  # over a larger structure the errors of the coarse tables cancel
 
@@ -50,6 +50,16 @@ class DoseSamples:
         width_gy = self._of_cells([dosed.width_gy for dosed in self.filling])
         count, ends_gy = len(width_gy), self._extreme_gy
         return Dvh.of_cells(self.dose_gy[:count], width_gy, self.mm3[:count], ends_gy.min(), ends_gy.max())
+
+    def dvh_of(self, chosen: Mask) -> Dvh:
+        """Of some of the samples, such as those of one lesion. Its ends are those of the chosen cells."""
+        width_gy = np.zeros(len(self.mm3))
+        width_gy[: len(self.mm3) - len(self.extremes)] = self._of_cells([dosed.width_gy for dosed in self.filling])
+        dose_gy, width_gy = self.dose_gy[chosen], width_gy[chosen]
+        ends_gy = np.clip(
+            [(dose_gy - width_gy / 2).min(), (dose_gy + width_gy / 2).max()], *np.sort(self._extreme_gy)[[0, -1]]
+        )
+        return Dvh.of_cells(dose_gy, width_gy, self.mm3[chosen], *ends_gy.tolist())
 
     @property
     def hottest_mm(self) -> Point:

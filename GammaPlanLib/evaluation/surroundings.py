@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.anatomy.cells import Cells, CellTree
-from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, in_box
+from GammaPlanLib.anatomy.grid import boxes_meet, in_box
 from GammaPlanLib.anatomy.lesions import share_inside
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.evaluation.extremes import NEIGHBOURS
 from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.refinement import DosedCells, refined
-from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
+from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 NESTED_SHARE = 0.9  # of a target, inside a larger one
@@ -131,8 +131,8 @@ class Surroundings:
 
     def _rows_at(self, index: Integers, steps: Integers) -> Integers:
         """[step, cell], of the coarse cells that lie these steps [axis, step] from others."""
-        strides = np.array(self._rows.strides) // self._rows.itemsize
-        return self._rows.take((strides @ steps)[:, None] + strides @ index)
+        strides = np.array([step // self._rows.itemsize for step in self._rows.strides], np.intp)
+        return self._rows.take(np.add.outer(strides @ steps, strides @ index))
 
     def _halvings(self, cells: Cells) -> int:
         return int(self._cells.power[0] - cells.power[0])

@@ -4,10 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from GammaPlanLib.anatomy.combined import difference, intersection
-from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Scope
@@ -15,7 +12,6 @@ from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Dash, TargetFigures
 from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY
-from GammaPlanLib.support.arrays import Floats, Mask
 
 ICRU_SMALL_MM3, ICRU_END_MM3, ICRU_END_PERCENT = 2000.0, 35.0, 2.0
 SMALLEST_ISODOSE = 0.1  # of the target's volume. The gradient index divides by it, and soars as it vanishes

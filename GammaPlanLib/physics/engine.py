@@ -7,7 +7,7 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
 from GammaPlanLib.physics.frame import machine_axes
-from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated, kernels_of, source_basis
+from GammaPlanLib.physics.kernels import KERNELS, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
@@ -76,7 +76,9 @@ class DoseEngine:
         foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
         weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
         np.add.at(weights_gy, focus_of_shot.ravel(), weight * self._weights_gy(plan))
-        nested = nested_sum(self.kernels, self.in_machine_axes(foci_mm), weights_gy, bounds_mm, ROUGH if rough else FULL)
+        nested = nested_sum(
+            self.kernels, self.in_machine_axes(foci_mm), weights_gy, bounds_mm, ROUGH if rough else FULL
+        )
         nested.pin(self.in_machine_axes(foci_mm), self.beams(plan, weight).at(foci_mm))
         return nested
 

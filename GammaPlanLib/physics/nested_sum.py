@@ -17,7 +17,6 @@ from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
 
 
-
 class Reaches(NamedTuple):
     """Of each table level, in its steps. The interpolation needs four more."""
 
@@ -32,7 +31,9 @@ BATCH = 20  # shots whose kernels are mixed in one pass over a table
 Layer = list[Box]  # the grids of one step. They may overlap, and then agree
 
 
-def nested_sum(kernels: Kernels, foci_mm: Floats, weights: Floats, bounds_mm: Floats, reaches: Reaches = FULL) -> NestedDose:
+def nested_sum(
+    kernels: Kernels, foci_mm: Floats, weights: Floats, bounds_mm: Floats, reaches: Reaches = FULL
+) -> NestedDose:
     """The dose in a box, in machine axes. `weights` is [shot, 3, kernel]: of each kernel, then of its two slopes."""
     bounds_mm = _on_blocks(bounds_mm)
     layout = [_boxes_mm(level, reach, foci_mm, bounds_mm) for level, reach in enumerate(reaches.kernels)]

@@ -34,7 +34,9 @@ class Box:
         first, last = ((bounds_mm - self.start_mm) / self.step_mm).tolist()
         low = [max(math.ceil(index - _ROUNDING), 0) for index in first]
         high = [max(math.floor(index + _ROUNDING) + 1, 0) for index in last]
-        return Box(self.values[tuple(map(slice, low, high))], self.start_mm + self.step_mm * np.array(low), self.step_mm)
+        return Box(
+            self.values[tuple(map(slice, low, high))], self.start_mm + self.step_mm * np.array(low), self.step_mm
+        )
 
     def resampled_on(self, other: "Box") -> Floats:
         return self.resampled(other.start_mm, other.step_mm, other.values.shape)

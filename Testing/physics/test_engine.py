@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.physics import table_cache
+from GammaPlanLib.physics import kernels, table_cache
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import _first_two_sectors, _turn_to_all_sectors
 from GammaPlanLib.physics.machine import default_machine
@@ -58,7 +58,7 @@ def test_a_shot_far_outside_the_grid_still_doses_it(engine):
     exact_gy = plain_sum_gy(plan, points_mm, engine.outline, engine.machine)
     assert exact_gy.mean() > 0.02
     assert engine.on_grid(plan, grid).at(points_mm).mean() == pytest.approx(exact_gy.mean(), rel=0.05)
-    assert engine.at_points(plan, points_mm).mean() == pytest.approx(exact_gy.mean(), rel=0.05)
+    assert engine.at_points(plan, points_mm) == pytest.approx(exact_gy, rel=0.01)
 
 
 def test_shots_under_the_skin_give_a_second_target_the_right_dose(engine):
@@ -99,7 +99,7 @@ def test_the_tables_follow_a_machine_whose_sectors_turn_the_other_way():
 
 @settings(max_examples=25)
 @given(st.integers(0, 1000), st.sampled_from([0.3, 0.5, 1.0, 2.0]))
-def test_cubic_resampling_is_exact_for_cubics(seed, step_mm):
+def test_resampling_is_exact_for_cubics(seed, step_mm):
     random = np.random.default_rng(seed)
     coefficients, start_mm = random.normal(size=(3, 4)), random.uniform(-3, -2, 3)
 
@@ -129,6 +129,14 @@ def test_a_cached_table_is_used_only_while_it_is_sound(tmp_path, monkeypatch, da
     path.write_bytes({None: stored, "cut": stored[:-9], "one byte": stored[:-1] + b"\x01", "empty": b""}[damage])
     assert table_cache.cached("key", build).ravel().tolist() == list(range(64))
     assert len(built) == (2 if damage else 1)
+
+
+def test_the_cache_key_follows_the_formula_as_well_as_the_numbers(monkeypatch):
+    machine = default_machine()
+    key = kernels.cache_key(machine)
+    assert kernels.cache_key(machine) == key != kernels.cache_key(replace(machine, attenuation_per_mm=0.0064))
+    monkeypatch.setattr(kernels, "beam_rates", lambda *arguments: 1.001 * beam_rates(*arguments))
+    assert kernels.cache_key(machine) != key
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch):

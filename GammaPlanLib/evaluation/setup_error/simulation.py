@@ -35,7 +35,14 @@ _TRIALS_AT_ONCE = 20
 
 @dataclass(frozen=True)
 class SetupError:
-    """Standard deviations along each axis. A trial is one course: one systematic shift, and one more each day."""
+    """The errors to simulate. A trial is one course: one systematic shift, and one more each day.
+
+    Args:
+        systematic_mm: The standard deviation, along each axis, of the shift that lasts the whole course.
+        daily_mm: That of each day's own shift.
+        trials: How many courses to simulate.
+        seed: Of the random shifts.
+    """
 
     systematic_mm: float = 1.0
     daily_mm: float = 1.0
@@ -86,6 +93,10 @@ class SetupErrorResult:
     all_hold_percent: float | None  # in the same trial
     warnings: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        chance = "unknown" if self.all_hold_percent is None else f"{self.all_hold_percent:.1f} %"
+        return f"<Setup error in {self.error.trials} courses; the chance that all goals hold: {chance}>"
+
 
 @dataclass(frozen=True, eq=False)
 class _Subject:
@@ -106,7 +117,16 @@ class _Subject:
 
 
 def simulate(result: Result, error: SetupError, progress: Progress = silent) -> SetupErrorResult:
-    """The chance that each GTV's coverage and each organ limit hold. Rotations are not simulated."""
+    """The chance that each GTV's coverage and each organ limit hold. Rotations are not simulated.
+
+    Args:
+        result: A plan or a given dose.
+        error: The size of the shifts, and how many to try.
+        progress: As for `plan_case`.
+
+    Returns:
+        `chances` for the goals, and `bands` for the histograms.
+    """
     progress(0.0, "Setup error")
     fractions = result.plan.fractions if result.plan else result.case.protocol.fractions
     shifts_mm = error.shifts_mm(fractions)[:, : fractions if error.daily_mm else 1]
