@@ -8,7 +8,7 @@ import numpy as np
 from GammaPlanLib.commissioning.agreement import CRITERIA, Agreement, dose_agreement, profile_agreement
 from GammaPlanLib.commissioning.evidence import ClinicDose, Profile
 from GammaPlanLib.commissioning.fit import MAX_SHIFT_MM, Fit, fit_machine
-from GammaPlanLib.commissioning.parameters import OUTPUT, Parameter, parameters_of, rounded
+from GammaPlanLib.commissioning.parameters import Parameter, parameters_of, rounded
 from GammaPlanLib.commissioning.samples import Samples, dose_samples, profile_samples
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.support.arrays import Floats
@@ -19,7 +19,6 @@ from GammaPlanLib.support.threads import one_blas_thread
 MOST_RMS_PERCENT = 2.5  # of the maximum, above 10 % of it; the vendor's profiles leave up to 1.2
 LOWEST_PASS_PERCENT, GOOD_PASS_PERCENT = 90.0, 98.0
 NOTABLE_SHIFT_MM, NOTABLE_SCALE = 1.0, 0.02
-_MUST_BE_IN_RANGE = ("radius_mm", "sigma_mm", OUTPUT)
 _DOSE_REMEDY = (
     "Check that each dose follows its own plan, holds exactly those shots and sectors, and lies in the coordinates of "
     "the structures."
@@ -61,7 +60,8 @@ class Commissioning:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(warning for comparison in self.comparisons for warning in _warnings(comparison))
+        found = (warning for comparison in self.comparisons for warning in _warnings(comparison, self.one_scale))
+        return tuple(dict.fromkeys(found))
 
 
 @one_blas_thread()
@@ -114,7 +114,7 @@ def _check_fit(fit: Fit, samples: Sequence[Samples]) -> None:
         raise _refusal([samples[int(np.argmax(rms_percent))]], f"{missed}, and the limit is {MOST_RMS_PERCENT:g} %")
     for parameter, value in fit.values.items():
         margin = min(value - parameter.allowed.low, parameter.allowed.high - value)
-        if parameter.key in _MUST_BE_IN_RANGE and margin < 0.05 * parameter.needed:
+        if parameter.is_main and margin < 0.05 * parameter.needed:
             raise _refusal(samples, f"the {parameter.part} collimator would need a {parameter.key} beyond {value:.2f}")
 
 
@@ -124,14 +124,14 @@ def _refusal(samples: Sequence[Samples], cause: str) -> InputError:
     return InputError(f"No fit explains {what}: {cause}. {' '.join(remedies)} No machine file was written.")
 
 
-def _warnings(comparison: Comparison) -> Iterator[str]:
+def _warnings(comparison: Comparison, one_scale: bool) -> Iterator[str]:
     name, shift_mm = f"'{comparison.label}'", float(np.linalg.norm(comparison.shift_mm))
     if comparison.after.pass_percent < GOOD_PASS_PERCENT:
         yield f"After the fit, only {comparison.after.pass_percent:.1f} % of {name} passes gamma. Look at its curves."
     if comparison.scale is not None and abs(comparison.scale - 1) > NOTABLE_SCALE:
         yield (
-            f"{name} is {comparison.scale:.4g} times the model's dose, and a machine file holds no such factor. "
-            "If that dose is in Gy, check the plan's dose rate, time and fractions."
+            f"{'Each dose' if one_scale else name} is {comparison.scale:.4g} times the model's dose, and a machine "
+            "file holds no such factor. If that dose is in Gy, check the plan's dose rate, time and fractions."
         )
     if shift_mm > NOTABLE_SHIFT_MM:
         yield f"{name} lies {shift_mm:.1f} mm from its shots, which the fit allowed for. Check their coordinates."

@@ -102,21 +102,25 @@ def _with_told_numbers(start: Fit, samples: Sequence[Samples]) -> Fit:
 def _told(fit: Fit, slopes: Floats) -> dict[Parameter, float]:
     """The standard error of each number that the data tells: closely enough, or as clearly not its present value.
 
-    The least certain number is given up first, which makes those that were confounded with it more certain.
+    The least certain number is given up first, which makes those that were confounded with it more certain. Details
+    go before main numbers, or a short tail would stand in for a wider beam.
     """
     parameters = list(fit.values)
-    variance = _ALIKE_POINTS * max(fit.cost / len(slopes), 1.0)
-    covariance = np.linalg.inv(slopes.T @ slopes / variance + 1e-6 * np.eye(slopes.shape[1]))
+    rms = float(np.sqrt(fit.cost / len(slopes)))  # of the residuals, in tolerances
+    information = slopes.T @ slopes / (_ALIKE_POINTS * max(rms, 1) ** 2)
+    covariance = np.linalg.inv(information + 1e-6 * np.eye(len(information)))
+    clear_change = 3 * np.clip(rms, 0.1, 1)  # in standard errors; data that fits well shows a smaller change
     covariance = covariance[: len(parameters), : len(parameters)]
     changes = np.array([(fit.values[p] - (p.of(fit.base) or 0)) / p.needed for p in parameters])
     while parameters:
         errors = np.sqrt(np.abs(np.diag(covariance)))
-        doubtful = (errors > 1) & (np.abs(changes) < 3 * errors)
+        doubtful = (errors > 1) & (np.abs(changes) < clear_change * errors)
         if not doubtful.any():
             return {
                 parameter: float(parameter.needed * error) for parameter, error in zip(parameters, errors, strict=True)
             }
-        worst = int((errors * doubtful).argmax())
+        details = doubtful & np.array([not parameter.is_main for parameter in parameters])
+        worst = int((errors * (details if details.any() else doubtful)).argmax())
         follows = covariance[worst] / covariance[worst, worst]
         changes = np.delete(changes - follows * changes[worst], worst)
         covariance = np.delete(np.delete(covariance - np.outer(follows, covariance[worst]), worst, 0), worst, 1)

@@ -29,6 +29,11 @@ class Parameter:
     def part(self) -> str:
         return f"ring {self.index + 1}" if self.key == ELEVATION else f"{COLLIMATORS_MM[self.index]} mm"
 
+    @property
+    def is_main(self) -> bool:
+        """Width, penumbra and output make a beam what it is; tails and elevations are details."""
+        return self.key in ("radius_mm", "sigma_mm", OUTPUT)
+
     def of(self, machine: Machine) -> float | None:
         if self.key == ELEVATION:
             return machine.ring_elevation_deg[self.index]
@@ -52,7 +57,7 @@ def parameters_of(machine: Machine) -> list[Parameter]:
             Parameter("far_tail_length_mm", size, FAR_TAIL_LENGTH, 10.0, 1),
         ]
         if size_mm != COLLIMATORS_MM[-1]:
-            found.append(Parameter(OUTPUT, size, _OUTPUT_RANGE, 0.02, 3))
+            found.append(Parameter(OUTPUT, size, _OUTPUT_RANGE, 0.03, 3))
         if size_mm != COLLIMATORS_MM[0]:
             found.append(Parameter("elevation_shift_deg", size, BEAM["elevation_shift_deg"], 2.0, 2))
     rings = range(len(machine.sources_per_ring))

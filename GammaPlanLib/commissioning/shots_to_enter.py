@@ -6,9 +6,9 @@ from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.physics.steps import on_position_steps
 from GammaPlanLib.support.arrays import Matrix
 
-# Five sectors of one size show its beam and the direction of numbering. The sixth, of another size, shows the
-# ratio of their outputs within one dose, so the doses need no common scale.
-SECTORS_MM = ((4, 4, 4, 4, 4, 0, 0, 8), (8, 8, 8, 8, 8, 0, 0, 16), (16, 16, 16, 16, 16, 0, 0, 4))
+# Each shot is one-sided, which shows the direction of numbering. It holds two sizes, which shows the ratio of
+# their outputs within one dose, so the doses need no common scale.
+SECTORS_MM = ((4, 4, 4, 8, 8, 8, 0, 0), (8, 8, 8, 16, 16, 16, 0, 0), (16, 16, 16, 4, 4, 4, 0, 0))
 SECONDS = 120.0
 
 

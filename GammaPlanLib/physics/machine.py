@@ -21,7 +21,7 @@ from GammaPlanLib.support.fields import Fields, is_list
 DEFAULT_MACHINE_FILE = Path(__file__).with_name("perfexion.json")
 EARLIER_MACHINE_FILES = (Path(__file__).with_name("perfexion_first.json"),)  # stored work needs them: never edit one
 DAYS_PER_YEAR = 365.25
-SECTORS_UNCONFIRMED = "The sector numbering is unconfirmed: its direction is not confirmed against the vendor's."
+SECTORS_UNCONFIRMED = "The sector numbering is unconfirmed: the vendor's may run the other way."
 
 
 @dataclass(frozen=True)

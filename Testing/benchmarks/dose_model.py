@@ -62,7 +62,8 @@ def commission_the_made_up_unit(folder):
     wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
     assert run.status == 0, run.err
     before, after = (
-        made_up.worst_error_percent(machine, unit) for machine in (default_machine(), read_machine(folder / "machine.json"))
+        made_up.worst_error_percent(machine, unit)
+        for machine in (default_machine(), read_machine(folder / "machine.json"))
     )
     print(f"\nA made-up unit, from three single shots, in {wall_s:.0f} s ({cpu_s:.0f} s of CPU).")
     print(f"Worst error of another plan: {before:.1f} % of its maximum before, and {after:.2f} % after.")

@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 
 import pytest
+import SimpleITK as sitk
 
 from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 from GammaPlanLib.formats.inputs import read_structures
@@ -51,14 +52,16 @@ def test_a_dose_that_no_fit_explains_leaves_the_earlier_machine_file_alone(here)
     write_dose(here / "dose.nrrd", exported_dose(single_shot((4,) * 8), default_machine(), voxels=11))
     (here / "machine.json").write_text("earlier")
     before = contents(here)
-    run = gammaplan("commission", "head.seg.nrrd", "--plan", "plan.json", "--dose", "dose.nrrd", "--out", "machine.json")
+    run = gammaplan(
+        "commission", "head.seg.nrrd", "--plan", "plan.json", "--dose", "dose.nrrd", "--out", "machine.json"
+    )
     assert (run.status, contents(here)) == (2, before)
     assert "No fit explains 'dose.nrrd'" in run.err
 
 
 def test_without_an_input_the_test_shots_come_with_a_phantom_and_lie_on_leksell_steps(here):
-    (here / "frame.txt").write_text("1 0 0 1.234\n0 0.96 -0.28 2.345\n0 0.28 0.96 -3.456\n0 0 0 1\n")
-    assert gammaplan("commission", "--write-shots", "shots", "--frame", "frame.txt", "--dose-rate", "2.5").status == 0
+    sitk.WriteTransform(sitk.Euler3DTransform((0, 0, 0), 0.2, 0.05, 0, (1.234, 2.345, -3.456)), "frame.tfm")
+    assert gammaplan("commission", "--write-shots", "shots", "--frame", "frame.tfm", "--dose-rate", "2.5").status == 0
     rows = list(csv.DictReader((here / "shots/shots.csv").read_text().splitlines()))
     assert [row["plan"] for row in rows] == ["shot-1.json", "shot-2.json", "shot-3.json"]
     assert all(len(rows[0][f"{axis}_leksell_mm"].split(".")[1]) == 1 for axis in "xyz")

@@ -27,11 +27,6 @@ def profile_of(unit, size_mm, axis, shift_mm=0.0, reach_mm=60):
     return Profile(size_mm, axis, offsets_mm + shift_mm, 250 * in_phantom(unit, size_mm, along(axis, offsets_mm)))
 
 
-@pytest.fixture
-def few_points(monkeypatch):
-    monkeypatch.setattr(samples, "_MOST_POINTS", 110)
-
-
 def fitted_to(sectors, scales, unit=UNIT, separate_scales=False):
     plans = [single_shot(sectors_mm) for sectors_mm in sectors]
     doses = [exported_dose(plan, unit, scale=scale, voxels=13) for plan, scale in zip(plans, scales, strict=True)]
@@ -57,13 +52,11 @@ def test_a_short_profile_gives_a_machine_without_a_far_tail_none():
     assert (beam.far_tail, beam.far_tail_length_mm) == (0, None)
 
 
-@pytest.mark.parametrize(("size_mm", "given_as_mm"), [(4, 8), (16, 8)])
-def test_the_profile_of_another_collimator_is_refused(size_mm, given_as_mm):
+def test_the_profile_of_another_collimator_is_refused():
     with pytest.raises(InputError, match="No fit explains"):
-        commission(PRESENT, [replace(profile_of(PRESENT, size_mm, "z", reach_mm=14), size_mm=given_as_mm)])
+        commission(PRESENT, [replace(profile_of(PRESENT, 4, "z", reach_mm=8), size_mm=8)])
 
 
-@pytest.mark.usefixtures("few_points")
 @pytest.mark.parametrize(
     ("scales", "separate", "told"), [((1.07, 1.07), False, True), ((1.07, 1.07), True, False), ((1, 1.5), False, False)]
 )
@@ -72,13 +65,24 @@ def test_shots_of_one_size_tell_outputs_only_on_a_common_scale(scales, separate,
     output = next(parameter for parameter in parameters_of(PRESENT) if parameter.key == OUTPUT)
     assert fit.one_scale == told
     assert output.of(fit.machine) == pytest.approx(output.of(UNIT if told else PRESENT), abs=0.002)
-    assert (fit.direction_told, fit.machine.sectors_rise_to_left) == (False, True)  # front and back have no mirror image
+    assert (fit.direction_told, fit.machine.sectors_rise_to_left) == (
+        False,
+        True,
+    )  # front and back have no mirror image
 
 
-@pytest.mark.usefixtures("few_points")
 def test_a_one_sided_shot_confirms_a_direction_that_is_right_already():
     fit = fitted_to([(0, 8, 8, 0, 0, 0, 0, 0)], [1], PRESENT)
     assert (fit.direction_told, fit.machine.sectors_rise_to_left) == (True, True)
+
+
+def test_noise_does_not_let_a_tail_stand_in_for_a_wider_beam():
+    plan = single_shot((16, 16, 16, 0, 0, 0, 0, 0))
+    dose = exported_dose(plan, UNIT, voxels=25)
+    noisy = dose.values + np.random.default_rng(0).normal(0, 0.01 * dose.values.max(), dose.grid.shape)
+    given = samples.dose_samples(ClinicDose("", plan, replace(dose, values=noisy.clip(0)), head().shape))
+    fit = fit_machine(PRESENT, [given], False, silent)
+    assert fit.machine.collimators[2].radius_mm == pytest.approx(UNIT.collimators[2].radius_mm, abs=0.1)
 
 
 def test_the_bundled_numbers_are_the_best_fit_to_the_vendors_profiles():

@@ -5,7 +5,9 @@ from GammaPlanLib.formats.text.profile_file import read_profiles
 from GammaPlanLib.support.errors import InputError
 
 OFFSETS_MM = np.arange(-7, 7.5, 0.5)
-ROWS = [f"{offset_mm},{50 - offset_mm**2},{60 - offset_mm**2 if offset_mm % 1 == 0 else ''}" for offset_mm in OFFSETS_MM]
+ROWS = [
+    f"{offset_mm},{50 - offset_mm**2},{60 - offset_mm**2 if offset_mm % 1 == 0 else ''}" for offset_mm in OFFSETS_MM
+]
 TEXT = "\n".join(["offset_mm,x_4mm,Z_16mm", *ROWS, ""])
 
 

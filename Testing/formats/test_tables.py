@@ -9,8 +9,11 @@ import pytest
 
 from GammaPlanLib.formats.text.tables import dvh_csv, shot_targets, shots_csv
 from GammaPlanLib.physics.frame_transform import image_to_leksell
+from GammaPlanLib.physics.shots import Shot
+from GammaPlanLib.physics.steps import on_position_steps, on_time_steps
 from GammaPlanLib.planning.planner import result_of_dose
 from GammaPlanLib.support.about import DISCLAIMER
+from Testing.cli.cases import TILTED
 from Testing.report.cases import a_case, a_cone, a_dose, a_result, thirty_metastases
 
 
@@ -27,6 +30,23 @@ def test_shots_are_listed_in_both_coordinate_systems():
     assert (second["shot"], second["seconds"], second["target"]) == ("2", "20.5", "PTV")
     assert DISCLAIMER in first["notice"]
     assert "leksell" not in shots_csv(a_result())
+
+
+def test_shots_on_the_machines_steps_are_printed_exactly_as_they_are_to_be_entered():
+    frame = image_to_leksell(TILTED)
+    result = a_result(image_to_leksell=frame)
+    position_mm = on_position_steps((24.03, -13.08, 10.02), result.case.machine, frame)
+    shot = Shot(tuple(position_mm), (8,) * 8, float(on_time_steps(73.9, result.case.machine)))
+    (row,) = rows_of(shots_csv(replace(result, plan=replace(result.plan, shots=(shot,)))))
+    assert [row[f"{axis}_leksell_mm"] for axis in "xyz"] == ["124.0", "110.4", "99.0"]  # of 124.03, 110.362 and 99.043
+    assert (row["seconds"], row["minutes"]) == ("73.8", "1.23")
+
+
+def test_the_sector_numbering_is_called_unconfirmed_until_it_has_been_fitted():
+    result = a_result()
+    assert "sector numbering is unconfirmed" in rows_of(shots_csv(result))[0]["notice"]
+    fitted = replace(result.case, machine=replace(result.case.machine, sectors_confirmed=True))
+    assert "confirmed" not in shots_csv(replace(result, case=fitted))
 
 
 def test_each_shot_is_given_to_its_own_or_the_nearest_target():

@@ -64,6 +64,8 @@ def far_ratio(machine, size_mm, axis):
 class Scan:
     offsets_mm: np.ndarray  # of the detector from the focus, along the LPS axis
     measured_percent: np.ndarray  # of the maximum
+    model_offsets_mm: np.ndarray
+    model_percent: np.ndarray
     rms_percent: float
     gamma_percent: float  # at 2 %/0.5 mm, of all points above 1 %
 
@@ -85,7 +87,7 @@ def diode_scan(machine, size_mm, axis):
     shift_mm = minimize_scalar(lambda shift_mm: fitted(shift_mm)[0], bounds=(-1.5, 1.5), method="bounded").x
     rms_percent, scale = fitted(shift_mm)
     gamma = gamma_of_profile(shot_mm - shift_mm, measured, fine_mm, scale * fine, GammaCriteria(2, 0.5, 1))
-    return Scan(shift_mm - shot_mm, measured, rms_percent, pass_percent(gamma))
+    return Scan(shift_mm - shot_mm, measured, -fine_mm, scale * fine, rms_percent, pass_percent(gamma))
 
 
 def pooled_rms_percent(scans):

@@ -22,14 +22,14 @@ STYLE = "<style>html{background:#fff} body{max-width:none;padding:8px 16px} head
 def near_chart(size_mm):
     """The measured scans, along x and z."""
     reach_mm = size_mm + 4
-    chart = Chart(Axis.over("From the focus, mm", -reach_mm, reach_mm), Axis.over("% of maximum", 0, 100), HALF_WIDTH, 230)
+    chart = Chart(
+        Axis.over("From the focus, mm", -reach_mm, reach_mm), Axis.over("% of maximum", 0, 100), HALF_WIDTH, 230
+    )
     marks = []
     for axis in "xz":
-        offsets_mm = np.linspace(-reach_mm, reach_mm, 300)
-        model = checks.in_phantom(default_machine(), size_mm, checks.along(axis, offsets_mm))
         scan = checks.diode_scan(default_machine(), size_mm, axis)
-        points = zip(scan.offsets_mm, scan.measured_percent, strict=True)
-        marks.append(chart.line(offsets_mm, 100 * model / model.max(), PRESENT))
+        points, shown = zip(scan.offsets_mm, scan.measured_percent, strict=True), abs(scan.model_offsets_mm) <= reach_mm
+        marks.append(chart.line(scan.model_offsets_mm[shown], scan.model_percent[shown], PRESENT))
         marks += [chart.at(x, y, tag("circle", r=1.7, fill=INK)) for x, y in points if abs(x) <= reach_mm]
     return [tag("h3", f"{size_mm} mm: along x (the wider) and z"), chart.svg("Measured scans", marks)]
 
@@ -38,12 +38,14 @@ def far_chart(size_mm):
     """The vendor's calculated profiles, along x and z."""
     vendor = checks.table("gk-profiles/profiles_full.csv")
     offsets_mm = vendor["offset_mm"]
-    chart = Chart(Axis.over("From the focus, mm", -66, 66, 8), Axis.over("log₁₀ of % of maximum", -3, 2), HALF_WIDTH, 230)
+    chart = Chart(
+        Axis.over("From the focus, mm", -66, 66, 8), Axis.over("log₁₀ of % of maximum", -3, 2), HALF_WIDTH, 230
+    )
     marks = []
-    for axis in "xz":
-        machines = (earlier_machines()[0], default_machine())
-        models = [checks.in_phantom(machine, size_mm, checks.along(axis, offsets_mm)) for machine in machines]
-        for profile, pen in zip([vendor[f"{axis}_{size_mm}mm"], *models], (VENDOR, FIRST, PRESENT), strict=True):
+    for machine, pen in ((None, VENDOR), (earlier_machines()[0], FIRST), (default_machine(), PRESENT)):
+        for axis in "xz":
+            points_mm = checks.along(axis, offsets_mm)
+            profile = checks.in_phantom(machine, size_mm, points_mm) if machine else vendor[f"{axis}_{size_mm}mm"]
             shown = profile > 1e-5 * profile.max()
             marks.append(chart.line(offsets_mm[shown], np.log10(100 * profile[shown] / profile.max()), pen))
     return chart.svg("Calculated profiles", marks)
@@ -62,7 +64,7 @@ def main():
         chromium(page, "--window-size=1300,800", "--hide-scrollbars", f"--screenshot={screen}")
         with Image.open(screen) as picture:
             bottom = picture.convert("L").point(lambda grey: grey < 200).getbbox()[3]
-            picture.convert("RGB").crop((0, 0, picture.width, bottom + 12)).quantize(64).save(PICTURE, optimize=True)
+            picture.convert("RGB").crop((0, 0, picture.width, bottom + 12)).save(PICTURE, optimize=True)
     print(PICTURE)
 
 
