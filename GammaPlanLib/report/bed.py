@@ -1,14 +1,18 @@
 """The biologically effective dose of targets and organs."""
 
-from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.bed.figures import Bed
+from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report.histograms import bed_histograms
 from GammaPlanLib.report.markup import Html, heading, join, note, number, table
+from GammaPlanLib.support.errors import InputError
 
 _COLUMNS = ("Min", "BED98%", "BED50%", "Mean", "BED2%", "Max")
 
 
-def bed_section(case: Case, bed: Bed) -> Html:
+def bed_section(result: Result, bed: Bed) -> Html:
+    case = result.case
+    if bed.plan != result.plan:
+        raise InputError("This BED is of other shots, or of another order of them. Call 'bed_of' on this result.")
     rows = [[row.name, *(number(gy) for gy in row[1:])] for row in bed.structures]
     return join(
         note(

@@ -1,14 +1,17 @@
 """A family of plans as curves and a table, from which the user picks one."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 from urllib.parse import quote
 
 import numpy as np
 
+from GammaPlanLib.case.goals import Scope
+from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.planning import figures_of_merit as merit
 from GammaPlanLib.report import record, verdict
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, document, heading, join, note, number, section, table, tag
@@ -17,7 +20,6 @@ from GammaPlanLib.support.about import NOT_MODELLED
 from GammaPlanLib.support.arrays import Floats
 
 MOST_ORGANS = 3
-_HOMOGENEITY = ("Homogeneity", "index", 3, "homogeneity_index")
 _POINTS = {True: "Meets every goal that it was planned to", False: "Misses a goal"}
 
 
@@ -38,6 +40,7 @@ class _Measure:
     decimals: int
     of: Callable[[Result], float | None]
     limit: float | None = None
+    better: str = "higher"
 
     @property
     def label(self) -> str:
@@ -48,7 +51,7 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
     """`folders` names, relative to the page, the folder that holds each alternative's report."""
     results = [alternative.result for alternative in alternatives]
     x, curves, extra = _measures(results, along)
-    columns = [x, *curves, *extra]
+    columns = [own for own in (x, *curves, *extra) if any(own.of(result) is not None for result in results)]
     rows = [
         [
             tag("b", str(count)),
@@ -72,10 +75,11 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
         section(
             "plans",
             "The plans",
-            table(header, rows, "ll" + "r" * len(columns) + "l"),
+            tag("div", table(header, rows, "ll" + "r" * len(columns) + "l"), class_="targets"),
             note(
                 "Each point is a whole plan, judged by the protocol that it was planned to; the line only joins them. "
-                "All but the one marked 'As planned' had a short search, and may meet more goals if optimised again. "
+                "A plan that another beats on every count is left out, so there may be fewer than were asked for. "
+                "V12 is the volume of targets and tissue that gets 12 Gy in one fraction. "
                 f"Times are those of one fraction. {NOT_MODELLED}",
                 " To pick a plan, take the plan.json in its folder; 'gammaplan export' writes its dose and DICOM files."
                 if folders
@@ -105,31 +109,41 @@ def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Me
     treatment = _Measure("Treatment", "min", 1, lambda r: getattr(r.evaluation.delivery, "treatment_min", None))
     level = round(100 * case.protocol.coverage_level)
     coverage = over_targets(f"PTV V{level}", "%", 1, f"ptv_v{level}", min)
-    paddick = over_targets("Paddick", "index", 3, "paddick_index", min)
-    second = over_targets(*(("Gradient", "index", 2, "gradient_index") if radiosurgery else _HOMOGENEITY), max)
+    index = "index, mean" if several else "index"
+    paddick = _Measure("Paddick", index, 3, lambda result: merit.mean_paddick_index(result.evaluation))
+    gradient = _Measure("Gradient", index, 2, lambda r: merit.mean_gradient_index(r.evaluation), better="lower")
+    v12 = _Measure("V12", "cc", 2, lambda result: merit.total_v12_cc(result.evaluation), better="lower")
+    homogeneity = replace(over_targets("Homogeneity", "index", 3, "homogeneity_index", max), better="lower")
     organs = list(_organ_measures(results))[:MOST_ORGANS]
     if along == "overlap":
         inside = over_targets("Overlap coverage", "%", 1, "coverage_in_overlap", min)
         gtv = [over_targets("GTV V100", "%", 1, "gtv_v100", min)] * any(target.gtv for target in case.targets)
         drawn = [*organs[:1], inside, coverage]
-        return drawn[0], drawn[1:], [*gtv, *organs[1:], paddick, beam_on]
-    return beam_on, [paddick, second], [coverage, *organs[:1], treatment, shots]
+        return drawn[0], drawn[1:], [*gtv, *organs[1:], paddick, gradient, v12, beam_on]
+    curves = [paddick, gradient, v12, *[homogeneity] * (not radiosurgery)]
+    return beam_on, curves, [coverage, *organs[:1], treatment, shots]
 
 
 def _organ_measures(results: Sequence[Result]) -> Iterator[_Measure]:
     """Each organ limit: first those that differ between the plans, which have no one line, then the tightest."""
-    organs = {organ.name for organ in results[0].case.organs}
-    goals = [goal for result in results for goal in result.evaluation.goals if goal.structure in organs]
-    limits: dict[tuple[str, str], list[float]] = {}
+    goals = [goal for result in results for goal in _organ_limits(result)]
+    limits: dict[tuple[str, str, str], list[float]] = {}
     for goal in sorted(goals, key=lambda goal: -(goal.value or 0) / max(goal.limit, 1e-9)):
-        limits.setdefault((goal.structure, goal.measure), []).append(goal.limit)
+        limits.setdefault((goal.structure, goal.measure, goal.unit), []).append(goal.limit)
     shared = {key: own[0] for key, own in limits.items() if own == own[:1] * len(results)}
     for key in sorted(limits, key=lambda key: key in shared):
-        yield _Measure(" ".join(key), "Gy", 2, partial(_goal_value, key), shared.get(key))
+        structure, measure, unit = key
+        value = partial(_goal_value, structure, measure)
+        yield _Measure(f"{structure} {measure}", unit, 2, value, shared.get(key), "lower")
 
 
-def _goal_value(key: tuple[str, str], result: Result) -> float | None:
-    return next((goal.value for goal in result.evaluation.goals if (goal.structure, goal.measure) == key), None)
+def _organ_limits(result: Result) -> list[Verdict]:
+    pairs = zip(result.case.goals, result.evaluation.goals, strict=False)
+    return [judged for goal, judged in pairs if goal.scope is Scope.ORGAN and goal.relation == "<="]
+
+
+def _goal_value(structure: str, measure: str, result: Result) -> float | None:
+    return next((g.value for g in _organ_limits(result) if (g.structure, g.measure) == (structure, measure)), None)
 
 
 def _warnings(results: Sequence[Result]) -> Iterator[str]:
@@ -147,11 +161,10 @@ def _curve(results: Sequence[Result], x: _Measure, y: _Measure) -> Content:
     chart = Chart(_axis(x, xs if x.limit is None else np.r_[xs, x.limit]), _axis(y, ys), HALF_WIDTH, 250)
     marks = [chart.line(xs, ys, Pen(GREY))]
     marks += [] if x.limit is None else [chart.upright(x.limit, f"limit {x.limit:g}")]
-    better = "lower" if y.title in ("Homogeneity", "Gradient") else "higher"
     marks += [chart.at(*values[n], _point(str(n + 1), results[n].evaluation.met)) for n in known.tolist()]
     return tag(
         "figure",
-        tag("h3", y.title, tag("small", f"{better} is better")),
+        tag("h3", y.title, tag("small", f"{y.better} is better")),
         chart.svg(f"{y.label} against {x.label}", marks),
     )
 

@@ -63,6 +63,10 @@ class DoseCurves:
             next((band for band in self.bands if band.name == name), None),
         )
 
+    def earlier(self, name: str) -> Dvh | None:
+        row = self._rows[0].get(name)
+        return row.earlier.dvh if row and row.earlier else None
+
     @cached_property
     def _rows(self) -> list[dict[str, StructureDose]]:
         return [{row.name: row for row in own.structures} if own else {} for own in (self.evaluation, self.compared)]
@@ -82,7 +86,7 @@ def summary_histogram(case: Case, curves: DoseCurves, width: int, height: int) -
     targets = [*_target_series(case.targets, curves, marks)]
     if len(case.targets) > len(TARGET_COLOURS):
         targets = [*_by_prescription(case.targets, curves)]
-    organs = [*_organ_series(case, curves, marks)][:MOST_CURVES]
+    organs = [*_organ_series(case, curves, marks)]
     return _chart([*targets, *organs], "Dose, Gy", width, height, _key_entries(curves, bool(marks)))
 
 
@@ -142,6 +146,7 @@ def _organ_series(case: Case, curves: DoseCurves, marks: Mapping[str, Sequence[G
         if case.earlier:
             new = curves.series(name, replace(pen, dashes="", width=0.8))
             yield replace(new, label=f"{new.label}, new dose", compared=None, band=None)
+            yield Series(f"{name}, earlier dose", replace(pen, dashes="1 2", width=1), curves.earlier(name))
 
 
 def _goal_marks(case: Case) -> dict[str, list[GoalMark]]:

@@ -70,6 +70,11 @@ def number(value: float | None, decimals: int = 1) -> str:
     return UNKNOWN if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
+def cubic_centimetres(volume_cc: float) -> str:
+    """A small volume gets another digit."""
+    return number(volume_cc, 3 if 0 < volume_cc < 0.1 else 2)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

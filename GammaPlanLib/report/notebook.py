@@ -8,7 +8,7 @@ from GammaPlanLib.evaluation.queries import histogram
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.report import histograms, record, slices, verdict
-from GammaPlanLib.report.markup import Content, Html, document, join, note, tag
+from GammaPlanLib.report.markup import Content, Html, document, note, tag
 from GammaPlanLib.support.about import DISCLAIMER
 
 _SCOPE = "gammaplan"
@@ -64,10 +64,7 @@ def plot_slices(result: Result) -> Picture:
     Returns:
         A picture that Jupyter shows, and that `save(path)` writes as HTML.
     """
-    doses = [slices.ShownDose("", result.dose, given=result.plan is None)]
-    return Picture(
-        "Contours and isodoses", record.case_line(result.case), join(slices.target_slices(result.case, doses))
-    )
+    return Picture("Contours and isodoses", record.case_line(result.case), slices.target_slices(result))
 
 
 def result_html(result: Result) -> str:

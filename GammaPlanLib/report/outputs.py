@@ -50,7 +50,18 @@ def write_outputs(
     gamma: GammaIndex | None = None,
     bed: Bed | None = None,
 ) -> None:
-    """All of `PLAN_FILES`, or `REVIEW_FILES` for another system's dose. `extra` adds files to the staging folder."""
+    """Write the files that the command writes, whole or not at all.
+
+    Args:
+        result: Of a plan, which gets all its files, or of a given dose, which gets the report and its CSV.
+        folder: It is made if need be. Files of an earlier run are replaced.
+        compared: Another result, to show in the same report.
+        setup_error: From `simulate_setup_error`, to show in the report.
+        extra: Called with the staging folder, to add files of its own.
+        labels: The names of `result` and `compared` in the report.
+        gamma: From `gamma_index(compared, result)`. Without it, the default criteria are used.
+        bed: From `bed_of(result)`, to show in the report.
+    """
     from GammaPlanLib.formats.dicom.export.objects import write_dicom
 
     check_folder(folder)

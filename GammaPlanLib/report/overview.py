@@ -6,7 +6,8 @@ from GammaPlanLib.anatomy.grid import bounds_of
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.report.markup import Html, join, tag
 from GammaPlanLib.report.pens import GREY, Pen, legend
-from GammaPlanLib.report.slices import GTV_PEN, PTV_PEN, anatomy_layers, view_cell
+from GammaPlanLib.report.slice_figure import view_cell
+from GammaPlanLib.report.slices import GTV_PEN, PTV_PEN, anatomy_layers
 from GammaPlanLib.report.view import PLANES, View, silhouettes
 from GammaPlanLib.support.arrays import Floats
 
@@ -29,7 +30,7 @@ def overview(case: Case) -> Html:
         cells.append(view_cell(view.svg("of the whole head", drawn, numbers), f"{view.plane.name} projection"))
     keys = [(layer.pen, layer.name) for layer in layers if layer.pen is not PTV_PEN]
     keys.append((PTV_PEN, case.targets[0].name if len(case.targets) == 1 else "Targets, by number"))
-    return tag("figure", tag("h3", "Position in the head"), tag("div", cells, class_="views"), legend(keys))
+    return tag("figure", tag("div", cells, class_="views"), legend(keys))
 
 
 def _numbers(places: Floats) -> Html:

@@ -1,4 +1,4 @@
-"""The report: one HTML file, with no network and no script, and the verdict first."""
+"""The report: one HTML file, with no network and no script, and on its first page all that a verdict needs."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,15 +9,16 @@ from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.gamma import GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
-from GammaPlanLib.report import dose_tables, histograms, record, shots, slices, verdict
+from GammaPlanLib.report import histograms, record, shots, slices, target_tables, verdict
 from GammaPlanLib.report.bed import bed_section
+from GammaPlanLib.report.first_page import FirstPage
 from GammaPlanLib.report.gamma import gamma_section
+from GammaPlanLib.report.isodoses import ShownDose
 from GammaPlanLib.report.markup import document, section, tag
 from GammaPlanLib.report.overlap import overlap_histograms, overlapping_targets
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
-
-MOST_GOALS_ON_TOP = 20  # a longer table would push conflicts and times off the first page
+from GammaPlanLib.report.structure_table import structure_table
 
 
 def report_html(
@@ -29,11 +30,11 @@ def report_html(
     gamma: GammaIndex | None = None,
     bed: Bed | None = None,
 ) -> str:
-    """The report on a plan or on another system's dose. Setup error, anatomy and regions are those of `result`."""
+    """The report on a plan or on another system's dose. Setup error, BED, anatomy and regions are those of `result`."""
     case = result.case
     shown = [(result, labels[0]), (compared, labels[1])] if compared else [(result, "")]
     results, names = [own for own, _ in shown], [label for _, label in shown]
-    evaluations = [own.evaluation for own in results]
+    whose = f": {labels[0]}" if compared else ""
     if compared and gamma is None:
         gamma = gamma_index(compared, result)
     warnings = list(dict.fromkeys(_warnings(result, compared, setup_error, labels[1])))
@@ -41,37 +42,46 @@ def report_html(
     curves = histograms.DoseCurves(
         result.evaluation, compared.evaluation if compared else None, setup_error.bands if setup_error else (), labels
     )
-    doses = [slices.ShownDose(label, own.dose, given=own.plan is None) for own, label in shown]
+    figures = list(slices.target_figures(result, [ShownDose.of(own, label) for own, label in shown]))
+    first = FirstPage(results, names, warnings, curves, figures)
+    overlapping = overlapping_targets(result)
     others = [row.name for row in result.evaluation.structures if row.role == "other"]
-    goals = verdict.goal_table(results, names)
-    outcome = [[verdict.conflicts(own, label), shots.delivery_figures(own, label)] for own, label in shown]
     return document(
         "Plan report" if result.plan else "Dose report",
-        record.case_line(case),
+        record.case_line(case, result.evaluation),
+        first.html(),
+        section("organs", f"The organs' hottest points{whose}", slices.organ_slices(result)),
         section(
-            "verdict",
-            "Verdict",
-            (verdict.banner(own, label, len(warnings) if own is result else 0) for own, label in shown),
-            [outcome, goals] if len(result.evaluation.goals) > MOST_GOALS_ON_TOP else [goals, outcome],
+            "more-figures",
+            "More on the targets",
+            None
+            if first.has_every_target
+            else target_tables.main_table(results, target_tables.main_rows(results, names)),
+            target_tables.further_tables(results, names),
         ),
-        section("dvh", "Dose-volume histogram", histograms.case_histograms(case, curves)),
-        section("targets", "Targets", dose_tables.target_tables(case, evaluations, names)),
         section("gamma", "Gamma index", gamma_section(gamma, labels) if gamma else None),
+        section("setup-error", f"Setup error{whose}", verdict.chances(setup_error) if setup_error else None),
         section(
-            "setup-error",
-            f"Setup error: {labels[0]}" if compared else "Setup error",
-            verdict.chances(setup_error) if setup_error else None,
+            "dvh",
+            "Dose-volume histograms",
+            None if first.has_full_pictures else histograms.case_histograms(case, curves),
         ),
-        section("slices", "Contours and isodoses", overview(case), slices.target_slices(case, doses)),
-        section("regions", "Regions and isocentres", regions_and_isocentres(result)),
-        section("overlap", "Overlap volume histogram", overlap_histograms(case, overlapping_targets(result))),
+        section("bed", f"Biologically effective dose{whose}", bed_section(result, bed) if bed else None),
+        section("position", "Position in the head", overview(case)),
+        section("slices", "Contours and isodoses", () if first.has_full_pictures else (own.html() for own in figures)),
+        section(
+            "regions",
+            "Regions and isocentres",
+            regions_and_isocentres(result, case.targets if result.method == "paper" else overlapping),
+        ),
+        section("overlap", "Overlap volume histogram", overlap_histograms(case, overlapping)),
+        section("goals", "All goals", None if first.has_every_goal else verdict.goal_table(results, names)),
         section(
             "structures",
             "Dose to every structure",
-            dose_tables.structure_table(evaluations, names),
+            structure_table([own.evaluation for own in results], names),
             histograms.structure_histograms(others, curves),
         ),
-        section("bed", "Biologically effective dose", bed_section(case, bed) if bed else None),
         section("shots", "Shots", (shots.shot_list(own, label) for own, label in shown)),
         record.warnings_section(warnings),
         section("record", "Record", (record.result_record(own, label) for own, label in shown)),
@@ -97,7 +107,7 @@ def structures_report_html(
         section(
             "dvh", "Dose-volume histogram", histograms.structure_histograms(names, histograms.DoseCurves(evaluation))
         ),
-        section("structures", "Dose to every structure", dose_tables.structure_table([evaluation], [""])),
+        section("structures", "Dose to every structure", structure_table([evaluation], [""])),
         section("slices", "Contours and isodoses", slices.hottest_point_slices(structure_set, dose)),
         record.warnings_section(told),
         section("record", "Record", record.input_record(structure_set, dose)),

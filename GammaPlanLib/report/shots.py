@@ -13,25 +13,10 @@ from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED, Machine
 from GammaPlanLib.physics.shots import SECTORS, Plan
 from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, join, note, number, table, tag
 from GammaPlanLib.report.pens import legend
+from GammaPlanLib.report.record import shots_checksum
 from GammaPlanLib.support.about import NOT_MODELLED
 
 _WEDGES = {4: (5.6, "#f0a020"), 8: (7.8, "#2f86c9"), 16: (10.0, "#12355b")}  # radius and colour
-
-
-def delivery_figures(result: Result, label: str) -> Content:
-    delivery = result.evaluation.delivery
-    if delivery is None:
-        return None
-    tiles = facts(
-        [
-            ("Shots", str(delivery.shots)),
-            ("Beam-on, a fraction", f"{delivery.beam_on_min:.1f} min"),
-            ("Treatment time, a fraction", f"{delivery.treatment_min:.1f} min"),
-            ("Beam-on for each gray", f"{delivery.min_per_gy:.2f} min"),
-        ],
-        "tiles",
-    )
-    return join(tag("h3", label) if label else None, tiles)
 
 
 def shot_list(result: Result, label: str) -> Content:
@@ -58,8 +43,13 @@ def shot_list(result: Result, label: str) -> Content:
             [
                 ("Dose rate", _dose_rate(case, plan)),
                 ("Treatment time", _treatment_time(case, plan)),
+                (
+                    "Beam-on a gray",
+                    f"{delivery.min_per_gy:.2f} min" if (delivery := result.evaluation.delivery) else "",
+                ),
                 ("Frame", f"Turned by {tilt_deg(frame):.1f}° against the image; the beams follow it." if frame else ""),
                 ("Steps", _steps(case.machine)),
+                ("Checksum", tag("code", shots_checksum(plan))),
                 ("Limits", tag("b", NOT_MODELLED)),
             ]
         ),

@@ -1,45 +1,33 @@
-"""Contours and isodoses through each target (Fig. 5)."""
+"""Where the report cuts the patient: through each target, and through each organ's hottest point."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from GammaPlanLib.anatomy.grid import Volume, bounds_of
+from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, Target
-from GammaPlanLib.report.markup import Content, Html, join, note, tag
-from GammaPlanLib.report.pens import GREY, ORGAN_COLOURS, TARGET_COLOURS, Pen, legend
-from GammaPlanLib.report.view import PLANES, View, picture
+from GammaPlanLib.evaluation.earlier_dose import earlier_dose
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.report.isodoses import CaseLevels, ShownDose, levels_of_maximum
+from GammaPlanLib.report.markup import Html, join, note
+from GammaPlanLib.report.pens import GREY, ORGAN_COLOURS, TARGET_COLOURS, Pen
+from GammaPlanLib.report.slice_figure import NEAR_PLANE_MM, Layer, Marks, SliceFigure
+from GammaPlanLib.report.verdict import judged_dose
+from GammaPlanLib.report.view import PLANES, View
 from GammaPlanLib.support.arrays import Floats
 
-ISODOSE_PENS = {
-    50: Pen("#1e88ff", "5 2.5", 1.1),
-    95: Pen("#00b44b", "", 0.9),
-    100: Pen("#f2a900", "", 1.7),
-    110: Pen("#f02bd2", "1.3 1.5", 1.2),
-}
 MOST_PIECES = 30  # of one target, each with views of its own
-_CT_WINDOW_HU = (-40.0, 120.0)
+LARGEST_FILLED_CC = 200.0
+POINT_VIEW_MM, POINT_VIEW_PIXELS = 40.0, 112
 PTV_PEN = Pen(TARGET_COLOURS[0], "", 0.8, 0.09)
 GTV_PEN = Pen(TARGET_COLOURS[0], "6 2 1.5 2", 0.8, 0.09)
 _OUTLINE_PEN = Pen(GREY, "", 0.9, 0.06)
-_BEYOND_GRID_PEN, _BEYOND_GRID = Pen(GREY, "1 2", 0.6, 0.45), "Beyond the dose grid"
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    name: str
-    shape: Shape
-    pen: Pen
-
-
-@dataclass(frozen=True, eq=False)
-class ShownDose:
-    label: str  # empty where there is only one
-    dose: Volume
-    given: bool  # a dose that was read from a file may end anywhere; a plan's grid holds its isodoses
+_PLUS, _CROSSHAIR = "m-2.5 0h5m-2.5-2.5v5", "m-6 0h4m4 0h4m-6-6v4m0 4v4"
 
 
 def anatomy_layers(case: Case) -> list[Layer]:
@@ -53,10 +41,12 @@ def anatomy_layers(case: Case) -> list[Layer]:
 
 
 def structure_layers(structures: Sequence[Structure], fill_opacity: float = 0.14) -> list[Layer]:
-    return [
-        Layer(structure.name, structure.solid, Pen(ORGAN_COLOURS[number % len(ORGAN_COLOURS)], "", 0.9, fill_opacity))
-        for number, structure in enumerate(structures)
-    ]
+    """A structure as large as the brain is not filled, since it would tint every view."""
+    layers = []
+    for structure, colour in zip(structures, cycle(ORGAN_COLOURS)):
+        pen = Pen(colour, "", 0.9, fill_opacity if structure.volume_cc < LARGEST_FILLED_CC else 0.0)
+        layers.append(Layer(structure.name, structure.solid, pen))
+    return layers
 
 
 def views_through(shape: Shape, margin_mm: float, pixels: int) -> list[View]:
@@ -74,16 +64,59 @@ def pixels_for(case: Case) -> int:
     return 160 if len(case.targets) <= 4 else 96
 
 
-def target_slices(case: Case, doses: Sequence[ShownDose]) -> Iterator[Html]:
-    layers = anatomy_layers(case)
+def target_figures(result: Result, doses: Sequence[ShownDose]) -> Iterator[SliceFigure]:
+    case = result.case
+    anatomy, levels = _Anatomy(case), CaseLevels(case)
+    foci_mm = np.reshape([shot.position_lps_mm for shot in result.plan.shots] if result.plan else [], (-1, 3))
+    marks = Marks(f"Shot within {NEAR_PLANE_MM:g} mm of the plane", foci_mm, _PLUS) if len(doses) == 1 else None
     for number, target in enumerate(case.targets, 1):
-        levels = [
-            (target.prescription_gy * percent / 100, f"{percent} %", pen) for percent, pen in ISODOSE_PENS.items()
-        ]
         for piece_name, piece in _pieces(target):
             title = f"{f'{number}. ' if len(case.targets) > 1 else ''}{target.name}{piece_name}"
             views = views_through(piece, 6.0, pixels_for(case))
-            yield _slice_figure(title, views, case.structure_set.image, layers, doses, levels)
+            layers = anatomy.in_view(views)
+            own_levels = levels.among(_shapes(anatomy.meeting(piece.bounds_mm)), _shapes(layers))
+            yield SliceFigure(title, views, case.structure_set.image, layers, doses, own_levels, marks)
+
+
+def target_slices(result: Result) -> Html:
+    return join(figure.html() for figure in target_figures(result, [ShownDose.of(result)]))
+
+
+def slices_through(result: Result, point_mm: ArrayLike, title: str, width_mm: float = POINT_VIEW_MM) -> Html:
+    """Three views through any point, with the contours and the isodoses of the new dose."""
+    case, views = result.case, [View(plane, np.asarray(point_mm, float), width_mm) for plane in PLANES]
+    layers = _Anatomy(case).in_view(views)
+    levels = CaseLevels(case).among(_shapes(layers), _shapes(layers))
+    return SliceFigure(title, views, case.structure_set.image, layers, [ShownDose.of(result)], levels).html()
+
+
+def organ_slices(result: Result, label: str = "") -> Iterator[Html]:
+    """In the dose on which the organ is judged. After an earlier treatment, its two parts follow."""
+    case, new = result.case, ShownDose.of(result, label)
+    anatomy, levels = _Anatomy(case), CaseLevels(case)
+    earlier = ShownDose("Earlier", None, new.given, earlier_dose(case)) if case.earlier else None
+    judged = replace(new, label="Sum", earlier=earlier.earlier) if earlier else new
+    for organ in case.organs:
+        row = judged_dose(result.evaluation, organ)
+        if row is None or row.hottest_lps_mm is None or not row.max_gy:
+            continue
+        point_mm = np.array(row.hottest_lps_mm)
+        views = [View(plane, point_mm, POINT_VIEW_MM, POINT_VIEW_PIXELS) for plane in PLANES]
+        where = " within the dose grid" * bool(row.outside_percent) + " with the earlier dose" * bool(earlier)
+        layers = anatomy.in_view(views)
+        figure = SliceFigure(
+            f"{row.name}: its hottest point{where}, {row.max_gy:.2f} Gy",
+            views,
+            case.structure_set.image,
+            layers,
+            [judged],
+            levels.at_organ(organ, row.max_gy, _shapes(layers)),
+            Marks("Hottest point", point_mm[None], _CROSSHAIR),
+        )
+        yield figure.html()
+        if earlier:
+            parts = [replace(new, label="New"), earlier, judged]
+            yield replace(figure, title=f"{row.name}: the parts of that sum", views=views[:1], doses=parts).html()
 
 
 def hottest_point_slices(structure_set: StructureSet, dose: Volume) -> Html:
@@ -94,17 +127,29 @@ def hottest_point_slices(structure_set: StructureSet, dose: Volume) -> Html:
         return note("The dose is zero everywhere.")
     reach_mm = np.abs(_bounds_above_mm(dose, 0.3 * max_gy) - centre_mm).max()
     views = [View(plane, centre_mm, 2 * (reach_mm + 10)) for plane in PLANES]
-    levels = [
-        (max_gy * percent / 100, f"{percent} % of the maximum", pen)
-        for percent, pen in zip((30, 50, 80, 95), ISODOSE_PENS.values(), strict=True)
-    ]
     layers = structure_layers([structure for structure in structure_set.structures if structure.shape], 0.05)
-    doses = [ShownDose("", dose, given=True)]
-    return _slice_figure("Through the hottest point", views, structure_set.image, layers, doses, levels)
+    doses, levels = [ShownDose("", dose, given=True)], levels_of_maximum(max_gy)
+    return SliceFigure("Through the hottest point", views, structure_set.image, layers, doses, levels).html()
 
 
-def view_cell(svg: Html, caption: Content) -> Html:
-    return tag("div", svg, tag("p", caption))
+class _Anatomy:
+    """With a hundred lesions, each view must not try them all in turn."""
+
+    def __init__(self, case: Case) -> None:
+        self._layers = anatomy_layers(case)
+        self._bounds_mm = np.array([layer.shape.bounds_mm for layer in self._layers])
+
+    def in_view(self, views: Sequence[View]) -> list[Layer]:
+        return self.meeting(widened(np.array([views[0].centre_mm] * 2), views[0].width_mm / 2))
+
+    def meeting(self, bounds_mm: Floats) -> list[Layer]:
+        low_mm, high_mm = bounds_mm
+        meets = ((self._bounds_mm[:, 0] <= high_mm) & (self._bounds_mm[:, 1] >= low_mm)).all(axis=1)
+        return [self._layers[number] for number in np.flatnonzero(meets)]
+
+
+def _shapes(layers: Sequence[Layer]) -> set[Shape]:
+    return {layer.shape for layer in layers}
 
 
 def _pieces(target: Target) -> list[tuple[str, Shape]]:
@@ -115,44 +160,6 @@ def _pieces(target: Target) -> list[tuple[str, Shape]]:
     if len(pieces) == 1:
         return [("", whole)]
     return [(f", piece {number} of {len(pieces)}", piece) for number, piece in enumerate(shown, 1)]
-
-
-def _slice_figure(
-    title: str,
-    views: list[View],
-    image: Volume | None,
-    layers: Sequence[Layer],
-    doses: Sequence[ShownDose],
-    levels: Sequence[tuple[float, str, Pen]],
-) -> Html:
-    backdrops = _backdrops(views, image)
-    sections = [[(layer, path) for layer in layers if (path := view.section(layer.shape))] for view in views]
-    keys: dict[tuple[Pen, str], None] = {(layer.pen, layer.name): None for cut in sections for layer, _ in cut}
-    cells, seen = [], set()
-    for shown in doses:
-        for view, backdrop, cut in zip(views, backdrops, sections, strict=True):
-            dose_gy = view.values(shown.dose)
-            lines = [(pen, view.isodose(dose_gy, gy), name) for gy, name, pen in levels]
-            seen |= {name for _, path, name in lines if path}
-            lines += [(layer.pen, path, layer.name) for layer, path in cut]  # thin, so on top
-            if shown.given and (beyond := view.area(np.isnan(dose_gy))):
-                lines.append((_BEYOND_GRID_PEN, beyond, _BEYOND_GRID))
-                keys[_BEYOND_GRID_PEN, _BEYOND_GRID] = None
-            drawn = [(pen.on_image() if backdrop else pen).path(path, name) for pen, path, name in lines if path]
-            caption = [tag("b", f"{shown.label}: ") if shown.label else None, f"{view.plane.name}, {view.position}"]
-            cells.append(view_cell(view.svg(f"of {title}", backdrop, drawn, dark=bool(backdrop)), caption))
-    isodoses = [(pen, f"{name}, {gy:.4g} Gy{'' if name in seen else ' (not in view)'}") for gy, name, pen in levels]
-    return tag("figure", tag("h3", title), tag("div", cells, class_="views"), legend(isodoses), legend(keys))
-
-
-def _backdrops(views: list[View], image: Volume | None) -> list[Html]:
-    """CT, known by its air, gets a window for the brain; anything else is stretched over what the views show."""
-    slices = np.array([view.values(image) for view in views]) if image else np.array([np.nan])
-    if image is None or not np.isfinite(slices).any():
-        return [join() for _ in views]
-    black, white = np.percentile(slices[np.isfinite(slices)], [0.5, 99.8])
-    is_ct = np.percentile(image.values[::8, ::8, ::8], 10) < -500
-    return [picture(values, _CT_WINDOW_HU if is_ct else (min(black, white / 4), white)) for values in slices]
 
 
 def _bounds_above_mm(dose: Volume, level_gy: float) -> Floats:

@@ -1,13 +1,18 @@
 """The verdict on each goal, in words and signs, so that it survives a print in grey."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from GammaPlanLib.evaluation.figures import Evaluation, Verdict
+from GammaPlanLib.case.case import Organ
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
+from GammaPlanLib.report.goal_rows import GoalRow, goal_rows, worst
 from GammaPlanLib.report.markup import UNKNOWN, Content, Html, counted, heading, join, note, number, table, tag
 
 _RELATIONS = {">=": "≥", "<=": "≤"}
+_MOST_NAMES = 4  # of targets that meet a goal, in one row
 
 
 def mark(met: bool, words: str = "") -> Html:
@@ -32,26 +37,36 @@ def banner(result: Result, label: str, warning_count: int) -> Html:
 
 
 def warning_link(count: int) -> Content:
-    return tag("a", f"⚠ {counted(count, 'warning')} at the end", href="#warnings") if count else None
+    return tag("a", f"⚠ {counted(count, 'warning')}", href="#warnings") if count else None
 
 
 def goal_table(results: Sequence[Result], labels: Sequence[str]) -> Html:
-    """Missed goals come first. A goal that only one result has leaves the other's cells empty."""
-    columns = [_keyed(result.evaluation.goals) for result in results]
-    goals = {key: goal for column in columns for key, goal in column.items()}
-    rows = []
-    for key in sorted(goals, key=lambda key: all(column[key].met for column in columns if key in column)):
-        cells = [cell for column in columns for cell in _judgement(column.get(key))]
-        rows.append([_subject(goals[key]), tag("span", wording(goals[key]), class_="goal"), *cells])
-    header = ["Structure", "Goal", *(title for label in labels for title in (label or "Result", "Verdict"))]
-    return table(header, rows, "ll" + "rl" * len(results))
+    """Every goal in a row of its own."""
+    return table_of(goal_rows(results), results, labels)
+
+
+def table_of(rows: Sequence[GoalRow], results: Sequence[Result], labels: Sequence[str]) -> Html:
+    """A goal that only one result has leaves the other's cells empty. An organ's rows give its hottest point too."""
+    has_organs = any(row.goals[0].scope is Scope.ORGAN for row in rows)
+    header, lines = ["Structure", "Goal"], []
+    for label in labels:
+        header += [label or "Result", "Verdict", *["Hottest point"] * has_organs]
+    for row in rows:
+        cells: list[Content] = [_subjects(row), _wordings(row)]
+        for result, verdicts in zip(results, row.verdicts, strict=True):
+            cells += [*_judgement(verdicts), *[_hottest(result, row.goals[0])] * has_organs]
+        lines.append(cells)
+    return tag("div", table(header, lines, "ll" + ("rl" + "r" * has_organs) * len(results)), class_="goals")
+
+
+def judged_dose(evaluation: Evaluation, organ: Organ) -> StructureDose | None:
+    """The dose on which an organ's goals are judged."""
+    return next((row.summed or row for row in evaluation.structures if row.name == organ.judged.name), None)
 
 
 def conflicts(result: Result, label: str) -> Content:
-    if not result.conflicts:
-        return None
-    title = "What stands in the way" + (f": {label}" if label else "")
-    return join(tag("h3", title), tag("ul", (tag("li", conflict) for conflict in result.conflicts)))
+    items = [tag("li", tag("b", f"{label}: ") if label else None, conflict) for conflict in result.conflicts]
+    return tag("ul", items, class_="conflicts") if items else None
 
 
 def chances(setup: SetupErrorResult) -> Html:
@@ -99,16 +114,40 @@ def _subject(goal: Verdict) -> Html:
     return join(goal.structure, tag("small", goal.basis) if goal.basis else None)
 
 
-def _keyed(goals: Sequence[Verdict]) -> dict[tuple[object, ...], Verdict]:
-    """Two targets can share a GTV, and so have goals that read alike; neither may hide the other."""
-    keys = [(goal.structure, goal.measure, goal.relation, goal.limit) for goal in goals]
-    return {(*key, keys[:n].count(key)): goal for n, (key, goal) in enumerate(zip(keys, goals, strict=True))}
+def _subjects(row: GoalRow) -> Content:
+    verdicts = row.stated
+    if len(verdicts) == 1:
+        return _subject(verdicts[0])
+    is_counted = row.met and len(verdicts) > _MOST_NAMES
+    return f"{len(verdicts)} targets" if is_counted else ", ".join(verdict.structure for verdict in verdicts)
 
 
-def _judgement(goal: Verdict | None) -> list[Content]:
-    if goal is None:
+def _wordings(row: GoalRow) -> Html:
+    lowest, highest = (end(row.stated, key=lambda verdict: verdict.limit) for end in (min, max))
+    text = wording(lowest)
+    if highest.limit != lowest.limit:
+        text = f"{wording(replace(lowest, unit=''))} to {highest.limit:g} {highest.unit}".rstrip()
+    return join(tag("span", text, class_="goal"), tag("small", "default") if row.is_default else None)
+
+
+def _judgement(verdicts: Sequence[Verdict]) -> list[Content]:
+    """Of several, the worst stands for all."""
+    if not verdicts:
         return [UNKNOWN, "not a goal"]
-    return [shown(goal.value, goal), join(mark(goal.met), tag("small", goal.note) if goal.note else None)]
+    goal = worst(verdicts)
+    its_limit = f", limit {goal.limit:g}" * any(other.limit != goal.limit for other in verdicts)
+    remark = (f"worst: {goal.structure}{its_limit}. " * (len(verdicts) > 1) + goal.note).strip()
+    return [shown(goal.value, goal), join(mark(goal.met), tag("small", remark) if remark else None)]
+
+
+def _hottest(result: Result, goal: Goal) -> str:
+    organs = [organ for organ in result.case.organs if goal.scope is Scope.ORGAN and organ.name == goal.structure]
+    if not organs:
+        return ""
+    row = judged_dose(result.evaluation, organs[0])
+    if row is None or row.max_gy is None or row.outside_percent:
+        return UNKNOWN
+    return f"{number(row.max_gy, 2)} Gy"
 
 
 def _chance(percent: float | None) -> str:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, Volume
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.report.isolines import isolines
 from GammaPlanLib.report.markup import Content, Html, join, tag
@@ -18,6 +18,7 @@ SIDE = 232  # of a view, in the units of its SVG
 _SCALE_BARS_MM = (500, 200, 100, 50, 20, 10, 5, 2, 1)
 _SILHOUETTE_CELLS = 56
 _OFF_VIEW = 3  # pixels
+_SPLINE_VOXELS = 4  # beyond these, a voxel has no say in a spline
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class View:
     pixels: int = 160
 
     @cached_property
-    def _points_mm(self) -> Floats:
+    def points_mm(self) -> Floats:
         """[row, column, xyz] of the pixels' centres."""
         offsets_mm = ((np.arange(self.pixels) + 0.5) / self.pixels - 0.5) * self.width_mm
         down_mm, right_mm = np.outer(offsets_mm, self.plane.down), np.outer(offsets_mm, self.plane.right)
@@ -66,12 +67,24 @@ class View:
     def values(self, volume: Volume) -> Floats:
         """NaN beyond the volume's grid."""
         values = np.full((self.pixels, self.pixels), np.nan)
-        covered = volume.grid.covers(self._points_mm)
-        values[covered] = volume.at(self._points_mm[covered])
+        covered = volume.grid.covers(self.points_mm)
+        values[covered] = volume.at(self.points_mm[covered])
+        return values
+
+    def smooth_values(self, volume: Volume) -> Floats:
+        """By cubic splines, since straight lines between voxels would shrink the isodoses of a small shot."""
+        corners_mm = self.points_mm[[0, -1], [0, -1]]
+        window = volume.grid.window(widened(bounds_of(corners_mm), _SPLINE_VOXELS * volume.grid.spacing_mm.max()))
+        values = np.full((self.pixels, self.pixels), np.nan)
+        covered = volume.grid.covers(self.points_mm)
+        if covered.any():
+            index = volume.grid.cropped(window).index_of(self.points_mm[covered]).T
+            values[covered] = ndimage.map_coordinates(volume.values[window], index, mode="mirror", output=float)
         return values
 
     def isodose(self, dose_gy: Floats, level_gy: float) -> str:
-        return _path([self._placed(line) for line in isolines(dose_gy, level_gy)])
+        """The dose, like the mask of `area`, may have any number of pixels."""
+        return _path([_placed(line, len(dose_gy)) for line in isolines(dose_gy, level_gy)])
 
     def area(self, mask: Mask) -> str:
         if mask.all():
@@ -79,7 +92,7 @@ class View:
         if not mask.any():
             return ""
         wider = np.pad(mask, _OFF_VIEW, "edge")  # so that what the view cuts off is closed out of sight
-        return _path([self._placed(line - _OFF_VIEW) for line in _borders(wider)])
+        return _path([_placed(line - _OFF_VIEW, len(mask)) for line in _borders(wider)])
 
     def section(self, shape: Shape) -> str:
         """Where the plane cuts a shape."""
@@ -91,7 +104,7 @@ class View:
         if left == right or top == bottom:
             return ""
         mask = np.zeros((self.pixels, self.pixels), bool)
-        mask[top:bottom, left:right] = shape.contains(self._points_mm[top:bottom, left:right])
+        mask[top:bottom, left:right] = shape.contains(self.points_mm[top:bottom, left:right])
         return self.area(mask)
 
     def svg(self, description: str, *layers: Content, dark: bool = False) -> Html:
@@ -100,9 +113,6 @@ class View:
         return tag(
             "svg", *layers, self._labels(), viewBox=f"0 0 {SIDE} {SIDE}", class_=look, role="img", aria_label=label
         )
-
-    def _placed(self, line: Floats) -> Floats:
-        return (line[:, ::-1] + 0.5) * SIDE / self.pixels
 
     def _labels(self) -> Html:
         places = ((9, SIDE / 2 + 4), (SIDE - 9, SIDE / 2 + 4), (SIDE / 2, 14), (SIDE / 2, SIDE - 6))
@@ -141,6 +151,10 @@ def picture(values: Floats, window: tuple[float, float]) -> Html:
     Image.fromarray((255 * grey).astype(np.uint8)).save(jpeg, "JPEG", quality=88)
     source = "data:image/jpeg;base64," + base64.b64encode(jpeg.getvalue()).decode()
     return tag("image", href=source, width=SIDE, height=SIDE)
+
+
+def _placed(line: Floats, pixels: int) -> Floats:
+    return (line[:, ::-1] + 0.5) * SIDE / pixels
 
 
 def _borders(mask: Mask) -> list[Floats]:

@@ -10,6 +10,7 @@ from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.evaluation.figures import Delivery
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
 from Testing.support import ellipsoid
@@ -61,6 +62,35 @@ def a_dose(gy_at, low_mm=-24.0, size=49, axes=None):
 def a_cone(offsets_mm):
     """12 Gy at 8 mm from the centre, and 6 Gy at 14 mm."""
     return np.maximum(20 - np.linalg.norm(offsets_mm, axis=-1), 0)
+
+
+@cache
+def twelve_metastases():
+    """All are covered by a given dose, with one shot each. The protocol's own goals are coverage and the brainstem."""
+    centres_mm = np.stack(np.meshgrid([-27, -9, 9, 27], [-20, 0, 20], [5]), -1).reshape(-1, 3).astype(float)
+    lesions = [ellipsoid(f"Metastasis {n + 1}", centre, 2, 1.0) for n, centre in enumerate(centres_mm)]
+    others = (ellipsoid("Skull", (0, 0, 0), (50, 45, 30), 4.0), ellipsoid("Brainstem", (0, 10, -8), 3, 1.0))
+    targets = tuple(TargetGoals(s.name, 18.0 + 2 * (n % 2), ptv_v100_percent=99) for n, s in enumerate(lesions))
+    protocol = Protocol(targets, (OrganLimits("Brainstem", 12.0),), "radiosurgery", external="Skull")
+    case = build_case(StructureSet((*others, *lesions)), protocol)
+    grid = Grid.around(np.array([[-54, -50, -34], [54, 50, 34]]), 1.5)
+    points_mm = grid.positions_mm(np.moveaxis(np.indices(grid.shape), 0, -1))
+    dose_gy = sum(30 * np.exp(-((points_mm - centre) ** 2).sum(axis=-1) / 30) for centre in centres_mm)
+    result = result_of_dose(case, Volume(dose_gy, grid))
+    evaluation = replace(
+        result.evaluation,
+        targets=tuple(replace(figures, shots=1, beam_on_min=5.0) for figures in result.evaluation.targets),
+        delivery=Delivery(12, 300.0, 60.0, 3.0, 61.0),
+    )
+    shots = tuple(Shot(tuple(centre), (4,) * 8, 300.0) for centre in centres_mm)
+    return replace(result, plan=case.plan_of(shots), evaluation=evaluation)
+
+
+def with_missed(result, is_missed):
+    """The verdicts are turned on the goals that `is_missed` picks."""
+    pairs = zip(result.case.goals, result.evaluation.goals, strict=False)
+    verdicts = tuple(replace(verdict, met=not is_missed(goal)) for goal, verdict in pairs)
+    return replace(result, evaluation=replace(result.evaluation, goals=verdicts))
 
 
 @cache

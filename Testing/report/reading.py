@@ -15,3 +15,12 @@ def text(element):
 
 def rows(element):
     return [[text(cell) for cell in row] for row in element.findall(".//tbody/tr")]
+
+
+def part(page, anchor):
+    return page.find(f".//section[@id='{anchor}']")
+
+
+def columns(section, row=0):
+    """A row of a section's first table, by the titles of its columns."""
+    return dict(zip([cell.text for cell in section.find(".//thead/tr")], rows(section)[row], strict=True))

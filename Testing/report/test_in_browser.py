@@ -14,7 +14,7 @@ from PIL import Image
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.report.page import report_html
 from Testing.report.browser import CHROMIUM, chromium
-from Testing.report.cases import a_cone, a_dose, a_result
+from Testing.report.cases import a_cone, a_dose, a_result, twelve_metastases, with_missed
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH")
 LONG_NAME = "<img src=x> " + "Long_name_" * 6
@@ -48,14 +48,29 @@ def test_on_screen_nothing_is_blocked_cut_off_or_empty(a_full_page, tmp_path):
     assert (np.abs(pixels[:400] - (0xB3, 0x26, 0x1E)).max(axis=2) < 8).mean() > 0.05  # the banner of a missed goal
 
 
-@pytest.mark.skipif(not shutil.which("pdftotext"), reason="pdftotext is not on the PATH")
-def test_in_print_the_verdict_leads_and_every_page_has_the_disclaimer(a_full_page, tmp_path):
-    page, pdf = tmp_path / "report.html", tmp_path / "report.pdf"
-    page.write_text(a_full_page, "utf-8")
+def printed(page_html, folder):
+    """The text of each page, on Letter paper."""
+    if not shutil.which("pdftotext"):
+        pytest.skip("pdftotext is not on the PATH")
+    page, pdf = folder / "report.html", folder / "report.pdf"
+    page.write_text(page_html, "utf-8")
     chromium(page, f"--print-to-pdf={pdf}", "--no-pdf-header-footer")
-    printed = subprocess.run(["pdftotext", "-layout", pdf, "-"], capture_output=True, encoding="utf-8", check=True)
-    pages = printed.stdout.split("\f")[:-1]
+    done = subprocess.run(["pdftotext", "-layout", pdf, "-"], capture_output=True, encoding="utf-8", check=True)
+    return done.stdout.split("\f")[:-1]
+
+
+def test_in_print_the_verdict_leads_and_every_page_has_the_disclaimer(a_full_page, tmp_path):
+    pages = printed(a_full_page, tmp_path)
     assert "MISSED" in pages[0]
+    assert "Signature" in pages[0]
     assert 3 <= len(pages) <= 9
     assert all("not a medical device" in text for text in pages)
-    assert all(last_column in printed.stdout for last_column in ("V12", "250.00", "ab" * 32))
+    assert all(last_column in "".join(pages) for last_column in ("V12", "250.00", "ab" * 32))
+
+
+def test_the_first_page_holds_twelve_lesions_with_pictures_and_the_place_to_sign(tmp_path):
+    result = with_missed(twelve_metastases(), lambda goal: goal.is_default and goal.target == "Metastasis 7")
+    result = replace(result, conflicts=("A conflict that fills a line. " * 4,))
+    first = printed(report_html(result), tmp_path)[0]
+    wanted = ("MISSED", "Brainstem", "12. Metastasis 12", "V12 in the head", "Dose, Gy", "Signature", "checksum")
+    assert [words for words in wanted if words not in first] == []

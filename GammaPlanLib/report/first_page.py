@@ -1,0 +1,179 @@
+"""The first printed page, which is enough to accept or reject a plan.
+
+The verdict, the missed goals and the place to sign are always on it. Pictures take the room that is left.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from GammaPlanLib.evaluation.isodose_levels import Level
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.report import record, target_tables, verdict
+from GammaPlanLib.report.chart import FULL_WIDTH, HALF_WIDTH
+from GammaPlanLib.report.goal_rows import GoalRow, folded, goal_rows
+from GammaPlanLib.report.histograms import MOST_CURVES, DoseCurves, summary_histogram
+from GammaPlanLib.report.isodoses import pen_of
+from GammaPlanLib.report.markup import Content, Html, counted, facts, join, note, number, tag
+from GammaPlanLib.report.pens import Pen, legend
+from GammaPlanLib.report.slice_figure import SliceFigure, view_cell
+from GammaPlanLib.report.slices import PTV_PEN
+
+# Room is counted in rows of a table, on Letter paper, which is shorter than A4, and in a wide font.
+PAGE_ROWS = 39  # beside the headings, the tiles and the place to sign
+LETTERS_A_ROW = 120
+LARGE_PICTURES_ROWS, SMALL_PICTURES_ROWS = 29, 14
+MOST_TARGET_ROWS, MOST_WARNINGS, MOST_SMALL_VIEWS = 15, 3, 12
+FEWEST_GOAL_ROWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPage:
+    results: Sequence[Result]  # the one that is signed for, and perhaps one to compare it with
+    labels: Sequence[str]
+    warnings: Sequence[str]
+    curves: DoseCurves
+    figures: Sequence[SliceFigure]  # through the targets
+
+    def html(self) -> Html:
+        shown, result = list(zip(self.results, self.labels, strict=True)), self.results[0]
+        left_out = len(self._folded_rows) - len(self._goal_rows)
+        return tag(
+            "div",
+            tag(
+                "section",
+                (verdict.banner(own, label, len(self.warnings) if own is result else 0) for own, label in shown),
+                (verdict.conflicts(own, label) for own, label in shown),
+                tag("ul", (tag("li", text) for text in self._cautions), class_="warnings") if self._cautions else None,
+                verdict.table_of(self._goal_rows, self.results, self.labels),
+                note(f"{counted(left_out, 'more row')}, all met, under “All goals”.") if left_out else None,
+                id="verdict",
+            ),
+            tag(
+                "section",
+                target_tables.main_table(self.results, self._target_rows),
+                (_tiles(own, label) for own, label in shown),
+                id="targets",
+            ),
+            tag("section", self._pictures(), id="pictures"),
+            _signatures(result),
+            class_="first-page",
+        )
+
+    @property
+    def has_every_goal(self) -> bool:
+        return self._goal_rows == self._all_rows
+
+    @property
+    def has_every_target(self) -> bool:
+        return len(self.results[0].case.targets) * len(self.results) <= MOST_TARGET_ROWS
+
+    @property
+    def has_full_pictures(self) -> bool:
+        """The views through the only target and the whole histogram, which then need not be repeated."""
+        is_simple = len(self.figures) == len(self.results) == 1 and len(self.results[0].case.organs) <= MOST_CURVES
+        return is_simple and self._free_rows >= LARGE_PICTURES_ROWS
+
+    @cached_property
+    def _cautions(self) -> list[str]:
+        result, warnings = self.results[0], self.warnings
+        cautions = [*warnings[:MOST_WARNINGS], *filter(None, [record.earlier_model(result)])]
+        if len(warnings) > MOST_WARNINGS:
+            cautions.append(f"Read the {counted(len(warnings) - MOST_WARNINGS, 'further warning')} at the end.")
+        return cautions
+
+    @cached_property
+    def _all_rows(self) -> list[GoalRow]:
+        return goal_rows(self.results)
+
+    @cached_property
+    def _folded_rows(self) -> list[GoalRow]:
+        return folded(self._all_rows)
+
+    @cached_property
+    def _goal_rows(self) -> list[GoalRow]:
+        missed = sum(not row.met for row in self._folded_rows)
+        return self._folded_rows[: max(missed, FEWEST_GOAL_ROWS, self._rows_for_goals)]
+
+    @cached_property
+    def _target_rows(self) -> list[list[Content]]:
+        return target_tables.main_rows(self.results, self.labels, one_each=self.has_every_target)
+
+    @cached_property
+    def _rows_for_goals(self) -> int:
+        conflicts = [text for result in self.results for text in result.conflicts]
+        text_rows = _rows_of([*conflicts, *self._cautions, *target_tables.dash_notes(self.results)])
+        second_result_rows = 6 * (len(self.results) - 1)
+        return PAGE_ROWS - text_rows - len(self._target_rows) - second_result_rows
+
+    @property
+    def _free_rows(self) -> int:
+        return self._rows_for_goals - len(self._goal_rows)
+
+    def _pictures(self) -> Content:
+        case = self.results[0].case
+        if self.has_full_pictures:
+            return self.figures[0].html(), summary_histogram(case, self.curves, FULL_WIDTH, 170)
+        if self._free_rows < SMALL_PICTURES_ROWS:
+            return None
+        if not 0 < len(self.figures) <= MOST_SMALL_VIEWS:
+            return summary_histogram(case, self.curves, FULL_WIDTH, 190)
+        histogram = summary_histogram(case, self.curves, HALF_WIDTH, 190)
+        return tag("div", _small_views(self.figures), histogram, class_="beside")
+
+
+def _rows_of(texts: Iterable[str]) -> int:
+    return sum(math.ceil(len(text) / LETTERS_A_ROW) for text in texts)
+
+
+def _small_views(figures: Sequence[SliceFigure]) -> Html:
+    """An axial view of each target, or all three of the only one."""
+    cells = [view_cell(figure.svgs[0], figure.title) for figure in figures]
+    if len(figures) == 1:
+        cells = [view_cell(svg, view.plane.name) for svg, view in zip(figures[0].svgs, figures[0].views, strict=False)]
+    alike: dict[Pen, list[Level]] = {}
+    for level in dict.fromkeys(level for figure in figures for level in figure.levels):
+        alike.setdefault(pen_of(level), []).append(level)
+    keys = [(pen, _common_label(levels)) for pen, levels in alike.items()]
+    columns = max(2, math.ceil(len(cells) / 2) if len(cells) > 3 else len(cells))
+    views = tag("div", cells, class_="views small", style=f"--columns: {columns}")
+    return tag("figure", views, legend([(PTV_PEN, "Target"), *keys]))
+
+
+def _common_label(levels: Sequence[Level]) -> str:
+    """The prescription, for one, has one colour whatever its dose."""
+    meanings = dict.fromkeys(level.meaning or level.label for level in levels)
+    return levels[0].label if len(levels) == 1 else " or ".join(meanings)
+
+
+def _tiles(result: Result, label: str) -> Content:
+    delivery, healthy, plan = result.evaluation.delivery, result.evaluation.healthy, result.plan
+    tiles = []
+    if delivery and plan:
+        a_fraction = ", a fraction" * (plan.fractions > 1)
+        tiles += [
+            ("Shots", str(delivery.shots)),
+            (f"Beam-on{a_fraction}", f"{delivery.beam_on_min:.1f} min"),
+            (f"With moves{a_fraction}", f"{delivery.treatment_min:.1f} min"),
+            ("Dose rate", f"{plan.dose_rate_gy_per_min:.3f} Gy/min"),
+        ]
+    new = ", new dose" * bool(result.case.earlier)
+    if healthy and healthy.v12gy_cc is not None:
+        tiles.append((f"V12 in the head without targets{new}", f"{number(healthy.v12gy_cc, 2)} cc"))
+    if healthy and healthy.mean_gy is not None:
+        tiles.append((f"Mean in {healthy.structure} without targets{new}", f"{number(healthy.mean_gy, 2)} Gy"))
+    return join(tag("h3", label) if label else None, facts(tiles, "tiles")) if tiles else None
+
+
+def _signatures(result: Result) -> Html:
+    lines = [
+        tag(
+            "p",
+            tag("b", role),
+            tag("span", "☐ Accepted  ☐ Rejected"),
+            (tag("span", blank, class_="blank") for blank in ("Name", "Date", "Signature")),
+        )
+        for role in ("Physicist", "Physician")
+    ]
+    return tag("section", lines, note(record.what_is_signed(result)), id="signatures")

@@ -1,0 +1,189 @@
+"""The figures of the targets. With two results, each has a row of its own under one name."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.figures import TargetFigures, reasons_for_dashes
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.report.markup import (
+    UNKNOWN,
+    Content,
+    Html,
+    cubic_centimetres,
+    heading,
+    join,
+    note,
+    number,
+    table,
+    tag,
+)
+
+
+class Column(NamedTuple):
+    title: str
+    unit: str
+    field: str
+    decimals: int
+
+    def shown(self, value: float | None) -> str:
+        """A coverage is 100 % only if it is whole."""
+        if value is not None and self.unit == "%" and value < 100 - 1e-6:
+            value = min(value, 99.9)
+        return cubic_centimetres(value) if value and self.unit == "cc" else number(value, self.decimals)
+
+
+_VOLUME, _V12 = Column("Volume", "cc", "volume_cc", 2), Column("V12", "cc", "v12gy_cc", 2)
+_PRESCRIPTION = Column("Prescription", "", "isodose_percent", 0)
+_V100, _V95 = Column("V100", "%", "ptv_v100", 1), Column("V95", "%", "ptv_v95", 1)
+_HOMOGENEITY = Column("Homogeneity", "index", "homogeneity_index", 2)
+_DOSES = (
+    Column("Near-min", "Gy", "near_min_gy", 1),
+    Column("D50%", "Gy", "d50_gy", 1),
+    Column("Near-max", "Gy", "near_max_gy", 1),
+    Column("Max", "Gy", "max_gy", 1),
+)
+_INDICES = (
+    Column("Paddick", "index", "paddick_index", 2),
+    Column("Selectivity", "", "selectivity", 2),
+    Column("Gradient", "index", "gradient_index", 2),
+    Column("Efficiency", "index", "efficiency_index", 2),
+)
+_DELIVERY = (Column("Shots", "", "shots", 0), Column("Beam-on", "min", "beam_on_min", 1))
+_OF_GTV = (Column("GTV V100", "%", "gtv_v100", 1), Column("GTV V99", "%", "gtv_v99", 1))
+_OVERLAP = (
+    Column("PTV inside organs", "%", "overlap_percent", 1),
+    Column("Coverage inside the overlap", "%", "coverage_in_overlap", 1),
+    Column("Coverage outside it", "%", "coverage_outside_overlap", 1),
+)
+
+
+def prescription(case: Case, figures: TargetFigures) -> str:
+    """As clinics write it: the dose, and the share of the maximum that it is."""
+    dose = f"{figures.prescription_gy:g} Gy"
+    if any(target.name == figures.name and target.is_prescribed_to_maximum for target in case.targets):
+        return f"{dose} at the maximum"
+    return dose if figures.isodose_percent is None else f"{dose} at {figures.isodose_percent:.0f} %"
+
+
+def main_columns(results: Sequence[Result]) -> list[Column]:
+    case = results[0].case
+    columns = [_VOLUME, _PRESCRIPTION, _V100 if case.protocol.style == "radiosurgery" else _V95, *_DOSES, *_INDICES]
+    columns += _DELIVERY if len(case.targets) > 1 and any(result.plan for result in results) else ()
+    return columns + [_V12] * any(result.case.protocol.fractions == 1 for result in results)
+
+
+def main_rows(results: Sequence[Result], labels: Sequence[str], *, one_each: bool = True) -> list[list[Content]]:
+    """A row for each target, or else the range of each figure; then the totals."""
+    columns = main_columns(results)
+    rows = _rows(columns, results, labels) if one_each else []
+    for result, label in zip(results, labels, strict=True):
+        if len(result.case.targets) > 1:
+            rows += [] if one_each else _range_rows(columns, result, label)
+            totals = _totals(result)
+            cells = [column.shown(totals[column]) if column in totals else "" for column in columns]
+            rows.append([_name(tag("b", "All"), label), *(tag("b", cell) for cell in cells)])
+    return rows
+
+
+def main_table(results: Sequence[Result], rows: Sequence[Sequence[Content]]) -> Html:
+    return tag("div", _table(main_columns(results), rows), map(note, dash_notes(results)), class_="targets")
+
+
+def dash_notes(results: Sequence[Result]) -> list[str]:
+    targets = [figures for result in results for figures in result.evaluation.targets]
+    return reasons_for_dashes(targets, (column.field for column in main_columns(results)))
+
+
+def further_tables(results: Sequence[Result], labels: Sequence[str]) -> Html:
+    """What the first page leaves out."""
+    case = results[0].case
+    columns = [*(_OF_GTV if any(target.gtv for target in case.targets) else ()), _V100, _V95, _HOMOGENEITY]
+    if any(figures.overlap_percent for result in results for figures in result.evaluation.targets):
+        columns += _OVERLAP
+    return join(_table(columns, _rows(columns, results, labels)), _piece_table(results, labels), _definitions(case))
+
+
+def _definitions(case: Case) -> Html:
+    level = f"{100 * case.protocol.coverage_level:g} % of the prescription"
+    return note(
+        "“13 Gy at 52 %” means that the prescription is 52 % of the maximum, the hottest point in or round the target. "
+        "V100 is the share of the PTV that gets 100 % of the prescription or more; a target with no GTV counts as its "
+        "own. Near-min and near-max are those of ICRU 91: D98% and D2%, or under 2 cc the dose to all but 35 mm³ and "
+        f"to the hottest 35 mm³. Homogeneity is the maximum over the prescription. The isodose at {level} gives the "
+        "overlap coverage and the indices. Selectivity is the share of its volume that lies in the PTV, and the "
+        "Paddick index is selectivity times coverage. The gradient index is the volume of half that dose over its "
+        "own. The efficiency index is the integral dose in the PTV over that inside the half isodose. "
+        "Dose and shots outside the targets count for the nearest one.",
+        " V12 is the volume of target and tissue that gets 12 Gy." if case.protocol.fractions == 1 else None,
+    )
+
+
+def _table(columns: Sequence[Column], rows: Sequence[Sequence[Content]]) -> Content:
+    return table(["Target", *(heading(column.title, column.unit) for column in columns)], rows, "lr") if rows else None
+
+
+def _name(name: Content, label: str) -> Html:
+    return join(name, tag("small", label) if label else None)
+
+
+def _rows(columns: Sequence[Column], results: Sequence[Result], labels: Sequence[str]) -> list[list[Content]]:
+    lines: dict[str, list[list[Content]]] = {}
+    for result, label in zip(results, labels, strict=True):
+        case = result.case
+        numbers = {target.name: f"{n}. " * (len(case.targets) > 1) for n, target in enumerate(case.targets, 1)}
+        pairs = zip(case.goals, result.evaluation.goals, strict=False)
+        missed = {goal.target for goal, verdict in pairs if not verdict.met}
+        for figures in result.evaluation.targets:
+            sign = tag("span", "✗", class_="missed", title="Misses a goal") if figures.name in missed else None
+            name = join(None if figures.name in lines else numbers[figures.name] + figures.name, sign)
+            cells = [
+                prescription(case, figures) if column is _PRESCRIPTION else column.shown(getattr(figures, column.field))
+                for column in columns
+            ]
+            lines.setdefault(figures.name, []).append([_name(name, label), *cells])
+    return [line for own in lines.values() for line in own]
+
+
+def _range_rows(columns: Sequence[Column], result: Result, label: str) -> Iterator[list[Content]]:
+    for title, end in (("Lowest", min), ("Highest", max)):
+        cells = []
+        for column in columns:
+            field = "prescription_gy" if column is _PRESCRIPTION else column.field
+            values = [value for figures in result.evaluation.targets if (value := getattr(figures, field)) is not None]
+            shown = "{:g} Gy".format if column is _PRESCRIPTION else column.shown
+            cells.append(shown(end(values)) if values else UNKNOWN)
+        yield [_name(title, label), *cells]
+
+
+def _totals(result: Result) -> dict[Column, float | None]:
+    """Volumes are added only if no two targets can overlap, and V12 only if the dose grid holds all of it."""
+    evaluation, targets = result.evaluation, result.case.targets
+    totals: dict[Column, float | None] = dict.fromkeys((*_DELIVERY, _V12))
+    low_mm, high_mm = np.swapaxes([target.ptv.solid.bounds_mm for target in targets], 0, 1)
+    if np.count_nonzero(((low_mm[:, None] < high_mm) & (high_mm[:, None] > low_mm)).all(axis=2)) == len(targets):
+        totals[_VOLUME] = sum(target.ptv.volume_cc for target in targets)
+    if evaluation.delivery:
+        totals |= zip(_DELIVERY, (evaluation.delivery.shots, evaluation.delivery.beam_on_min), strict=True)
+    if evaluation.healthy and evaluation.healthy.v12gy_cc is not None:
+        totals[_V12] = sum(figures.v12gy_cc or 0.0 for figures in evaluation.targets)
+    return totals
+
+
+def _piece_table(results: Sequence[Result], labels: Sequence[str]) -> Content:
+    rows = [
+        [
+            _name(target.name, label),
+            ", ".join(number(mm, 0) for mm in piece.centre_lps_mm),
+            number(piece.volume_cc, 3),
+            _V100.shown(piece.coverage_percent),
+        ]
+        for result, label in zip(results, labels, strict=True)
+        for target in result.evaluation.targets
+        for piece in target.pieces
+    ]
+    coverage = heading(f"V{100 * results[0].case.protocol.coverage_level:g}", "%")
+    header = ["Target", heading("Piece at", "LPS mm"), heading("Volume", "cc"), coverage]
+    return table(header, rows, "llr") if rows else None
