@@ -20,7 +20,7 @@ AIRWAY_MM = 8.0  # a ball of this radius cannot enter nostrils or ear canals
 LARGEST_FEATURE_CC = 30.0  # a nose or an ear
 _FINE_MM, _COARSE_MM = 1.0, 2.0
 _AIR_HU = -800
-_BONE_SHARE, _BLANK_SHARE = 0.03, 0.8
+_BONE_SHARE = 0.03
 _MR_SHARE = 0.5  # of the way from the background to Otsu's threshold: the scalp can be dim
 
 
@@ -41,34 +41,27 @@ def outline_warnings(image: Volume, outline: Shape, image_note: str = "") -> tup
     """What the user must know of an outline that was found in an image."""
     volume_cc = outline.volume_mm3 / 1000
     warnings = [f"The head outline ({volume_cc:.0f} cc) was derived from the image. Check it. {image_note}".strip()]
-    if _is_stripped(image, outline):
+    if _is_less_than_a_head(image, outline):
         warnings.append(
-            f"The image seems to show the brain alone, with the skull stripped: its outline holds {volume_cc:.0f} cc. "
-            "Then depths are too short, and the computed dose is too high by up to a fifth. "
+            f"An outline of {volume_cc:.0f} cc is small for a head. If the image is skull-stripped, or shows only a "
+            "slab, depths are too short and the computed dose is too high by up to a fifth. "
             "Give an image of the whole head, or draw the head outline."
         )
     return tuple(warnings)
 
 
-def _is_stripped(image: Volume, outline: Shape) -> bool:
-    """No larger than a brain, in a background that was blanked. A scanner leaves noise there, and a CT shows bone."""
+def _is_less_than_a_head(image: Volume, outline: Shape) -> bool:
+    """No larger than a brain, and with no skull that a CT would show."""
     if outline.volume_mm3 > LARGEST_BRAIN_CC * 1000:
         return False
     coarse = thinned(image, _COARSE_MM)
-    inside = outline.mask_on(coarse.grid)
-    if is_ct(coarse) and (coarse.values[inside] > BONE_HU).mean() > _BONE_SHARE:
-        return False
-    return is_blank(coarse.values[~inside])
+    return not (is_ct(coarse) and (coarse.values[outline.mask_on(coarse.grid)] > BONE_HU).mean() > _BONE_SHARE)
 
 
 def coarse_tissue(coarse: Volume) -> tuple[Mask, Mask]:
     """What stands out from the background; and that without specks of noise, filled."""
     tissue = coarse.values > (SKIN_HU if is_ct(coarse) else _mr_level(coarse.values))
     return tissue, _filled(tissue & _has_company(tissue), coarse.grid)
-
-
-def is_blank(background: NDArray[Any]) -> bool:
-    return bool(background.size and (background == np.median(background)).mean() > _BLANK_SHARE)
 
 
 def is_ct(image: Volume) -> bool:

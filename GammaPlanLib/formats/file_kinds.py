@@ -1,6 +1,7 @@
 """Knows a file by its content: the formats that are read, and others with the way to convert them."""
 
 import bz2
+import codecs
 import re
 import struct
 import zlib
@@ -15,7 +16,7 @@ RASTER_ENDINGS = (".nrrd", ".nhdr", ".nii", ".nii.gz", ".nii.bz2", ".mha", ".mhd
 GZIP_MAGIC, BZIP2_MAGIC = b"\x1f\x8b", b"BZh"
 _START_BYTES = 4096
 _NIFTI_SIZES = {struct.pack(order, size) for order in ("<i", ">i") for size in (348, 540)}
-_METAIMAGE = re.compile(rb"^\s*NDims\s*=", re.MULTILINE)
+_METAIMAGE = re.compile(rb"^(\xef\xbb\xbf)?\s*NDims\s*=", re.MULTILINE)
 _OFFICE = (b"[Content_Types].xml", b"mimetypeapplication/", b"docProps/", b"_rels/.rels")
 
 _AS_SEGMENTATION = "Load it in 3D Slicer as a segmentation beside its image, and save it as a labelmap (.seg.nrrd)."
@@ -77,7 +78,7 @@ _COMPRESSED = OtherFormat("a file compressed with gzip or bzip2", _UNPACK)
 
 def kind_of(path: Path) -> Kind | None:
     start = _start(path)
-    if start.startswith(b"NRRD"):
+    if start.removeprefix(codecs.BOM_UTF8).startswith(b"NRRD"):  # an editor may have saved a detached header
         return "nrrd"
     if start[128:132] == b"DICM":
         return "dicom"

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.scratch import ScratchFolder, clear_abandoned, scratch_folder
+from GammaPlanLib.support.scratch import PREFIX, ScratchFolder, clear_abandoned, scratch_folder
 
 # In a scratch folder: the files to come, those that they replace, and an empty namesake of each file to come.
 _NEW, _OLD, _LISTED = "new", "old", "listed"
@@ -130,6 +130,7 @@ def _move(source: Path, place: Path) -> None:
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
+    folder = next((path.parent for path in reversed(folder.parents) if path.name.startswith(PREFIX)), folder)
     return InputError(
         f"Cannot write into '{folder}': {error.strerror or error}. "
         "Close any program that has its files open, free some space, or choose another place."

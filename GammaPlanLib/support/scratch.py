@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 PREFIX = ".gammaplan-"
@@ -32,19 +32,20 @@ class ScratchFolder:
             parent = tempfile.gettempdir()
             clear_abandoned(Path(parent))
         self.path = Path(parent, PREFIX + os.urandom(6).hex())
+        self._held = ExitStack()
         self.path.mkdir(0o700 if private else 0o777)
         try:
-            self._lock = (self.path / _LOCK_NAME).open("wb", buffering=0)
+            lock = self._held.enter_context((self.path / _LOCK_NAME).open("wb", buffering=0))
             with suppress(OSError):  # some network file systems have no locks
-                _take_lock(self._lock.fileno())
-            self._lock.write(b"1")
+                _take_lock(lock.fileno())
+            lock.write(b"1")  # an empty one is not locked yet
         except BaseException:
-            shutil.rmtree(self.path, ignore_errors=True)
+            self.remove()
             raise
 
     def abandon(self) -> None:
         """Leave the folder to `clear_abandoned`."""
-        self._lock.close()
+        self._held.close()
 
     def remove(self) -> None:
         """Never fails. What another program holds open, as Windows lets it, is left to a later run."""

@@ -12,7 +12,7 @@ import pytest
 
 from GammaPlanLib.formats.dicom.export.header import item, new_object, save
 from GammaPlanLib.formats.images import voxel_data
-from GammaPlanLib.formats.whole_files import check_writable, staged
+from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
 from GammaPlanLib.physics.table_cache import cached
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.scratch import clear_abandoned, scratch_folder
@@ -109,8 +109,9 @@ def test_a_full_disk_in_the_dicom_export_gives_one_line(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", fail)
     dataset = new_object("1.2.840.10008.5.1.4.1.1.481.2", "RTDOSE", {})
     dataset.ReferencedRTPlanSequence = [item()]
-    with pytest.raises(InputError, match=r"^[^\n]*No space left on device[^\n]*$"), staged(tmp_path) as scratch:
-        save(dataset, scratch / "rtdose.dcm")
+    with pytest.raises(InputError) as caught, staged(tmp_path) as scratch:
+        write_whole(scratch / "rtdose.dcm", lambda path: save(dataset, path))
+    assert str(caught.value).startswith(f"Cannot write into '{tmp_path}': No space left on device. Close")
 
 
 def test_running_out_of_memory_while_reading_exits_with_1(here, monkeypatch):

@@ -230,4 +230,4 @@ def test_a_tiny_structure_between_the_points_of_a_coarse_grid(tmp_path, radius_m
     assert row.volume_cc == pytest.approx(ball.volume_cc, rel=0.01)
     assert row.mean_gy == pytest.approx(dose_gy(ball.centre_mm), abs=0.005)
     assert 19 < row.min_gy <= row.d99_gy <= row.d95_gy <= row.d5_gy <= row.d1_gy <= row.max_gy
-    assert row.d003cc_gy == row.min_gy
+    assert row.d003cc_gy is None

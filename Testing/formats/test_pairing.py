@@ -257,6 +257,8 @@ NO_HEADS = {
     "slab": MR * (np.abs(POINTS_MM[..., 2] - 40) < 25),
     "dose": 2400 / (1 + (DISTANCE_MM / 30) ** 2),
     "whole-number dose": (2400 / (1 + (DISTANCE_MM / 15) ** 2)).astype("u2"),
+    "dose of one small shot": 20 * np.exp(-((DISTANCE_MM / 12) ** 2)),
+    "sloping dose": 20 + dose_gy(POINTS_MM),
     "blurred mask": 255 * np.clip(1.5 - DISTANCE_MM / 12, 0, 1),
     "blurred head mask": 255 * np.clip((95 - np.linalg.norm(POINTS_MM - HEAD.centre_mm, axis=-1)) / 10, 0, 1),
 }
@@ -302,9 +304,10 @@ def test_no_dose_or_mask_passes_for_the_head(tmp_path, other):
         (NO_HEADS["stripped"], True),
         (np.where(BRAIN.mask(GRID), NOISE, -1000), True),
         (MR * ADULT.mask(GRID), False),
-        (500 * BRAIN.mask(GRID) + NOISE, False),
+        (500 * BRAIN.mask(GRID) + NOISE, True),
+        (np.where(BRAIN.mask(GRID), 900 * (POINTS_MM[..., 2] > 55), -1000), False),
     ],
-    ids=["stripped MR", "stripped CT", "blank background", "a child"],
+    ids=["stripped MR", "stripped CT", "blank background", "stripped, with noise", "CT of a child"],
 )
 def test_a_stripped_image_alone_is_told(values, warned):
     image = Volume(values, GRID)

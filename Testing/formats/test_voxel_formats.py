@@ -124,6 +124,12 @@ def test_a_doubtful_nrrd_is_read_as_itk_reads_it_and_told(tmp_path, changes, dat
     assert told in warning
 
 
+def test_a_header_that_an_editor_on_windows_saved(tmp_path):
+    save(tmp_path / "m.raw", RAW)
+    header = b"\xef\xbb\xbf" + nrrd_header({"data file": "m.raw"}).replace(b"\n", b"\r\n")
+    assert np.array_equal(read_raster(save(tmp_path / "m.nhdr", header)).values[..., 0], VALUES)
+
+
 def test_a_wrong_size_is_no_padding(tmp_path):
     with pytest.raises(InputError, match="more voxels"):
         read_raster(save(tmp_path / "m.nrrd", nrrd_header({"sizes": "6 6 5"}) + RAW))

@@ -26,7 +26,7 @@ _SURFACE_REMEDY = "Export it as RTSTRUCT or as a segmentation of voxels."
 # By the start of their class's UID, which is far faster than parsing a folder of them.
 _RT_CLASSES, _DOSE_CLASS = b"1.2.840.10008.5.1.4.1.1.481.", b"1.2.840.10008.5.1.4.1.1.481.2"
 _REGISTRATION_CLASSES = b"1.2.840.10008.5.1.4.1.1.66."
-_CLASS_WITHIN_BYTES = 256
+_META_BYTES, _START_BYTES = 256, 2048  # the class stands in the file's meta data, and again among its first tags
 
 
 def dicom_files(paths: Sequence[Path]) -> tuple[list[DicomFile], list[InputError]]:
@@ -42,7 +42,7 @@ def dicom_files(paths: Sequence[Path]) -> tuple[list[DicomFile], list[InputError
 
 def files_beside(path: Path) -> list[DicomFile]:
     """Where the images and registrations of structures are looked for when their file itself is given."""
-    return _beside(path, lambda start: _RT_CLASSES not in start)
+    return _beside(path, lambda start: _RT_CLASSES not in start[:_META_BYTES])
 
 
 def registrations_beside(path: Path) -> list[DicomFile]:
@@ -60,7 +60,7 @@ def _beside(path: Path, is_wanted: Callable[[bytes], bool]) -> list[DicomFile]:
             with suppress(OSError):
                 if other != path and not other.name.startswith(".") and kind_of(other) == "dicom":
                     with other.open("rb") as file:
-                        paths += [other] * is_wanted(file.read(_CLASS_WITHIN_BYTES))
+                        paths += [other] * is_wanted(file.read(_START_BYTES))
     return dicom_files(paths)[0]
 
 

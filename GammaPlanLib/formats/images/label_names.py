@@ -12,7 +12,7 @@ def labels_in(extensions: Iterable[bytes]) -> dict[int, Label]:
     """A label table in XML, as TotalSegmentator and Connectome Workbench write it; or JSON that pairs the two."""
     labels: dict[int, Label] = {}
     for extension in extensions:
-        text = header_text(extension).strip("\0 \t\r\n\ufeff")
+        text = header_text(extension).strip("\0 \t\r\n")
         labels |= _of_xml(text) if text.startswith("<") else _of_json(text)
     return {value: label for value, label in labels.items() if label.name}
 

@@ -49,11 +49,11 @@ def _without_background(raster: Raster) -> Raster | None:
     if highest <= rounding and not marked.all():  # two values, of which the one at the rim is the background
         inside = ~marked if at_rim.mean() > 0.5 else marked & (values == values)
         return replace(raster, values=inside.astype(np.uint8))
-    warnings = raster.warnings
-    if not at_rim.any() and highest:
-        warnings += (
-            f"'{raster.path.name}' holds {lowest or 'NaN'} away from its edges, which was read as background.",
-        )
+    warnings, name, mark = raster.warnings, raster.path.name, lowest or "NaN"
+    if highest and not at_rim.any():
+        warnings += (f"'{name}' holds {mark} away from its edges, which was read as background.",)
+    elif highest and at_rim.all() and (values == 0).any():
+        warnings += (f"'{name}' holds 0 within a background of {mark}. Both were read as background.",)
     return replace(raster, values=cleared, warnings=warnings)
 
 

@@ -37,7 +37,7 @@ class Raster:
 
 def header_text(data: bytes) -> str:
     try:
-        return data.decode("utf-8")
+        return data.decode("utf-8-sig")
     except UnicodeDecodeError:  # Slicer before 4.11 wrote Latin-1
         return data.decode("latin-1")
 
