@@ -1,39 +1,42 @@
-"""The README's picture of the demo's report: python -m Testing.report.picture"""
+"""The manual's picture of the first printed page of two demos: python -m Testing.report.picture"""
 
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
-from PIL import Image
+from PIL import Image, ImageOps
 
-from GammaPlanLib.case.demo import demo_protocol, demo_structures
-from GammaPlanLib.case.preparation import build_case
-from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib import api
 from GammaPlanLib.report.page import report_html
 from Testing.report.browser import CHROMIUM, chromium
 from Testing.support import ROOT
 
 PICTURE = ROOT / "docs" / "images" / "report.png"
-# An excerpt in two columns: the verdict and the DVH, then the isodoses and the regions.
-EXCERPT = """<style>
-html { background: #fff }
-body { max-width: none; padding: 22px 28px; columns: 2; column-gap: 44px; column-rule: 1px solid #dfe4e9 }
-section:not(#verdict, #dvh, #slices, #regions), #slices figure:first-of-type { display: none }
-#slices { break-before: column }
-#slices h2 { margin-top: 0 }
-</style>"""
+DEMOS = ("pituitary", "metastases")
+GAP = 16  # pixels
+
+
+def first_page(demo):
+    result = api.plan_case(api.demo_case(demo))
+    with tempfile.TemporaryDirectory() as folder:
+        page, pdf = Path(folder, "report.html"), Path(folder, "report.pdf")
+        page.write_text(report_html(result), encoding="utf-8")
+        chromium(page, f"--print-to-pdf={pdf}", "--no-pdf-header-footer")
+        subprocess.run(["pdftoppm", "-png", "-r", "110", "-singlefile", pdf, Path(folder, "page")], check=True)
+        with Image.open(Path(folder, "page.png")) as picture:
+            return ImageOps.expand(picture.convert("RGB"), 1, "#b9c1c9")
 
 
 def main():
-    if CHROMIUM is None:
-        raise SystemExit("The picture needs Chromium on the PATH.")
-    result = plan_case(build_case(demo_structures(), demo_protocol()))
-    with tempfile.TemporaryDirectory() as folder:
-        page, screen = Path(folder, "report.html"), Path(folder, "screen.png")
-        page.write_text(report_html(result).replace("</head>", EXCERPT + "</head>"), encoding="utf-8")
-        chromium(page, "--window-size=1640,1300", "--hide-scrollbars", f"--screenshot={screen}")
-        with Image.open(screen) as picture:
-            bottom = picture.convert("L").point(lambda grey: grey < 200).getbbox()[3]
-            picture.convert("RGB").crop((0, 0, picture.width, bottom + 22)).save(PICTURE, optimize=True)
+    if CHROMIUM is None or not shutil.which("pdftoppm"):
+        raise SystemExit("The picture needs Chromium and pdftoppm on the PATH.")
+    pages = [first_page(demo) for demo in DEMOS]
+    width, height = pages[0].size
+    sheet = Image.new("RGB", (len(pages) * (width + GAP) - GAP, height), "white")
+    for number, page in enumerate(pages):
+        sheet.paste(page, (number * (width + GAP), 0))
+    sheet.save(PICTURE, optimize=True)
     print(PICTURE)
 
 
