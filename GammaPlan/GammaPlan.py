@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ _CHECKOUT = Path(__file__).resolve().parents[1]
 if (_CHECKOUT / "GammaPlanLib").is_dir() and str(_CHECKOUT) not in sys.path:
     sys.path.append(str(_CHECKOUT))
 
+DEMO_CASES = ("tumour", "metastases", "pituitary", "trigeminal")
+
 
 class GammaPlan(ScriptedLoadableModule):
     def __init__(self, parent: Any) -> None:
@@ -33,22 +36,28 @@ class GammaPlan(ScriptedLoadableModule):
             f"press Optimise; or load the demo case first. {DISCLAIMER}"
         )
         parent.acknowledgementText = "After Ghobadi et al., Medical Physics 40 (2013), doi 10.1118/1.4817555."
-        slicer.app.connect("startupCompleted()", register_demo_case)
+        slicer.app.connect("startupCompleted()", register_demo_cases)
 
 
-def register_demo_case() -> None:
-    """In the Sample Data module. The case is computed, so there is nothing to download."""
-    if hasattr(slicer.modules, "sampledata"):
-        import SampleData
+def register_demo_cases() -> None:
+    """In the Sample Data module. The cases are computed, so there is nothing to download."""
+    if not hasattr(slicer.modules, "sampledata"):
+        return
+    import SampleData
 
+    for name in DEMO_CASES:
         SampleData.SampleDataLogic.registerCustomSampleDataSource(
             category="GammaPlan",
-            sampleName="GammaPlan demo",
+            sampleName=f"GammaPlan {name}",
             uris=[],
             fileNames=[],
-            customDownloader=lambda _source: GammaPlanLogic().load_demo(),
+            customDownloader=partial(load_sample, name),
             thumbnailFileName=str(Path(__file__).with_name("Resources") / "Icons" / "GammaPlan.png"),
         )
+
+
+def load_sample(name: str, _source: object) -> None:
+    GammaPlanLogic().load_demo(name)
 
 
 class GammaPlanLogic(ScriptedLoadableModuleLogic):
@@ -63,10 +72,10 @@ class GammaPlanLogic(ScriptedLoadableModuleLogic):
         self.gsp = GspLogic(slicer.mrmlScene)
         self.sdo = SdoLogic(slicer.mrmlScene)
 
-    def load_demo(self) -> None:
+    def load_demo(self, name: str = "tumour") -> None:
         from GammaPlanLib.scene.loading import load_demo
 
-        load_demo(self.workspace)
+        load_demo(self.workspace, name)
 
 
 class GammaPlanWidget(ScriptedLoadableModuleWidget):

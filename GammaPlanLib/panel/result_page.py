@@ -7,6 +7,7 @@ from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import DOSES
 from GammaPlanLib.panel.wording import Field, in_panel_words
 from GammaPlanLib.scene import display, steps
+from GammaPlanLib.scene.result_nodes import levels_of
 from GammaPlanLib.scene.stored import PlanRecord
 
 ISODOSES = Field("Isodoses (Gy)", "The doses of the lines in the views. Empty: those that suit the style.", DOSES)
@@ -27,9 +28,11 @@ class ResultPage(Page):
         dvh = self.button(
             "Show the DVH", "The curves on which the verdict rests.", partial(self.show_chart, "result", "dvh")
         )
+        self._levels = widgets.label(name="levels")
         self._details = widgets.Table("figures", "Of the target that is chosen above.", most_rows_shown=12)
         self._shown = widgets.form(
             (ISODOSES.title, widgets.row(self._isodoses.widget, dvh)),
+            self._levels,
             self._wash_row(),
             widgets.section("All figures of the target", "Coverage, hot spot and indices.", self._details.widget),
             self._second_opinion_section(),
@@ -52,6 +55,7 @@ class ResultPage(Page):
         self._isodoses.show(stored.isodoses_gy, self.workspace.chosen("segmentation"))
         if plan is not None:
             self._isodoses.widget.placeholderText = "; ".join(f"{level.gy:.4g}" for level in plan.levels)
+            self._levels.text = "; ".join(level.label for level in levels_of(plan, stored.isodoses_gy)) + "."
             target = plan.summary.targets[max(self._targets.current, 0)]
             self._details.show(("", target.name), figures.target_rows((target,), plan.inputs.protocol))
             self._show_second_opinion(plan)

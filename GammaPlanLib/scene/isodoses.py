@@ -19,7 +19,7 @@ from GammaPlanLib.scene.volumes import add_volume
 
 WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
 _LEVEL_NUMBER = "level"
-_LEGEND_ROW = 0.055  # of the view's height
+_LEGEND_ROW = 0.05  # of the view's height
 
 
 def add_isodoses(scene: Scene, dose: Node, levels: Sequence[Level]) -> None:
@@ -37,7 +37,7 @@ def style_wash(scene: Scene, dose: Node, lowest_prescription_gy: float) -> None:
     high_gy = max(dose.GetImageData().GetScalarRange()[1], lowest_prescription_gy)
     hues = np.linspace(2 / 3, 0, 256)  # blue to red
     colours = _colour_table(scene, "GammaPlan wash", [("", colorsys.hsv_to_rgb(hue, 1, 1)) for hue in hues])
-    _wash(dose, colours, low_gy, high_gy, "Wash (Gy)")
+    _wash(dose, colours, low_gy, high_gy, "Gy")
 
 
 def add_gamma_map(scene: Scene, gamma: Volume) -> Node:
@@ -58,7 +58,7 @@ def _wash(volume: Node, colours: Node, low: float, high: float, title: str) -> N
     display.AutoThresholdOff()
     display.SetThreshold(low, 2 * high)
     display.ApplyThresholdOn()
-    legend = _legend(display, title, position=(0.98, 0.04), size=(0.14, 0.36))
+    legend = _legend(display, title, position=(0.98, 0.04), size=(0.16, 0.24))
     legend.SetLabelFormat("%.1f")
     legend.SetNumberOfLabels(3)
     return display
@@ -89,7 +89,8 @@ def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
     numbers = numpy_to_vtk(nearest.astype(np.float32), deep=True)
     numbers.SetName(_LEVEL_NUMBER)
     point_data.AddArray(numbers)
-    colours = _colour_table(scene, "GammaPlan isodose colours", [(level.label, level.colour) for level in levels])
+    named = [(f"{level.gy:.4g} Gy", level.colour) for level in levels]  # Slicer shrinks longer names to fit the legend
+    colours = _colour_table(scene, "GammaPlan isodose colours", named)
     display = model.GetDisplayNode()
     display.SetActiveScalarName(_LEVEL_NUMBER)
     display.SetAndObserveColorNodeID(colours.GetID())
@@ -100,7 +101,7 @@ def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
     display.SetSliceIntersectionThickness(2)
     display.SetOpacity(0.25)  # in 3D, the target is seen through them
     display.SetBackfaceCulling(False)
-    legend = _legend(display, "Isodoses", position=(0.02, 0.04), size=(0.14, _LEGEND_ROW * (len(levels) + 1)))
+    legend = _legend(display, "Isodoses", position=(0.02, 0.04), size=(0.19, _LEGEND_ROW * (len(levels) + 1)))
     legend.SetUseColorNamesForLabels(True)
     legend.SetMaxNumberOfColors(len(levels))
     legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
@@ -121,7 +122,8 @@ def _legend(display: Node, title: str, position: tuple[float, float], size: tupl
     legend.SetPosition(*position)
     legend.SetSize(*size)
     for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
-        text.SetFontSize(13)
+        text.SetFontFamilyToArial()
+        text.SetFontSize(11)
         text.SetItalic(False)
         text.SetBold(False)
         text.SetShadow(True)

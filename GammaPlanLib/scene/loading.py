@@ -4,19 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.scene import views
 from GammaPlanLib.scene.geometry import add_transform
 from GammaPlanLib.scene.identity import remember_source
 from GammaPlanLib.scene.new_segments import add_segmentation
+from GammaPlanLib.scene.segments import ids_by_label
 from GammaPlanLib.scene.volumes import add_dose, add_volume
 from GammaPlanLib.scene.workspace import Workspace
 
-_DEMO_COLOURS = {"PTV": (1.0, 1.0, 1.0), "Brainstem": (0.0, 0.9, 0.9)}  # seen against the regions and the wash
+# To be seen against the regions and the wash, and not to be taken for isodoses.
+_TARGET_COLOUR = (1.0, 1.0, 1.0)
+_DEMO_COLOURS = {"Brainstem": (0.0, 0.9, 0.9), "Optic pathway": (1.0, 0.6, 0.1)}
+_FILLING_THE_VIEWS = ("Skull", "Brain")  # their outlines would only frame a zoomed view
 
 
 def load_structures(workspace: Workspace, name: str, structure_set: StructureSet, *, afresh: bool = False) -> None:
@@ -27,7 +33,6 @@ def load_structures(workspace: Workspace, name: str, structure_set: StructureSet
     remember_source(node, image, structure_set)
     workspace.open_case(node, afresh=afresh)
     workspace.choose("image", image)
-    views.show_layers(scene, image, None)
 
 
 def load_earlier(workspace: Workspace, treatments: Sequence[EarlierTreatment]) -> None:
@@ -45,22 +50,31 @@ def load_earlier(workspace: Workspace, treatments: Sequence[EarlierTreatment]) -
             workspace.add_earlier(label, plan, treatment.weight, transform, warnings=treatment.warnings)
 
 
-def load_demo(workspace: Workspace) -> None:
+def load_demo(workspace: Workspace, name: str = "tumour") -> None:
     """As a case of its own. The case that was in use keeps its settings and its plan."""
-    structures, protocol = demo_structures(), demo_protocol()
-    coloured = tuple(replace(s, colour=_DEMO_COLOURS.get(s.name, s.colour)) for s in structures.structures)
-    load_structures(workspace, "Demo", StructureSet(coloured, _phantom(structures)), afresh=True)
-    if image := workspace.chosen("image"):
-        image.GetDisplayNode().AutoWindowLevelOff()
-        image.GetDisplayNode().SetWindowLevelMinMax(0, 1300)
+    structures, protocol = demo_structures(name), demo_protocol(name)
+    colours = {target.ptv: _TARGET_COLOUR for target in protocol.targets} | _DEMO_COLOURS
+    coloured = tuple(replace(s, colour=colours.get(s.name, s.colour)) for s in structures.structures)
+    title = "Demo" if name == "tumour" else f"Demo {name}"
+    load_structures(workspace, title, StructureSet(coloured, _phantom(structures, protocol)), afresh=True)
     workspace.protocol = protocol
+    node, image = workspace.segmentation(), workspace.chosen("image")
+    assert image is not None
+    image.GetDisplayNode().AutoWindowLevelOff()
+    image.GetDisplayNode().SetWindowLevelMinMax(0, 1100)
+    for label, segment_id in ids_by_label(node).items():
+        node.GetDisplayNode().SetSegmentVisibility(segment_id, label not in _FILLING_THE_VIEWS)
     views.zoom_to(workspace.scene, structures.find(protocol.targets[0].ptv).solid.bounds_mm)
 
 
-def _phantom(structures: StructureSet) -> Volume:
-    """A grey head, so that the slice views have a background."""
+def _phantom(structures: StructureSet, protocol: Protocol) -> Volume:
+    """A grey head with bright lesions, so that the slice views have a background."""
     grid = Grid.around(structures.find("Skull").solid.bounds_mm, 1.0, 10.0)
+    lesions = {target.gtv or target.ptv for target in protocol.targets}
+    margins = {target.ptv for target in protocol.targets} - lesions
     values = np.zeros(grid.shape, np.int16)
-    for name, brightness in (("Skull", 300), ("Brainstem", 400), ("Left eye", 150), ("Right eye", 150), ("GTV", 600)):
-        values[structures.find(name).solid.mask_on(grid)] = brightness
-    return Volume(values, grid)
+    for structure in sorted(structures.structures, key=lambda structure: -structure.volume_cc):
+        if structure.name not in margins:
+            brightness = 600 if structure.name in lesions else 220 if structure.name in _FILLING_THE_VIEWS else 360
+            values[structure.solid.mask_on(grid)] = brightness
+    return Volume(ndimage.gaussian_filter(values, 0.7), grid)

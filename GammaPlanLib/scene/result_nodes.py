@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.evaluation.earlier_dose import earlier_on_grid
-from GammaPlanLib.evaluation.isodose_levels import with_doses
+from GammaPlanLib.evaluation.isodose_levels import Level, with_doses
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.scene import charts, isodoses, slicer_rt
 from GammaPlanLib.scene.geometry import Node, Scene
@@ -38,4 +38,8 @@ def ask_slicer_rt(scene: Scene, result: Result, dose: Node, segmentations: Seque
 
 
 def add_isodoses(scene: Scene, dose: Node, plan: PlanRecord, chosen_gy: Sequence[float]) -> None:
-    isodoses.add_isodoses(scene, dose, with_doses(plan.levels, chosen_gy) if chosen_gy else plan.levels)
+    isodoses.add_isodoses(scene, dose, levels_of(plan, chosen_gy))
+
+
+def levels_of(plan: PlanRecord, chosen_gy: Sequence[float]) -> Sequence[Level]:
+    return with_doses(plan.levels, chosen_gy) if chosen_gy else plan.levels

@@ -21,6 +21,7 @@ def show_layers(scene: Scene, image: Node | None, dose: Node | None) -> None:
         if dose is not None:
             view.SetForegroundVolumeID(dose.GetID())
             view.SetForegroundOpacity(WASH_OPACITY)
+    _update_legends(scene)
 
 
 def hide(scene: Scene, nodes: Sequence[Node]) -> None:
@@ -34,6 +35,13 @@ def hide(scene: Scene, nodes: Sequence[Node]) -> None:
     for view in nodes_of(scene, "vtkMRMLPlotViewNode"):
         if view.GetPlotChartNodeID() in ids:
             view.SetPlotChartNodeID(None)
+    _update_legends(scene)
+
+
+def _update_legends(scene: Scene) -> None:
+    """By itself, a volume's legend follows only those changes of layer that are made with the mouse."""
+    for legend in nodes_of(scene, "vtkMRMLColorLegendDisplayNode"):
+        legend.Modified()
 
 
 def jump_to(scene: Scene, position_lps_mm: ArrayLike) -> None:

@@ -73,6 +73,8 @@ class Workspace:
                 self.protocol = draft_goals.with_points(self.protocol, ())
             self.parameters.SetNodeReferenceID(choice, node.GetID() if node else None)
         self.parameters.SetParameter(_DECIDED + choice, "1")
+        if choice == "image":
+            views.show_layers(self.scene, node, None)
 
     def open_case(self, segmentation: Node | None, *, afresh: bool = False) -> None:
         """One that has no case yet takes the settings that were made for no segmentation, unless `afresh`."""
@@ -86,10 +88,8 @@ class Workspace:
             shelf.take_out((own or unclaimed)[-1], self.parameters)
         if segmentation is not None and not own:
             self._claim(segmentation)
-        self.own.bring_back()
-        views.show_layers(self.scene, self.chosen("image"), self.own.find("result", "dose"))
-        if chart := self.own.find("result", "dvh"):
-            application.show_chart(chart)
+        if segmentation is not None:
+            self._show_case(segmentation)
 
     def preselect(self) -> None:
         """Choose the segmentation and the image where the scene leaves no doubt, and the user has not decided."""
@@ -111,9 +111,21 @@ class Workspace:
         _ = self.stored  # the settings of a newer release are refused before anything is moved
         segmentation = self.chosen("segmentation")
         self.own.put_aside(segmentation.GetName() if segmentation else "earlier")
-        views.hide(self.scene, [self.chosen("image"), *self.own.all()])
+        views.hide(self.scene, self.own.all())
         if self.parameters.GetParameter(_STORED) or any(map(self.chosen, choices.KINDS)):
             shelf.put_away(self.parameters)
+
+    def _show_case(self, segmentation: Node) -> None:
+        """One patient's outlines are not to lie on another's image."""
+        for case in shelf.waiting_cases(self.scene):
+            views.hide(self.scene, [case.GetNodeReference("image")])
+            if other := case.GetNodeReference("segmentation"):
+                other.SetDisplayVisibility(False)
+        segmentation.SetDisplayVisibility(True)
+        self.own.bring_back()
+        views.show_layers(self.scene, self.chosen("image"), self.own.find("result", "dose"))
+        if chart := self.own.find("result", "dvh"):
+            application.show_chart(chart)
 
     def _claim(self, segmentation: Node) -> None:
         """Roles are guessed from the names, unless the segmentation has all that the protocol names."""

@@ -1,10 +1,11 @@
-"""Draw slices.png: the demo case, planned by the scene logic and drawn by Slicer's own slice views, off screen.
+"""Draw slices.png: two demo cases, planned by the scene logic and drawn by Slicer's own slice views, off screen.
 
 In the test environment, with the Debian packages libosmesa6 and fonts-dejavu-core:
 
     PYTHONPATH=. python Resources/Screenshots/make_slices.py
 
-The views, their zoom and the two legends are the module's. The letters, the scale and the key below are added here.
+The zoom, the wash, the isodoses and the legends are the module's. The outlines are shown as Slicer's smoothed surfaces.
+The letters, the scale and the titles are added here.
 """
 
 import os
@@ -20,6 +21,7 @@ import vtkmodules.vtkRenderingOpenGL2  # noqa: F401
 from PIL import Image, ImageDraw, ImageFont
 from vtkmodules import vtkRenderingCore as rendering
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkCollection
 
 from GammaPlanLib.scene.loading import load_demo
 from GammaPlanLib.scene.script import CoreScene
@@ -30,40 +32,42 @@ from GammaPlanLib.scene.workspace import Workspace
 SIDE_PX, GAP_PX, KEY_PX, SCALE_MM = 460, 4, 38, 10
 PLANES = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
 DRAWERS = ("SegmentationsDisplayableManager2D", "ModelSliceDisplayableManager", "MarkupsDisplayableManager")
-LEGENDS = "ColorLegendDisplayableManager"
+LEGENDS = ("ColorLegendDisplayableManager",)
+ROWS = (
+    ("tumour", "An even dose to a tumour on the brainstem", ("GTV", "PTV", "Brainstem")),
+    ("pituitary", "Radiosurgery under the optic chiasm", ("Adenoma", "Optic pathway", "Brainstem")),
+)
 FONT = ImageFont.truetype("DejaVuSans.ttf", 16)
 
 
 class SliceView:
     """What qMRMLSliceWidget puts together, without Qt."""
 
-    def __init__(self, core: CoreScene, name: str, plane: str) -> None:
+    def __init__(self, core: CoreScene, name: str, plane: str, drawers: Sequence[str]) -> None:
         self.logic = slicer.vtkMRMLSliceLogic()
         self.logic.SetMRMLApplicationLogic(core.application)
         self.logic.SetMRMLScene(core.scene)
+        core.application.GetSliceLogics().AddItem(self.logic)
         self.node = self.logic.AddSliceNode(name)
         self.node.SetOrientation(plane)
         self.logic.ResizeSliceNode(SIDE_PX, SIDE_PX)
-
-    def picture(self, core: CoreScene, drawers: Sequence[str]) -> Image.Image:
-        mapper = rendering.vtkImageMapper(color_window=255, color_level=127.5)
-        mapper.SetInputConnection(self.logic.GetImageDataConnection())
-        renderer, window = rendering.vtkRenderer(), rendering.vtkRenderWindow(off_screen_rendering=True)
-        renderer.AddViewProp(rendering.vtkActor2D(mapper=mapper))
-        window.AddRenderer(renderer)
-        window.SetSize(SIDE_PX, SIDE_PX)
-        interactor = rendering.vtkRenderWindowInteractor()
-        window.SetInteractor(interactor)
-        group = slicer.vtkMRMLDisplayableManagerGroup()
-        group.SetRenderer(renderer)
-        for name in drawers:
-            drawer = getattr(slicer, f"vtkMRML{name}")()
+        self.mapper, renderer = rendering.vtkImageMapper(color_window=255, color_level=127.5), rendering.vtkRenderer()
+        renderer.AddViewProp(rendering.vtkActor2D(mapper=self.mapper))
+        self.window = rendering.vtkRenderWindow(off_screen_rendering=True, size=(SIDE_PX, SIDE_PX))
+        self.window.AddRenderer(renderer)
+        self.interactor = rendering.vtkRenderWindowInteractor(render_window=self.window)
+        self.group = slicer.vtkMRMLDisplayableManagerGroup()
+        self.group.SetRenderer(renderer)
+        for kind in drawers:
+            drawer = getattr(slicer, f"vtkMRML{kind}")()
             drawer.SetMRMLApplicationLogic(core.application)
-            group.AddDisplayableManager(drawer)
-        group.SetMRMLDisplayableNode(self.node)
-        self.node.Modified()
-        window.Render()
-        grab = rendering.vtkWindowToImageFilter(input=window, read_front_buffer=False)
+            self.group.AddDisplayableManager(drawer)
+        self.group.SetMRMLDisplayableNode(self.node)
+
+    def picture(self) -> Image.Image:
+        self.mapper.SetInputConnection(self.logic.GetImageDataConnection())
+        self.window.Render()
+        grab = rendering.vtkWindowToImageFilter(input=self.window, read_front_buffer=False)
         grab.Update()
         pixels = vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(SIDE_PX, SIDE_PX, 3)
         return Image.fromarray(pixels[::-1].copy())
@@ -88,8 +92,8 @@ def annotate(picture: Image.Image, node: Any) -> None:
         pen.text(place, text, "white", FONT, "mm", stroke_width=2, stroke_fill="black")
 
 
-def add_key(sheet: Image.Image, key: Sequence[tuple[str, Any]]) -> None:
-    pen, left, middle = ImageDraw.Draw(sheet), 12.0, SIDE_PX + KEY_PX / 2
+def add_key(sheet: Image.Image, top: int, key: Sequence[tuple[str, Any]]) -> None:
+    pen, left, middle = ImageDraw.Draw(sheet), 12.0, top + KEY_PX / 2
     for text, colour in key:
         if colour is not None:
             pen.line([(left, middle), (left + 22, middle)], tuple(round(255 * share) for share in colour), 4)
@@ -98,21 +102,33 @@ def add_key(sheet: Image.Image, key: Sequence[tuple[str, Any]]) -> None:
         left += pen.textlength(text, FONT) + 22
 
 
-core = CoreScene()
-slicer.vtkMRMLSliceNode.AddDefaultSliceOrientationPresets(core.scene)
-views = [SliceView(core, name, plane) for name, plane in PLANES.items()]
-workspace = Workspace(core.scene)
-load_demo(workspace)
-result = SdoLogic(core.scene).run()
+def add_row(sheet: Image.Image, top: int, demo: str, title: str, outlines: Sequence[str]) -> None:
+    workspace = Workspace(core.scene)
+    load_demo(workspace, demo)
+    segmentation = workspace.segmentation()
+    segmentation.CreateClosedSurfaceRepresentation()
+    segmentation.GetDisplayNode().SetPreferredDisplayRepresentationName2D("Closed surface")
+    result = SdoLogic(core.scene).run()
+    for column, view in enumerate(views):
+        picture = view.picture()
+        annotate(picture, view.node)
+        sheet.paste(picture, (column * (SIDE_PX + GAP_PX), top + KEY_PX))
+    fractions, shots = workspace.protocol.fractions, result.evaluation.delivery.shots
+    course = (
+        f"{result.case.targets[0].prescription_gy:g} Gy in {fractions} fraction{'s' * (fractions > 1)}, {shots} shots"
+    )
+    structures = names_of(segmentation)[1]
+    key = [(name, structures.find(name).colour) for name in outlines]
+    add_key(sheet, top, [(f"{title}: {course}.", None), *key, ("Pink crosses: shots in the plane", None)])
 
-sheet = Image.new("RGB", (3 * SIDE_PX + 2 * GAP_PX, SIDE_PX + KEY_PX), (20, 20, 20))
-for column, view in enumerate(views):
-    picture = view.picture(core, (*DRAWERS, LEGENDS) if view is views[-1] else DRAWERS)
-    annotate(picture, view.node)
-    sheet.paste(picture, (column * (SIDE_PX + GAP_PX), 0))
-structures = names_of(workspace.segmentation())[1]
-outlines = [(name, structures.find(name).colour) for name in ("GTV", "PTV", "Brainstem")]
-protocol, delivery = workspace.protocol, result.evaluation.delivery
-course = f"{protocol.targets[0].prescription_gy:g} Gy in {protocol.fractions} fractions of {delivery.shots} shots."
-add_key(sheet, [*outlines, (f"A synthetic case: {course} Crosses: shots in the plane.", None)])
+
+rendering.vtkMapper.SetResolveCoincidentTopologyToPolygonOffset()  # as the application does
+core = CoreScene()
+core.application.SetSliceLogics(vtkCollection())
+slicer.vtkMRMLSliceNode.AddDefaultSliceOrientationPresets(core.scene)
+views = [SliceView(core, name, plane, DRAWERS + LEGENDS * (plane == "Sagittal")) for name, plane in PLANES.items()]
+sheet = Image.new("RGB", (3 * SIDE_PX + 2 * GAP_PX, len(ROWS) * (SIDE_PX + KEY_PX)), (20, 20, 20))
+for number, row in enumerate(ROWS):
+    add_row(sheet, number * (SIDE_PX + KEY_PX), *row)
 sheet.save(Path(__file__).with_name("slices.png"), optimize=True)
+os._exit(0)  # Slicer's views do not survive being torn down in the interpreter's order

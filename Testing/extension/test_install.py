@@ -64,4 +64,6 @@ def test_the_installed_files_are_enough_to_open_the_panel_and_pass_the_self_test
 
 
 def test_the_checkout_works_as_a_module_path_and_sample_data_loads_the_demo(tmp_path):
-    assert f"Sample: Demo\nLibrary: {ROOT}\n" in run_slicer(ROOT / "GammaPlan", "--no-self-test", cwd=tmp_path)
+    assert f"Sample: Demo trigeminal\nLibrary: {ROOT}\n" in run_slicer(
+        ROOT / "GammaPlan", "--no-self-test", cwd=tmp_path
+    )

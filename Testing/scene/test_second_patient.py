@@ -51,6 +51,7 @@ def test_a_second_segmentation_inherits_nothing_and_the_first_comes_back_whole_f
         None,
         0,
     )
+    assert not scene.GetFirstNodeByName("Case").GetDisplayVisibility()
     assert "GammaPlan dose (Case)" in cases.names(scene)
     workspace.protocol = FIRST
     with pytest.raises(InputError, match=r"no head outline.*Case tab, choose the CT or MR"):
@@ -78,8 +79,8 @@ def test_nothing_is_inherited_by_way_of_no_segmentation(leave):
 
 @pytest.mark.parametrize("has_segmentation", [True, False])
 def test_the_demo_case_leaves_the_user_s_protocol_for_the_user_s_segmentation(monkeypatch, has_segmentation):
-    monkeypatch.setattr(loading, "demo_structures", cases.small_case)
-    monkeypatch.setattr(loading, "_phantom", lambda _: cases.small_case(with_image=True).image)
+    monkeypatch.setattr(loading, "demo_structures", lambda _: cases.small_case())
+    monkeypatch.setattr(loading, "_phantom", lambda *_: cases.small_case(with_image=True).image)
     workspace = cases.new_workspace()
     own = drawn(workspace)
     workspace.choose("segmentation", own if has_segmentation else None)

@@ -79,8 +79,11 @@ def main(folder):
     widget = module.GammaPlanWidget(parent)
     widget.setup()
     widget.enter()
-    SampleDataLogic.sources["GammaPlan", "GammaPlan demo"](object())  # a click on its button
-    print("Sample:", widget.logic.workspace.segmentation().GetName())
+    demos = importlib.import_module("GammaPlanLib.case.demo").DEMOS
+    assert list(SampleDataLogic.sources) == [("GammaPlan", f"GammaPlan {name}") for name in demos]
+    if "--no-self-test" in sys.argv:
+        SampleDataLogic.sources["GammaPlan", "GammaPlan trigeminal"](object())  # a click on its button
+        print("Sample:", widget.logic.workspace.segmentation().GetName())
     print("Library:", Path(sys.modules["GammaPlanLib"].__file__).parents[1])
     passed = "--no-self-test" in sys.argv or (
         (result := unittest.TextTestRunner().run(unittest.TestLoader().loadTestsFromName("GammaPlan"))).wasSuccessful()
