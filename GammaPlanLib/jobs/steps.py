@@ -57,6 +57,7 @@ class Outcome:
     overlaps: tuple[OverlapHistogram, ...] = ()
     placed: Isocentres | None = None
     result: Result | None = None
+    file_warnings: tuple[str, ...] = ()  # of the plan.json that the result's shots came from
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,10 @@ class Shots:
     isocentres: Isocentres = ()
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
+    file_warnings: tuple[str, ...] = ()
 
     def result_in(self, case: Case) -> Result:
+        case = replace(case, warnings=(*case.warnings, *self.file_warnings))
         result = result_of_plan(case, case.plan_of(self.shots))
         result = replace(result, method=self.method, isocentres=self.isocentres)
         return replace(result, conflicts=self.conflicts, remedies=self.remedies)
@@ -148,8 +151,9 @@ def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
     stored, outcome = StoredPlan.read(path), prepare(inputs, part(progress, 0, 0.3))
     case = case_for_plan(outcome.case, stored.machine)
     plan, warnings = stored.as_start(case)
+    warnings = (*(warning for warning in case.warnings if warning not in outcome.case.warnings), *warnings)
     progress(0.3, "Dose")
-    return replace(outcome, result=Shots(plan.shots).result_in(replace(case, warnings=(*case.warnings, *warnings))))
+    return replace(outcome, result=Shots(plan.shots, file_warnings=warnings).result_in(case), file_warnings=warnings)
 
 
 def trade_offs(inputs: Inputs, along: str, count: int, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:

@@ -40,7 +40,7 @@ class CasePage(Page):
             menu.refresh()
         widgets.say(self._mismatch, mismatch(workspace.chosen("segmentation"), image))
         self._style.show(protocol.style)
-        self._fractions.show(protocol.fractions, workspace.chosen("segmentation"))
+        self._fractions.show(protocol.fractions)
         self._segments.refresh()
         self._for_all.visible = len(protocol.targets) > 1
         unnamed = "By its name, else from the image" if image else "By its name"

@@ -35,7 +35,7 @@ class DeliveryPage(Page):
         machine = stored.machine or default_machine()
         self._method.show(stored.method)
         for key, entry in self._entries.items():
-            entry.show(getattr(protocol, key), self.workspace.chosen("segmentation"))
+            entry.show(getattr(protocol, key))
         calibrated, treated, decayed = protocol.calibration_date, protocol.treatment_date, ""
         if calibrated and treated and calibrated <= treated:
             rate = protocol.dose_rate_gy_per_min * machine.decay(calibrated, treated)
@@ -61,7 +61,7 @@ class DeliveryPage(Page):
         try:
             matrix = self.workspace.framed_protocol().image_to_leksell
         except InputError as refusal:
-            return in_panel_words(str(refusal))
+            return in_panel_words(str(refusal), self.workspace)
         if matrix is None:
             return "With a transform that moves the image into the frame, shots also get Leksell coordinates."
         source = "The frame" if self.workspace.chosen("frame") else "The frame of the protocol file"

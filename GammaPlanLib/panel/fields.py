@@ -37,6 +37,9 @@ class Entry:
         self._set(self._kind.write(value), owner)
         self.widget.enabled = True
 
+    def drop_typing(self) -> None:
+        self._set(*self._shown, always=True)
+
     def disable(self) -> None:
         self._set("", "nobody")
         self.widget.enabled = False

@@ -56,6 +56,7 @@ class Panel:
         disclaimer = widgets.label(DISCLAIMER, "disclaimer")
         self.widget = widgets.column(disclaimer, *self._run_bar(), self._tabs, filled_by_last=True)
         self._entered = self._refreshing = False
+        self._case = workspace.chosen("segmentation")
         self._timer = qt.QTimer()
         self._timer.setSingleShot(True)
         self._timer.connect("timeout()", self.refresh)
@@ -85,6 +86,7 @@ class Panel:
             if self._entered and not self.runner.busy:
                 self.workspace.preselect()
             self._watcher.follow_inputs()
+            self._notice_another_case()
             self._show_verdict(steps.mark_out_of_date(self.workspace))
             for page in (*self._pages, self._export):
                 page.refresh()
@@ -96,6 +98,13 @@ class Panel:
             self._tabs.enabled = self._optimise.enabled = self._recompute.enabled = not busy
             self._export.widget.visible = not busy
             self._progress.visible = self._cancel.visible = busy
+
+    def _notice_another_case(self) -> None:
+        """What was typed for one patient, and not yet taken, must not be taken for the next."""
+        if (case := self.workspace.chosen("segmentation")) is not self._case:
+            self._case = case
+            for entry in self._context.settings:
+                entry.drop_typing()
 
     def _run_bar(self) -> list[widgets.Widget]:
         self._optimise = widgets.button("Optimise", "Make a plan. Slicer stays usable meanwhile.", self.optimise)
@@ -133,6 +142,7 @@ class Panel:
         self.refresh()
 
     def _start(self, make_step: Callable[[], steps.Step], done: str, tab: str | None = None) -> None:
+        self._notice_another_case()
         self._context.commit()
         step, case = make_step(), self.workspace.chosen("segmentation")
 
@@ -165,7 +175,7 @@ class Panel:
             qt.QTimer.singleShot(0, lambda: widgets.scroll_to(self._status))  # once it has its place in the layout
 
     def _warn(self, refusal: str) -> None:
-        self._say(in_panel_words(refusal), alarm=bool(refusal))
+        self._say(in_panel_words(refusal, self.workspace), alarm=bool(refusal))
 
     def _show_verdict(self, change: str) -> None:
         plan = self.workspace.stored.plan

@@ -55,7 +55,7 @@ class RegionsPage(Page):
     def refresh(self) -> None:
         workspace, node = self.workspace, self.workspace.chosen("isocentres")
         for key, entry in self._entries.items():
-            entry.show(getattr(workspace.protocol.regions, key), workspace.chosen("segmentation"))
+            entry.show(getattr(workspace.protocol.regions, key))
         self._overlap.enabled = workspace.own.find("regions", "overlap") is not None
         self._edit.enabled = bool(node or workspace.own.find("regions"))
         self._points.refresh()

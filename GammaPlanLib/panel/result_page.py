@@ -46,13 +46,15 @@ class ResultPage(Page):
         plan = stored.plan
         self._shown.visible, self._washes.visible = plan is not None, bool(plan and plan.inputs.earlier)
         self._goals.show(figures.GOAL_HEADER, figures.missed_first(plan.summary) if plan else [])
-        widgets.say(self._notes, in_panel_words(figures.plan_notes(plan)) if plan else "There is no plan yet.")
+        widgets.say(
+            self._notes, in_panel_words(figures.plan_notes(plan), self.workspace) if plan else "There is no plan yet."
+        )
         remedies = plan.summary.remedies if plan else ()
         self._remedies.show(("Every goal can be met with",), [[figures.remedy_text(remedy)] for remedy in remedies])
         self._remedy_box.visible = bool(remedies)
         self._targets.show(*figures.target_list(plan.summary, plan.inputs.protocol) if plan else ((), []))
         widgets.say(self._dashes, figures.target_notes(plan.summary) if plan else "")
-        self._isodoses.show(stored.isodoses_gy, self.workspace.chosen("segmentation"))
+        self._isodoses.show(stored.isodoses_gy)
         if plan is not None:
             self._isodoses.widget.placeholderText = "; ".join(f"{level.gy:.4g}" for level in plan.levels)
             self._levels.text = "; ".join(level.label for level in levels_of(plan, stored.isodoses_gy)) + "."

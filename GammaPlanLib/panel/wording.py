@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from GammaPlanLib.panel.text import COUNTS, DATE, DOSES_TO_VOLUMES, NUMBER, SIZES, WHOLE, Kind
 from GammaPlanLib.scene.draft import NO_PRESCRIPTION
+from GammaPlanLib.scene.segments import ids_by_label
+from GammaPlanLib.scene.workspace import Workspace
 
 _OPTIONAL = NUMBER.or_blank()
 
@@ -66,10 +68,11 @@ FIELDS = {
 }
 
 
-def in_panel_words(message: str) -> str:
+def in_panel_words(message: str, workspace: Workspace) -> str:
     """The library's checks quote the keys of a protocol file, which a user of the panel has never seen."""
+    segments = ids_by_label(workspace.chosen("segmentation"))  # one may well be called 'external' or 'gtv'
 
     def title(key: re.Match[str]) -> str:
-        return f"'{FIELDS[key[1]].title}'" if key[1] in FIELDS else key[0]
+        return f"'{FIELDS[key[1]].title}'" if key[1] in FIELDS and key[1] not in segments else key[0]
 
     return re.sub(r"""['"](\w+)['"]""", title, message)

@@ -158,10 +158,9 @@ def _up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
     return snapshot.for_shots_of(plan), plan
 
 
-def _shots(stored: PlanRecord) -> jobs.Shots:
-    return jobs.Shots(
-        stored.plan.shots, stored.method, stored.isocentres, stored.summary.conflicts, stored.summary.remedies
-    )
+def _shots(record: PlanRecord) -> jobs.Shots:
+    advice = (record.summary.conflicts, record.summary.remedies, record.file_warnings)
+    return jobs.Shots(record.plan.shots, record.method, record.isocentres, *advice)
 
 
 def _show_chart(workspace: Workspace, group: str, add_chart: Callable[[], Node]) -> None:

@@ -181,7 +181,8 @@ class Arrival:
         self._dose = result_nodes.add_result(self._scene, result, own)
         segmentations = [node for node in (own, self._made_node, self._derived_node) if node and intact]
         opinion = result_nodes.ask_slicer_rt(self._scene, result, self._dose, segmentations)
-        self._changes["plan"] = replace(plan_record("This plan", result, self.fingerprint), second_opinion=opinion)
+        record = plan_record("This plan", result, self.fingerprint)
+        self._changes["plan"] = replace(record, second_opinion=opinion, file_warnings=self.outcome.file_warnings)
 
     def _add_isodoses(self) -> None:
         result_nodes.add_isodoses(self._scene, self._dose, self._changes["plan"], self.workspace.stored.isodoses_gy)

@@ -122,6 +122,7 @@ class PlanRecord:
     robustness: Robustness | None = None
     levels: tuple[Level, ...] = ()  # the isodoses that suit it
     second_opinion: SecondOpinion | None = None
+    file_warnings: tuple[str, ...] = ()  # of the plan.json that its shots came from; an export repeats them
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
-"""Tells the panel when something that it shows may have changed."""
+"""Tells the panel when something that it shows may have changed, and keeps its case through an import."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import slicer
 from vtkmodules.vtkCommonCore import vtkCommand
 
 from GammaPlanLib.scene.choices import KINDS
+from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.workspace import Workspace
+from GammaPlanLib.support.errors import InputError
 
 _SCENE_EVENTS = ("NodeAddedEvent", "NodeRemovedEvent", "EndCloseEvent", "EndImportEvent", "EndBatchProcessEvent")
 _NODE_EVENTS = (
@@ -28,7 +31,13 @@ class Watcher:
         self._workspace, self._changed, self._closing = workspace, changed, closing
         scene = workspace.scene
         self._on_scene = [(scene, scene.AddObserver(getattr(scene, name), self._on_change)) for name in _SCENE_EVENTS]
-        self._on_scene.append((scene, scene.AddObserver(scene.StartCloseEvent, self._on_closing)))
+        for event, handler in (
+            (scene.StartCloseEvent, self._on_closing),
+            (scene.StartImportEvent, self._before_import),
+            (scene.EndImportEvent, self._after_import),
+        ):
+            self._on_scene.append((scene, scene.AddObserver(event, handler)))
+        self._set_aside: Node | None = None
         self._on_nodes: list[tuple[Any, int]] = []
 
     def follow_inputs(self) -> None:
@@ -49,6 +58,23 @@ class Watcher:
 
     def _on_change(self, *_: object) -> None:
         self._changed()
+
+    def _before_import(self, *_: object) -> None:
+        """A scene that is added to this one overwrites the parameter node, and with it the case in use."""
+        self._set_aside = self._workspace.chosen("segmentation")
+        if self._set_aside is not None:
+            with suppress(InputError):  # settings that cannot be read are not worth keeping
+                self._workspace.open_case(None, afresh=True)
+
+    def _after_import(self, *_: object) -> None:
+        before, self._set_aside = self._set_aside, None
+        if before is None:
+            return
+        with suppress(InputError):  # the panel tells of it when it refreshes
+            if self._workspace.chosen("segmentation") is None:
+                self._workspace.open_case(before)
+            else:
+                self._workspace.show_case()
 
     def _on_closing(self, *_: object) -> None:
         _forget(self._on_nodes)

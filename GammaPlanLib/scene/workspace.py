@@ -89,7 +89,7 @@ class Workspace:
         if segmentation is not None and not own:
             self._claim(segmentation)
         if segmentation is not None:
-            self._show_case(segmentation)
+            self.show_case()
 
     def preselect(self) -> None:
         """Choose the segmentation and the image where the scene leaves no doubt, and the user has not decided."""
@@ -115,13 +115,13 @@ class Workspace:
         if self.parameters.GetParameter(_STORED) or any(map(self.chosen, choices.KINDS)):
             shelf.put_away(self.parameters)
 
-    def _show_case(self, segmentation: Node) -> None:
+    def show_case(self) -> None:
         """One patient's outlines are not to lie on another's image."""
         for case in shelf.waiting_cases(self.scene):
             views.hide(self.scene, [case.GetNodeReference("image")])
             if other := case.GetNodeReference("segmentation"):
                 other.SetDisplayVisibility(False)
-        segmentation.SetDisplayVisibility(True)
+        self.segmentation().SetDisplayVisibility(True)
         self.own.bring_back()
         views.show_layers(self.scene, self.chosen("image"), self.own.find("result", "dose"))
         if chart := self.own.find("result", "dvh"):

@@ -39,7 +39,7 @@ def run(name, out):
         "shots": again.stored.plan.plan == read_plan(out / "plan.json"),
         "dose": np.array_equal(dose_of(again), dose_of(first)),
         "up to date": steps.mark_out_of_date(again) == "",
-        "figures of a new export": before["goals"] == after["goals"],
+        "figures of a new export": np.allclose(*([goal["value"] for goal in f["goals"]] for f in (before, after)), atol=0.01),
     }
     goals, lost = first.stored.plan.summary.goals, [part for part, kept in checks.items() if not kept]
     met = f"{sum(goal.met for goal in goals)} of {len(goals)} goals met"

@@ -13,7 +13,7 @@ from GammaPlanLib.formats.text.machine_file import machine_to_dict
 from GammaPlanLib.formats.text.plan_file import plan_to_dict
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import draft, steps
+from GammaPlanLib.scene import draft, review, steps
 from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.snapshot import Snapshot
 from Testing.scene import cases
@@ -129,6 +129,7 @@ def test_the_selectors_offer_what_suits_and_switch_between_cases(user_of):
     assert user.options("image") == ["None", "Case image"]
     assert user.options("isocentres")[1:] == ["GammaPlan isocentres"]
     user.type("Fractions", "3", finish=False)
+    user.type("PTV V95 at least (%)", "90", finish=False)
     user.pick("segmentation", "Second")
     assert [user.text(name) for name in ("image", "Fractions", "Prescription in row 2", "verdict")] == [
         "None",
@@ -136,11 +137,31 @@ def test_the_selectors_offer_what_suits_and_switch_between_cases(user_of):
         "",
         "",
     ]
+    assert user.text("PTV V95 at least (%)") == ""
     user.pick("image", "Case image")
     assert "different cases" in user.text("mismatch")
     user.pick("segmentation", "Case")
     assert [user.text(name) for name in ("Prescription in row 2", "mismatch")] == ["12", ""]
     assert "goals" in user.text("verdict")
+
+
+def test_a_scene_that_is_added_to_the_open_one_takes_nothing_from_its_case(user_of, tmp_path):
+    second = cases.with_case(protocol=replace(cases.PROTOCOL, fractions=3))
+    second.segmentation().SetName("Second")
+    second.scene.WriteToMRB(str(tmp_path / "second.mrb"))
+    workspace = cases.with_case(cases.small_case(with_image=True))
+    user = user_of(workspace)
+    workspace.scene.ReadFromMRB(str(tmp_path / "second.mrb"), False)
+    user.settle()
+    assert [user.text(name) for name in ("segmentation", "image", "Fractions")] == ["Second", "None", "3"]
+    user.pick("segmentation", "Case")
+    assert (workspace.protocol, user.text("image")) == (cases.PROTOCOL, "Case image")
+
+    second.scene.RemoveNode(second.parameters)
+    second.scene.WriteToMRB(str(tmp_path / "plain.mrb"))
+    workspace.scene.ReadFromMRB(str(tmp_path / "plain.mrb"), False)
+    user.settle()
+    assert (workspace.protocol, user.text("segmentation")) == (cases.PROTOCOL, "Case")
 
 
 def test_the_library_s_checks_speak_of_the_panel_s_fields_and_a_file_s_of_its_keys(user_of, tmp_path):
@@ -174,6 +195,8 @@ def test_a_machine_an_earlier_plan_and_a_plan_come_from_files(user_of, tmp_path)
     user.run("Load a plan file…", tmp_path / "plan.json")
     assert (workspace.stored.plan.plan.shots, workspace.stored.plan.plan.machine) == ((SHOT,), machine)
     assert user.rows("goals")[0][0] == "Brainstem, with the earlier dose"
+    assert "fractions = 2" in user.text("notes")
+    assert "fractions = 2" in review.export(workspace, tmp_path / "out").job.args[1].file_warnings[0]
     user.choose_row("earlier", 0)
     user.click("Remove the treatment")
     assert user.text("verdict").startswith("OUT OF DATE: the earlier treatments have changed")
