@@ -1,18 +1,31 @@
 """Parts of the report, for the cells of a Jupyter notebook."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
+from GammaPlanLib.anatomy.structures import Structure
+from GammaPlanLib.case.protocol import OrganLimits
+from GammaPlanLib.case.roles import Organ
 from GammaPlanLib.evaluation.queries import histogram
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.whole_files import write_text_whole
+from GammaPlanLib.physics.shots import POSITION
 from GammaPlanLib.report import histograms, record, slices, verdict
 from GammaPlanLib.report.markup import Content, Html, document, note, tag
 from GammaPlanLib.support.about import DISCLAIMER
+from GammaPlanLib.support.fields import Fields
 
+_MARGIN_MM = 6.0
 _SCOPE = "gammaplan"
-_FRAME = "max-width: 860px; padding: 10px 14px; background: #fff; color: #1c2530; font: 14px/1.45 sans-serif"
+# Dark on white whatever the notebook's theme, which has rules of its own for tables.
+_FRAME = """
+max-width: 860px; padding: 10px 14px; background: #fff; color: #1c2530; font: 14px/1.45 sans-serif;
+table { color: inherit; table-layout: auto; }
+tr { background: none !important; }
+"""
 
 
 @dataclass(frozen=True)
@@ -52,26 +65,36 @@ def plot_histogram(result: Result, structures: Sequence[str] | None = None) -> P
         for name in names:
             histogram(result, name)  # it refuses what has none, which the chart would leave out
         chart = histograms.structure_histograms([known.label(known.find(name)) for name in names], curves)
-    return Picture("Dose-volume histogram", record.case_line(result.case), chart)
+    return Picture("Dose-volume histogram", _case_line(result), chart)
 
 
-def plot_slices(result: Result) -> Picture:
+def plot_slices(result: Result, through: str | ArrayLike | None = None) -> Picture:
     """Axial, coronal and sagittal views with contours and isodoses, on the image if there is one.
 
     Args:
         result: Of a plan or of a given dose.
+        through: The name of a structure, or a point in LPS millimetres. Without it, each target gets its views.
 
     Returns:
         A picture that Jupyter shows, and that `save(path)` writes as HTML.
     """
-    return Picture("Contours and isodoses", record.case_line(result.case), slices.target_slices(result))
+    if through is None:
+        views = slices.target_slices(result)
+    elif isinstance(through, str):
+        structure = result.case.structure_set.find(through)
+        view, *_ = slices.views_through(structure.solid, _MARGIN_MM, pixels=1)
+        views = slices.slices_through(_showing(result, structure), view.centre_mm, structure.name, view.width_mm)
+    else:
+        point_mm = Fields({"through": through}, "the slices", None).numbers("through", POSITION, 3)
+        views = slices.slices_through(result, point_mm, "Through ({:g}, {:g}, {:g}) mm".format(*point_mm))
+    return Picture("Contours and isodoses", _case_line(result), views)
 
 
 def result_html(result: Result) -> str:
     """The verdict, the table of goals and the warnings."""
     warnings = [tag("li", warning) for warning in result.warnings]
     return _cell(
-        tag("p", record.case_line(result.case)),
+        tag("p", _case_line(result)),
         verdict.banner(result, "", 0),
         verdict.goal_table([result], [""]),
         verdict.conflicts(result, ""),
@@ -80,8 +103,20 @@ def result_html(result: Result) -> str:
     )
 
 
+def _showing(result: Result, structure: Structure) -> Result:
+    """Only the protocol's structures are drawn, so another one stands in as an organ with no limit."""
+    case = result.case
+    if any(layer.shape is structure.shape for layer in slices.anatomy_layers(case)):
+        return result
+    return replace(result, case=replace(case, organs=(*case.organs, Organ(structure, OrganLimits(structure.name)))))
+
+
+def _case_line(result: Result) -> str:
+    return record.case_line(result.case, result.evaluation)
+
+
 def _cell(*content: Content) -> str:
     """The report's rules are nested in one class, so that they leave the rest of the notebook alone."""
     rules = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
-    style = tag("style", Html(f".{_SCOPE} {{ {_FRAME};\n{rules}}}"))
+    style = tag("style", Html(f".{_SCOPE} {{{_FRAME}{rules}}}"))
     return str(tag("div", style, *content, class_=_SCOPE))
