@@ -5,8 +5,7 @@ from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.evaluation.figures import Verdict
 
-PLAN = "Plan"
-TARGET_MAX, ORGAN_MAX, OVERLAP_COVERAGE = "Dmax", "D1mm³", "Overlap coverage"  # measures that other code asks for
+TARGET_MAX = "Dmax"
 
 
 def verdict_of(case: Case, goal: Goal, value: float | None, unknown_percent: float = 0.0) -> Verdict:
