@@ -53,7 +53,8 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
         say(note)
     if (delivery := evaluation.delivery) and result.plan:
         say(
-            f"{delivery.shots} shots, {result.plan.fractions} x {delivery.beam_on_min:.1f} min beam-on "
+            f"{delivery.shots} shot{'s' * (delivery.shots != 1)}, "
+            f"{result.plan.fractions} x {delivery.beam_on_min:.1f} min beam-on "
             f"({delivery.min_per_gy:.2f} min/Gy) at {result.plan.dose_rate_gy_per_min:.3f} Gy/min; "
             f"{delivery.treatment_min:.1f} min a fraction with moves."
         )

@@ -5,8 +5,6 @@ from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.evaluation.figures import Verdict
 
-TARGET_MAX = "Dmax"
-
 
 def verdict_of(case: Case, goal: Goal, value: float | None, unknown_percent: float = 0.0) -> Verdict:
     met, note = value is not None and goal.holds(value), ""

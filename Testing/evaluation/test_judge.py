@@ -178,3 +178,21 @@ def test_cells_keep_the_volume_and_the_centroid_at_every_size(shape):
         cells = tree.halved(cells)
         assert cells.mm3.sum() == pytest.approx(shape.volume_mm3, rel=0.003)
         assert np.average(cells.centres_mm, 0, cells.mm3) == pytest.approx(centroid_mm, abs=0.02)
+
+
+@pytest.mark.parametrize("shots", [(), (Shot((900.0, 0.0, 0.0), (8,) * 8, 60.0),)])
+def test_a_plan_that_gives_no_dose_has_dashes_and_misses(shots):
+    evaluation = result_of_plan(case_of(NERVE, targets=("PTV", "Nerve")), Plan(shots, 1, 3.0)).evaluation
+    figures = evaluation.targets[0]
+    assert (figures.max_gy, figures.ptv_v100) == pytest.approx((0, 0), abs=1e-6)
+    assert (figures.paddick_index, figures.gradient_index, figures.isodose_percent) == (None, None, None)
+    assert not evaluation.met
+
+
+def test_a_point_target_has_a_maximum_and_no_coverage():
+    point = TargetGoals("Nerve root", 80.0, prescribed_to="maximum", point_lps_mm=tuple(CENTRE_MM))
+    case = build_case(StructureSet((HEAD,)), Protocol((point,), style="radiosurgery"))
+    plan = Plan((Shot(tuple(CENTRE_MM), (4,) * 8, 1800.0),), 1, 3.0)
+    (figures,) = result_of_plan(case, plan).evaluation.targets
+    assert figures.max_gy == pytest.approx(plain_sum_gy(plan, CENTRE_MM[None], HEAD.shape, case.machine)[0], rel=0.003)
+    assert (figures.ptv_v100, figures.paddick_index, figures.d50_gy) == (None, None, None)
