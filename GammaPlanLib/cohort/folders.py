@@ -65,7 +65,7 @@ def find_cases(folder: Path, out: Path) -> tuple[list[Path], list[str]]:
         )
     _check_apart(folder, cases, out)
     others = [path.name for path in entries if path not in cases]
-    warnings = [f"Not a case's folder, so not used: {quoted(others)}."] if others else []
+    warnings = [f"Not a case's folder, so not planned: {quoted(others)}."] if others else []
     return cases, warnings
 
 

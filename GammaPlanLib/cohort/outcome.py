@@ -1,7 +1,7 @@
 """What became of each case, and the rows of cohort.csv."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from GammaPlanLib.case.goals import Scope
@@ -25,7 +25,7 @@ class CaseOutcome:
     status: Status
     cause: str = ""  # of a failure, or the goals that are missed
     warnings: tuple[str, ...] = ()
-    targets: tuple[Row, ...] = ()  # the figures of each
+    targets: tuple[Row, ...] = field(default=(), repr=False)  # the figures of each
     kept: bool = False  # from an earlier run on the same inputs
 
     @property

@@ -129,7 +129,7 @@ def _dicom_images(folder: Path, names: list[str]) -> set[Path]:
 
 
 def _fingerprint(task: Task, files: CaseFiles) -> str:
-    protocol = protocol_to_dict(task.protocol) if task.protocol else None
+    protocol = protocol_to_dict(task.protocol, draft=True) if task.protocol else None
     machine = task.machine.checksum if task.machine else None
     inputs = [files.sha256, protocol, machine, task.method, _software_sha256()]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()

@@ -76,7 +76,7 @@ def test_a_case_is_planned_as_plan_does_it_and_its_row_holds_the_same_figures(st
 def test_no_file_is_passed_over_in_silence(study):
     here, run = study
     page, rows = (here / "out/cohort.html").read_text(encoding="utf-8"), table_of(here / "out")
-    for warning in ("10: Not used: 'notes.txt'.", "not used: 'case.zip'."):
+    for warning in ("10: Not used: 'notes.txt'.", "not planned: 'case.zip'."):
         assert warning in run.err
         assert warning in page
     assert [row["earlier"] for row in rows[:2]] == ["earlier.json", ""]
