@@ -16,6 +16,7 @@ class Dvh:
 
     dose_gy: Floats
     cumulative_mm3: Floats
+    known_mean_gy: float | None = None  # of the cells, whose widths the curve cuts off at its ends
 
     @classmethod
     def of(cls, dose_gy: Floats, mm3: Floats) -> "Dvh":
@@ -35,7 +36,8 @@ class Dvh:
         per_bin = mm3 / (high - low + 1)
         change = np.bincount(low, per_bin, BINS + 1) - np.bincount(high + 1, per_bin, BINS + 1)
         bins_mm3 = np.maximum(np.cumsum(change[:BINS]), 0)
-        return cls(np.linspace(max_gy, min_gy, BINS), np.cumsum(bins_mm3[::-1]))
+        mean_gy = float(np.average(dose_gy, weights=mm3)) if mm3.any() else None
+        return cls(np.linspace(max_gy, min_gy, BINS), np.cumsum(bins_mm3[::-1]), mean_gy)
 
     @property
     def volume_mm3(self) -> float:
@@ -51,7 +53,8 @@ class Dvh:
 
     @property
     def mean_gy(self) -> float:
-        return min(max(self.integral_gy_mm3(self.min_gy) / self.volume_mm3, self.min_gy), self.max_gy)
+        mean_gy = self.known_mean_gy or self.integral_gy_mm3(self.min_gy) / self.volume_mm3
+        return min(max(mean_gy, self.min_gy), self.max_gy)
 
     def dose_to_mm3(self, volume_mm3: float) -> float:
         """The lowest dose in the hottest part of this size, or the minimum of a smaller structure."""

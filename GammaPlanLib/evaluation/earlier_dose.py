@@ -29,7 +29,7 @@ def earlier_on_grid(case: Case, grid: Grid) -> Volume:
         points_mm = plane_mm + number * grid.axes_mm[0]
         plane += Dose(dose.shots).quickly(points_mm).reshape(plane.shape) * in_head[number]
         plane += dose.outside_head.anywhere(points_mm).reshape(plane.shape)
-    return Volume(values, grid)
+    return Volume(values.clip(0), grid)
 
 
 def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:

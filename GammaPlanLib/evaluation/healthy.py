@@ -29,7 +29,7 @@ def _mean_outside_targets_gy(judgement: Judgement, shape: Shape) -> float | None
     whole = judgement.sampled(shape)
     if whole.dvh is None or whole.unknown_percent:
         return None
-    integral_gy_mm3, volume_mm3 = whole.dvh.integral_gy_mm3(), whole.dvh.volume_mm3
+    integral_gy_mm3, volume_mm3 = whole.dvh.mean_gy * whole.dvh.volume_mm3, whole.dvh.volume_mm3
     for part in _apart(judgement.case):
         if (inside := intersection(part, [shape])) is None:
             continue

@@ -68,7 +68,10 @@ class NestedDose:
         np.maximum(grid.values, 0, out=grid.values)
 
     def quadratic(self, points_mm: Floats) -> tuple[Floats, Floats, Floats]:
-        """The dose, its gradient [axis, point] and its second derivatives [axis, point], from ten nodes."""
+        """The dose, its gradient [axis, point] and its second derivatives [axis, point], from ten nodes.
+
+        Beside a far beam the dose may dip under zero. Cutting that off would raise every mean.
+        """
         box, index = self._located(points_mm)
         nearest = np.rint(index)
         node, strides = self._node(box, nearest)
@@ -88,7 +91,7 @@ class NestedDose:
             slope[a] += mixed * share[b]
             slope[b] += mixed * share[a]
         per_mm = self._per_mm.take(box)
-        return np.maximum(dose_gy, 0), slope * side * per_mm, second * per_mm**2
+        return dose_gy, slope * side * per_mm, second * per_mm**2
 
     def cubic(self, points_mm: Floats) -> Floats:
         """The dose from 64 nodes: slower, and closer where it is steep."""

@@ -19,6 +19,7 @@ from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.earlier_dose import earlier_on_grid
 from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.judge import Judge
+from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.planner import result_of_plan
@@ -196,3 +197,10 @@ def test_a_point_target_has_a_maximum_and_no_coverage():
     (figures,) = result_of_plan(case, plan).evaluation.targets
     assert figures.max_gy == pytest.approx(plain_sum_gy(plan, CENTRE_MM[None], HEAD.shape, case.machine)[0], rel=0.003)
     assert (figures.ptv_v100, figures.paddick_index, figures.d50_gy) == (None, None, None)
+
+
+def test_the_narrow_beams_of_one_shot_do_not_bias_the_mean_of_the_head():
+    plan, case = Plan((Shot(tuple(CENTRE_MM), (4,) * 8, 1800.0),), 1, 3.0), case_of()
+    engine, points_mm = engine_of(case), HEAD.shape.samples(250_000).points_mm
+    mean_gy = engine.at_points(plan, points_mm).mean()
+    assert Judge(case, engine).judged(plan).sampled(HEAD.shape).dvh.mean_gy == pytest.approx(mean_gy, rel=0.015)

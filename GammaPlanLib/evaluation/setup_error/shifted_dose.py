@@ -65,7 +65,7 @@ class MovingShape:
         total_gy = mean_gy(dose.outside_head) if dose.grids else np.zeros(len(points_mm))
         if dose.shots:
             total_gy += mean_gy(Dose(dose.shots)) * (self._head.contains(points_mm) if self._head else 1)
-        return total_gy
+        return total_gy.clip(0)
 
 
 def _telling_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:
