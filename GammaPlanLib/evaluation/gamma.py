@@ -17,6 +17,7 @@ from GammaPlanLib.support.errors import InputError
 MOST_POINTS = 150_000  # that are judged; with so many, the pass rate is certain to a tenth of a point or two
 _SURVEY_MM = 4.0  # the spacing at which the whole head is searched for a plan's low dose
 _USUAL_VOXELS = 4_000_000  # a plan's dose is made coarser, down to 1 mm, to stay under this
+_MOST_VOXELS = 32_000_000  # far more than a head has at 1 mm
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,6 @@ def _dose_over(source: Result | Volume, bounds_mm: Floats) -> Volume:
 
 def dose_in_box(engine: DoseEngine, plan: Plan, bounds_mm: Floats, finest_mm: float) -> Volume:
     spacing_mm = float(finest_mm)
-    while spacing_mm < 1 and np.ptp(bounds_mm, axis=0).prod() / spacing_mm**3 > _USUAL_VOXELS:
+    while np.ptp(bounds_mm, axis=0).prod() / spacing_mm**3 > (_USUAL_VOXELS if spacing_mm < 1 else _MOST_VOXELS):
         spacing_mm *= 2
     return engine.on_grid(plan, engine.grid_around(bounds_mm, spacing_mm))
