@@ -7,8 +7,13 @@ if not (find_spec("slicer") and find_spec("PySide6")):
 
 
 @pytest.fixture
-def user_of():
-    """Opens the panel on a workspace. No slot may raise."""
+def worker():
+    """Makes `user_of` run its steps in the real worker process."""
+
+
+@pytest.fixture
+def user_of(request):
+    """Opens the panel on a workspace. No slot may raise. Only tests that ask for `worker` start processes."""
     from Testing.panel import python_qt, user
 
     panels = []
@@ -17,6 +22,8 @@ def user_of():
         from GammaPlanLib.panel.panel import Panel
 
         panels.append(Panel(workspace))
+        if "worker" not in request.fixturenames:
+            panels[-1].runner = user.InlineRunner()
         return user.User(panels[-1])
 
     yield open_panel

@@ -1,4 +1,4 @@
-"""The steps, by clicks, through the real worker process."""
+"""The steps, by clicks."""
 
 import json
 import os
@@ -37,6 +37,7 @@ def start_optimising(user):
     return worker_of(user)
 
 
+@pytest.mark.usefixtures("worker")
 def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_the_scene(user_of, tmp_path):
     workspace = cases.with_case(cases.small_case(["PTV", "GTV", "Brainstem"], with_image=True), protocol=None)
     user = user_of(workspace)
@@ -91,6 +92,7 @@ def test_a_result_never_arrives_in_another_case(user_of):
     assert cases.names(workspace.scene, "vtkMRMLSegmentationNode") == ["Case", "Second"]
 
 
+@pytest.mark.usefixtures("worker")
 def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
     before = cases.state_of(planned.panel.workspace)
     run = start_optimising(planned)
@@ -102,6 +104,7 @@ def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
     assert cases.state_of(planned.panel.workspace) == before
 
 
+@pytest.mark.usefixtures("worker")
 def test_closing_the_scene_during_a_run_brings_nothing_into_the_next(planned):
     run, scene = start_optimising(planned), planned.panel.workspace.scene
     scene.Clear(False)
@@ -111,6 +114,7 @@ def test_closing_the_scene_during_a_run_brings_nothing_into_the_next(planned):
     assert planned.find("Optimise").isEnabled()
 
 
+@pytest.mark.usefixtures("worker")
 def test_a_refusal_a_crash_and_a_failure_to_start_are_told_and_leave_the_scene_as_it_was(planned, monkeypatch):
     workspace = planned.panel.workspace
     before = cases.state_of(workspace)

@@ -1,5 +1,6 @@
 """A user of the panel: real clicks and keys, on controls that must be visible and enabled."""
 
+import pickle
 import time
 
 from PySide6 import QtCore, QtWidgets
@@ -8,6 +9,30 @@ from PySide6.QtTest import QTest
 from Testing.panel import python_qt
 
 LEFT = QtCore.Qt.MouseButton.LeftButton
+
+
+class InlineRunner:
+    """For the tests that are not about the worker, each start of which costs a second. Jobs are still pickled."""
+
+    def __init__(self):
+        self._waiting = None
+
+    @property
+    def busy(self):
+        return self._waiting is not None
+
+    def start(self, job, ended):
+        self._waiting = (pickle.dumps(job), ended)
+
+    def cancel(self):
+        self._waiting = None
+
+    close = cancel
+
+    def work(self):
+        if self._waiting:
+            (job, ended), self._waiting = self._waiting, None
+            ended(lambda: pickle.loads(pickle.dumps(pickle.loads(job)(lambda *_: None))))
 
 
 class User:
@@ -66,6 +91,8 @@ class User:
 
     def wait(self, until=None):
         deadline = time.monotonic() + 600
+        if until is None and isinstance(self.panel.runner, InlineRunner):
+            self.panel.runner.work()
         while not (until() if until else not self.panel.runner.busy):
             assert time.monotonic() < deadline, "The panel hangs"
             python_qt.application.processEvents()

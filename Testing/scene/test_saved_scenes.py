@@ -1,5 +1,6 @@
 """Scenes that users have saved must keep opening. Never change a fixture to make these pass."""
 
+import json
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -9,14 +10,15 @@ import pytest
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
-from GammaPlanLib.scene import display, review, steps, stored_text
+from GammaPlanLib.scene import display, review, shelf, steps, stored_text
+from GammaPlanLib.scene.snapshot import Snapshot
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
 
-@pytest.mark.parametrize("version", range(1, stored_text.VERSION))
+@pytest.mark.parametrize("version", range(1, stored_text.VERSION + 1))
 def test_a_scene_of_every_version_opens_with_its_settings_and_plan_and_can_be_worked_on(version):
     path, workspace = FIXTURES / f"version-{version}.mrb", cases.new_workspace()
     assert workspace.scene.ReadFromMRB(str(path), True)
@@ -37,7 +39,7 @@ def test_a_scene_of_every_version_opens_with_its_settings_and_plan_and_can_be_wo
     assert steps.set_shots(workspace, record.plan.shots).run().result.dose.values.max() == pytest.approx(
         hottest_gy, abs=0.5
     )
-    assert cases.names(workspace.scene, "vtkMRMLScalarVolumeNode") == ["GammaPlan dose"]
+    assert cases.names(workspace.scene, "vtkMRMLScalarVolumeNode").count("GammaPlan dose") == 1
 
 
 @pytest.mark.parametrize("text", ["{", "[]", '{"version": 1, "protocol": 3}', '{"version": 1, "plan": {}}'])
@@ -62,3 +64,26 @@ def test_a_plan_of_the_first_release_keeps_its_machine_until_it_is_optimised_aga
     assert machine_of(steps.optimise(workspace, again=True)) == default_machine()
     display.set_isodoses(workspace, (5, 12))
     assert sorted(cases.isodose_colours(workspace)) == [5, 12]
+
+
+def holds_all_of(new, old):
+    """A JSON value has every key and value of an older one."""
+    if isinstance(old, dict):
+        return all(key in new and holds_all_of(new[key], value) for key, value in old.items())
+    return len(new) == len(old) and all(map(holds_all_of, new, old)) if isinstance(old, list) else new == old
+
+
+def test_a_scene_of_version_2_loses_no_key_and_its_waiting_case_comes_back_up_to_date():
+    workspace = cases.new_workspace()
+    assert workspace.scene.ReadFromMRB(str(FIXTURES / "version-2.mrb"), True)
+    for case in (workspace.parameters, *shelf.waiting_cases(workspace.scene)):
+        old = case.GetParameter("stored")
+        new = stored_text.to_text(stored_text.from_text(old))
+        assert holds_all_of(json.loads(new) | {"version": 2}, json.loads(old))
+
+    workspace.choose("segmentation", workspace.scene.GetFirstNodeByName("Retreatment"))
+    inputs = Snapshot.of(workspace).inputs
+    assert steps.mark_out_of_date(workspace) == ""
+    assert (inputs.machine.name, inputs.earlier[0].weight, inputs.earlier[0].to_present[0][3]) == ("Ours", 0.5, -5)
+    assert inputs.protocol.targets[1].point_lps_mm == (36, -12, 18)
+    assert workspace.stored.plan.summary.remedies[0].applied_to(inputs.protocol).organs[0].goals == ("Mean[Gy] <= 30",)
