@@ -1,6 +1,6 @@
 """The scene logic's calls into the desktop application: all of them. Each does nothing where there is none.
 
-They cannot run where this project is tested, and are checked against the sources of Slicer 5.10.0 and 5.12.3.
+They cannot run where this project is tested, and are checked against the sources that their docstrings name.
 """
 
 import slicer
