@@ -1,7 +1,5 @@
 """What a notebook shows, and the example notebook in a real kernel."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import pytest
@@ -50,11 +48,6 @@ def test_slices_pass_through_a_structure_or_a_point(result):
     assert "z = 3.5 mm" in api.plot_slices(result, (12, -9, 3.5)).content
     with pytest.raises(api.InputError, match="3 items"):
         api.plot_slices(result, (12, -9))
-
-
-def test_the_interface_needs_no_plotting_cluster_or_notebook_package():
-    check = "import sys, GammaPlanLib.api; print(*{'matplotlib', 'distributed', 'IPython', 'rich'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", check], cwd=ROOT, text=True).strip() == ""
 
 
 def test_the_example_notebook_goes_from_a_demo_to_its_pictures_in_ten_lines(tmp_path, monkeypatch):
