@@ -11,6 +11,7 @@ from GammaPlanLib.formats.input_files import checksum, listed, reading
 from GammaPlanLib.support.errors import InputError
 
 PROTOCOL_NAME = "protocol.json"
+PAGE_NAME = "cohort.html"
 RECORDS_NAME = ".cohort"  # the folder, in the output, that tells what each case was planned from
 _EARLIER = "earlier"
 _TRANSFORM_ENDINGS = (".tfm", ".h5", ".mat")
@@ -58,7 +59,7 @@ def find_cases(folder: Path, out: Path) -> tuple[list[Path], list[str]]:
     with reading(folder):
         entries = sorted((path for path in folder.iterdir() if not _is_system_file(path.name)), key=_natural_order)
     entries = [path for path in entries if path.resolve() != out.resolve() or _is_in_use(out)]
-    cases = [path for path in entries if path.is_dir() and not os.path.lexists(path / RECORDS_NAME)]
+    cases = [path for path in entries if path.is_dir() and not _is_output(path)]
     if not cases:
         raise InputError(
             f"'{folder}' holds no cases. Give a folder with one subfolder for each case; for one case, use 'plan'."
@@ -73,9 +74,12 @@ def quoted(names: Iterable[str]) -> str:
     return listed([f"'{name}'" for name in names])
 
 
+def _is_output(folder: Path) -> bool:
+    return os.path.lexists(folder / PAGE_NAME)
+
+
 def _is_in_use(out: Path) -> bool:
-    """Whether it holds something else than a cohort's output."""
-    return out.is_dir() and not (out / RECORDS_NAME).is_dir() and any(out.iterdir())
+    return out.is_dir() and not _is_output(out) and any(not _is_system_file(path.name) for path in out.iterdir())
 
 
 def _check_apart(folder: Path, cases: list[Path], out: Path) -> None:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from GammaPlanLib.case.protocol import Protocol, check_complete
-from GammaPlanLib.cohort.folders import RECORDS_NAME, find_cases, quoted
+from GammaPlanLib.cohort.folders import PAGE_NAME, RECORDS_NAME, find_cases, quoted
 from GammaPlanLib.cohort.outcome import CaseOutcome, Cohort
 from GammaPlanLib.cohort.page import cohort_html
 from GammaPlanLib.cohort.task import Task, failure, kept_outcome, run_task
@@ -140,9 +140,7 @@ def _write_summary(cohort: Cohort, out: Path) -> None:
     cells = [[_cell(value) for value in row.values()] for row in rows]
     with staged(out) as scratch:
         write_csv(scratch / "cohort.csv", csv_text(header, cells, f"{DISCLAIMER} {NOT_MODELLED}"))
-        write_text(scratch / "cohort.html", cohort_html(cohort))
-        (scratch / RECORDS_NAME).mkdir()
-        write_text(scratch / RECORDS_NAME / "README.txt", "What each case was planned from. Delete to plan all anew.\n")
+        write_text(scratch / PAGE_NAME, cohort_html(cohort))
 
 
 def _cell(value: object) -> object:
