@@ -13,6 +13,7 @@ from GammaPlanLib.support.errors import InputError
 
 MAX_FILES = 20_000
 _BARE_VOXELS = (".raw", ".zraw", ".img", ".img.gz", ".raw.gz", ".raw.bz2")
+_DOCUMENTS = (".json", ".csv", ".tsv", ".html", ".md")
 _DETACHED_HEADERS = (".nhdr", ".mhd", ".hdr", ".hdr.gz")
 
 
@@ -69,7 +70,7 @@ def _sort_in(path: Path, contents: Contents) -> None:
         contents.rasters.append(path)
     elif has_ending(path, ".mrml"):
         contents.scenes.append(path)
-    elif (other := other_format(path)) and other.may_hold_structures:
+    elif not has_ending(path, *_DOCUMENTS) and (other := other_format(path)) and other.may_hold_structures:
         contents.unread[path] = str(other)
     elif has_ending(path, ".dcm", ".zip", ".mrb"):
         contents.unread[path] = "does not start as its name leads one to expect. Export or copy it again."

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.formats import dose_input, structure_input
+from GammaPlanLib.formats import structure_input
 from GammaPlanLib.formats.file_kinds import kind_of, partner_of
 from GammaPlanLib.formats.folders import Contents, contents_of
 from GammaPlanLib.formats.input_files import checksum, reading
@@ -52,6 +52,8 @@ def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tu
     Returns:
         The total dose in Gy, and warnings.
     """
+    from GammaPlanLib.formats import dose_input
+
     return _read(
         Path(path),
         lambda file: dose_input.of_file(file, structure_set),

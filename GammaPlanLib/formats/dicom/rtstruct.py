@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from pydicom.dataset import Dataset
+from pydicom.tag import Tag
 
 from GammaPlanLib.anatomy.contours.assembly import Roi
 from GammaPlanLib.anatomy.registration import Registration, move_between
@@ -17,6 +18,7 @@ from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_POSITION_MM
 
+_CONTOUR_DATA = Tag("ContourData")
 _LINE_TYPES = ("OPEN_PLANAR", "OPEN_NONPLANAR")
 _OPEN_TYPES = ("POINT", *_LINE_TYPES)
 _ROI_CONTOUR_TAG, _CONTOUR_DATA_TAG, _OBSERVATIONS_TAG = (struct.pack("<HH", 0x3006, n) for n in (0x39, 0x50, 0x80))
@@ -84,7 +86,7 @@ def _check_none_lost(dataset: Dataset, path: Path) -> None:
     start, end = content.find(_ROI_CONTOUR_TAG), content.rfind(_OBSERVATIONS_TAG)
     stored = content.count(_CONTOUR_DATA_TAG, max(start, 0), end if end > start else len(content))
     sequences = (items(drawing, "ContourSequence") for drawing in items(dataset, "ROIContourSequence"))
-    parsed = sum("ContourData" in contour for sequence in sequences for contour in sequence)
+    parsed = sum(_CONTOUR_DATA in contour for sequence in sequences for contour in sequence)
     if parsed < stored:
         raise damaged(path, f"only {parsed} of its {stored} contours can be found")
 
