@@ -9,6 +9,7 @@ from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Evaluation, StructureDose, Verdict, reasons_for_dashes
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
+from GammaPlanLib.planning import figures_of_merit as merit
 from GammaPlanLib.report.verdict import shown
 from GammaPlanLib.support import about
 
@@ -75,14 +76,17 @@ def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[s
             _fixed(_lowest(getattr(t, level) for t in targets), 1),
             _fixed(_lowest(t.coverage_in_overlap for t in targets), 1),
             _fixed(max(t.homogeneity_index for t in targets)),
-            _fixed(_lowest(t.paddick_index for t in targets)),
+            _fixed(merit.mean_paddick_index(evaluation)),
+            _fixed(merit.mean_gradient_index(evaluation)),
+            _fixed(merit.total_v12_cc(evaluation)),
             _fixed(max((s.d1mm3_gy or 0 for s in organs), default=None)),
         )
         rows.append((folder, alternative.label, *figures, _verdict(evaluation.met)))
-    headers = ("Beam\nmin", "Shots", "Cover\n%", "Overlap\n%", "HI", "Paddick", "Organ\nGy")
+    headers = ("Beam\nmin", "Shots", "Cover\n%", "Overlap\n%", "HI", "Paddick", "Gradient", "V12\ncc", "Organ\nGy")
     columns = zip(("<Plan", "<Aim", *headers, "<Goals"), *rows, strict=True)
     titles, *cells = zip(*(column for column in columns if any(cell != "-" for cell in column[1:])), strict=True)
-    show_table("Plans, by their worst target and hottest organ", titles, cells)
+    title = "Plans: the lowest coverage, the highest HI, the mean Paddick and gradient index, and the hottest organ"
+    show_table(title, titles, cells)
 
 
 def show_written(what: str) -> None:
