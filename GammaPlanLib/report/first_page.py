@@ -6,7 +6,7 @@ The verdict, the missed goals and the place to sign are always on it. Pictures t
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
@@ -15,16 +15,18 @@ from GammaPlanLib.report.chart import FULL_WIDTH, HALF_WIDTH
 from GammaPlanLib.report.goal_rows import GoalRow, folded, goal_rows
 from GammaPlanLib.report.histograms import MOST_CURVES, DoseCurves, summary_histogram
 from GammaPlanLib.report.isodoses import pen_of
-from GammaPlanLib.report.markup import Content, Html, counted, facts, join, note, number, tag
+from GammaPlanLib.report.markup import Content, Html, counted, facts, join, minutes, note, number, tag
 from GammaPlanLib.report.pens import Pen, legend
 from GammaPlanLib.report.slice_figure import SliceFigure, view_cell
-from GammaPlanLib.report.slices import PTV_PEN
+from GammaPlanLib.report.slices import GTV_PEN, PTV_PEN
+from GammaPlanLib.report.view import SIDE
 
 # Room is counted in rows of a table, on Letter paper, which is shorter than A4, and in a wide font.
 PAGE_ROWS = 39  # beside the headings, the tiles and the place to sign
 LETTERS_A_ROW = 120
-LARGE_PICTURES_ROWS, SMALL_PICTURES_ROWS = 29, 14
-MOST_TARGET_ROWS, MOST_WARNINGS, MOST_SMALL_VIEWS = 15, 3, 12
+PAGE_WIDTH_ROWS, HISTOGRAM_ROWS, LARGE_PICTURES_ROWS = 43, 13, 29
+VIEW_COLUMNS = range(3, 7)
+MOST_TARGET_ROWS, MOST_WARNINGS = 15, 3
 FEWEST_GOAL_ROWS = 5
 
 
@@ -112,33 +114,41 @@ class FirstPage:
         return self._rows_for_goals - len(self._goal_rows)
 
     def _pictures(self) -> Content:
-        case = self.results[0].case
+        """As large as the room allows: views over the histogram, views beside it, the histogram alone, or none."""
+        histogram, room = partial(summary_histogram, self.results[0].case, self.curves), self._free_rows
         if self.has_full_pictures:
-            return self.figures[0].html(), summary_histogram(case, self.curves, FULL_WIDTH, 170)
-        if self._free_rows < SMALL_PICTURES_ROWS:
+            return self.figures[0].html(), histogram(FULL_WIDTH, 170)
+        if views := _small_views(self.figures, PAGE_WIDTH_ROWS, room - HISTOGRAM_ROWS):
+            return views, histogram(FULL_WIDTH, 170)
+        if room < HISTOGRAM_ROWS:
             return None
-        if not 0 < len(self.figures) <= MOST_SMALL_VIEWS:
-            return summary_histogram(case, self.curves, FULL_WIDTH, 190)
-        histogram = summary_histogram(case, self.curves, HALF_WIDTH, 190)
-        return tag("div", _small_views(self.figures), histogram, class_="beside")
+        if views := _small_views(self.figures, 0.6 * PAGE_WIDTH_ROWS, room):
+            return tag("div", views, histogram(HALF_WIDTH, 190), class_="beside")
+        return histogram(FULL_WIDTH, 170)
 
 
 def _rows_of(texts: Iterable[str]) -> int:
     return sum(math.ceil(len(text) / LETTERS_A_ROW) for text in texts)
 
 
-def _small_views(figures: Sequence[SliceFigure]) -> Html:
-    """An axial view of each target, or all three of the only one."""
-    cells = [view_cell(figure.svgs[0], figure.title) for figure in figures]
+def _small_views(figures: Sequence[SliceFigure], width_rows: float, height_rows: float) -> Content:
+    """An axial view of each target, or all three of the only one. None if they do not fit."""
+    shown = [(figure, 0, figure.title) for figure in figures]
     if len(figures) == 1:
-        cells = [view_cell(svg, view.plane.name) for svg, view in zip(figures[0].svgs, figures[0].views, strict=False)]
+        shown = [(figures[0], number, view.plane.name) for number, view in enumerate(figures[0].views)]
+    # Each view has a caption, and all have a legend of two rows.
+    fitting = [n for n in VIEW_COLUMNS if math.ceil(len(shown) / n) * (width_rows / n + 1) + 2 <= height_rows]
+    if not (shown and fitting):
+        return None
+    letters_px = 0.5 * SIDE * fitting[0] / width_rows  # half a row high
+    cells = [view_cell(figure.svgs[number], caption) for figure, number, caption in shown]
+    views = tag("div", cells, class_="views small", style=f"--columns: {fitting[0]}; --letters: {letters_px:.0f}px")
     alike: dict[Pen, list[Level]] = {}
     for level in dict.fromkeys(level for figure in figures for level in figure.levels):
         alike.setdefault(pen_of(level), []).append(level)
-    keys = [(pen, _common_label(levels)) for pen, levels in alike.items()]
-    columns = max(2, math.ceil(len(cells) / 2) if len(cells) > 3 else len(cells))
-    views = tag("div", cells, class_="views small", style=f"--columns: {columns}")
-    return tag("figure", views, legend([(PTV_PEN, "Target"), *keys]))
+    names = {layer.pen: layer.name for figure, number, _ in shown for layer, _ in figure.sections[number]}
+    names |= {pen: name for pen, name in ((PTV_PEN, "Target"), (GTV_PEN, "GTV")) if pen in names}
+    return tag("figure", views, legend([*((pen, _common_label(own)) for pen, own in alike.items()), *names.items()]))
 
 
 def _common_label(levels: Sequence[Level]) -> str:
@@ -154,8 +164,8 @@ def _tiles(result: Result, label: str) -> Content:
         a_fraction = ", a fraction" * (plan.fractions > 1)
         tiles += [
             ("Shots", str(delivery.shots)),
-            (f"Beam-on{a_fraction}", f"{delivery.beam_on_min:.1f} min"),
-            (f"With moves{a_fraction}", f"{delivery.treatment_min:.1f} min"),
+            (f"Beam-on{a_fraction}", f"{minutes(delivery.beam_on_min)} min"),
+            (f"With moves{a_fraction}", f"{minutes(delivery.treatment_min)} min"),
             ("Dose rate", f"{plan.dose_rate_gy_per_min:.3f} Gy/min"),
         ]
     new = ", new dose" * bool(result.case.earlier)

@@ -9,9 +9,16 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Organ
 from GammaPlanLib.case.goals import Scope
-from GammaPlanLib.evaluation import isodose_levels
 from GammaPlanLib.evaluation.fields import Dose
-from GammaPlanLib.evaluation.isodose_levels import Level, default_levels
+from GammaPlanLib.evaluation.isodose_levels import (
+    BLUE,
+    GREEN,
+    MAGENTA,
+    OTHER_COLOURS,
+    PRESCRIPTION_COLOURS,
+    Level,
+    default_levels,
+)
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report.pens import Pen
 from GammaPlanLib.report.view import View
@@ -20,10 +27,10 @@ from GammaPlanLib.support.arrays import Floats
 SMOOTH_PIXELS = 72  # across a view. The dose of shots has no steps, and needs fewer than a contour
 _ON_PAPER = (0.92, 0.68, 0.9)  # the levels' colours are meant for a dark image
 _STROKES = {
-    isodose_levels.BLUE: ("5 2.5", 1.1),
-    isodose_levels.GREEN: ("", 0.9),
-    isodose_levels.MAGENTA: ("1.3 1.5", 1.2),
-} | dict.fromkeys(isodose_levels.PRESCRIPTION_COLOURS, ("", 1.7))
+    BLUE: ("5 2.5", 1.1),
+    GREEN: ("", 0.9),
+    MAGENTA: ("1.3 1.5", 1.2),
+} | dict.fromkeys(PRESCRIPTION_COLOURS, ("", 1.7))
 _OTHER_STROKE = ("4 1.5 1 1.5", 1.2)
 
 
@@ -56,25 +63,29 @@ class CaseLevels:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        self._known: dict[object, list[Level]] = {}
+        self._known: dict[frozenset[float], list[Level]] = {}
+        self._limits_gy: dict[str, set[float]] = {organ.name: set() for organ in case.organs}
+        for goal in case.goals:
+            if goal.scope is Scope.ORGAN and (point := goal.curve_point):
+                self._limits_gy[goal.structure].add(point.level_gy)
 
     def among(self, shapes: Collection[Shape], organs_among: Collection[Shape] = ()) -> list[Level]:
-        """For the targets among the shapes, or for all if there is none; and for some organs."""
+        """For the targets among the shapes, or for all if there is none; and the limits of some organs."""
         case = self._case
         targets = tuple(target for target in case.targets if target.ptv.solid in shapes) or case.targets
-        organs = tuple(organ for organ in case.organs if organ.structure.solid in organs_among)
-        key = frozenset(target.prescription_gy for target in targets), organs
-        if key not in self._known:
-            self._known[key] = default_levels(replace(case, targets=targets, organs=organs))
-        return self._known[key]
+        doses_gy = frozenset(target.prescription_gy for target in targets)
+        if doses_gy not in self._known:
+            self._known[doses_gy] = default_levels(replace(case, targets=targets))
+        organs = [organ for organ in case.organs if organ.structure.solid in organs_among]
+        limits_gy = {gy for organ in organs for gy in self._limits_gy[organ.name]}
+        return [level for level in self._known[doses_gy] if level.colour not in OTHER_COLOURS or level.gy in limits_gy]
 
     def at_organ(self, organ: Organ, hottest_gy: float, shapes: Collection[Shape]) -> list[Level]:
         """With the organ's highest limits. Where the dose stays under all levels, one just under its hottest point."""
-        goals = [goal for goal in self._case.goals if goal.scope is Scope.ORGAN and goal.structure == organ.name]
-        limits_gy = sorted({point.level_gy for goal in goals if (point := goal.curve_point)}, reverse=True)
-        *colours, spare_colour = isodose_levels.OTHER_COLOURS
+        *colours, spare_colour = OTHER_COLOURS
+        limits_gy = sorted(self._limits_gy[organ.name], reverse=True)[: len(colours)]
         levels = [Level(gy, f"{organ.name} limit", colour) for gy, colour in zip(limits_gy, colours, strict=False)]
-        levels += [level for level in self.among(shapes) if level.gy not in limits_gy[: len(colours)]]
+        levels += [level for level in self.among(shapes) if level.gy not in limits_gy]
         if hottest_gy < min(levels).gy:
             levels.append(Level(float(f"{0.8 * hottest_gy:.2g}"), "", spare_colour))
         return sorted(levels)
@@ -83,10 +94,10 @@ class CaseLevels:
 def levels_of_maximum(max_gy: float) -> list[Level]:
     """For a dose with no prescription."""
     colours = (
-        isodose_levels.BLUE,
-        isodose_levels.GREEN,
-        isodose_levels.PRESCRIPTION_COLOURS[0],
-        isodose_levels.MAGENTA,
+        BLUE,
+        GREEN,
+        PRESCRIPTION_COLOURS[0],
+        MAGENTA,
     )
     shares = zip((30, 50, 80, 95), colours, strict=True)
     return [Level(max_gy * percent / 100, f"{percent} % of the maximum", colour) for percent, colour in shares]

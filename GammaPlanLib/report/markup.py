@@ -75,6 +75,11 @@ def cubic_centimetres(volume_cc: float) -> str:
     return number(volume_cc, 3 if 0 < volume_cc < 0.1 else 2)
 
 
+def minutes(time_min: float) -> str:
+    """Times lie on steps of 0.01 min, so a sum often ends in 5. The order of adding must not decide its rounding."""
+    return number(time_min + 1e-6, 1)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

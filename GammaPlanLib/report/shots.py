@@ -11,7 +11,7 @@ from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.frame_transform import tilt_deg
 from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED, Machine
 from GammaPlanLib.physics.shots import SECTORS, Plan
-from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, join, note, number, table, tag
+from GammaPlanLib.report.markup import Content, Html, counted, facts, heading, join, minutes, note, number, table, tag
 from GammaPlanLib.report.pens import legend
 from GammaPlanLib.report.record import shots_checksum
 from GammaPlanLib.support.about import NOT_MODELLED
@@ -79,7 +79,7 @@ def _dose_rate(case: Case, plan: Plan) -> str:
 def _treatment_time(case: Case, plan: Plan) -> str:
     move_seconds = case.protocol.move_seconds
     return (
-        f"{plan.treatment_min(move_seconds):.1f} min a fraction: {plan.beam_on_min:.1f} min of beam "
+        f"{minutes(plan.treatment_min(move_seconds))} min a fraction: {minutes(plan.beam_on_min)} min of beam "
         f"and {counted(max(len(plan.shots) - 1, 0), 'move')} of {move_seconds:g} s."
     )
 

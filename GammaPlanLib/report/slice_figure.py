@@ -65,7 +65,7 @@ class SliceFigure:
         return [
             self._svg(view, backdrop, section, shown)
             for shown in self.doses
-            for view, backdrop, section in zip(self.views, backdrops, self._sections, strict=True)
+            for view, backdrop, section in zip(self.views, backdrops, self.sections, strict=True)
         ]
 
     def html(self) -> Html:
@@ -76,13 +76,13 @@ class SliceFigure:
         ]
         cells = tag("div", list(map(view_cell, self.svgs, captions)), class_="views")
         isodoses = [(pen_of(own), own.label + " (not in view)" * (own.label not in self._seen)) for own in self.levels]
-        keys: list[tuple[Pen | Html, str]] = [(layer.pen, layer.name) for cut in self._sections for layer, _ in cut]
+        keys: list[tuple[Pen | Html, str]] = [(layer.pen, layer.name) for cut in self.sections for layer, _ in cut]
         keys += [(_BEYOND_GRID_PEN, _BEYOND_GRID)] * (_BEYOND_GRID in self._seen)
         keys += [self.marks.key()] if self.marks and self.marks.name in self._seen else []
         return tag("figure", tag("h3", self.title), cells, legend(isodoses), legend(dict.fromkeys(keys)))
 
     @cached_property
-    def _sections(self) -> list[list[tuple[Layer, str]]]:
+    def sections(self) -> list[list[tuple[Layer, str]]]:
         return [[(layer, path) for layer in self.layers if (path := view.section(layer.shape))] for view in self.views]
 
     def _svg(self, view: View, backdrop: Html, section: Sequence[tuple[Layer, str]], shown: ShownDose) -> Html:

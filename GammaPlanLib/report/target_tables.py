@@ -15,6 +15,7 @@ from GammaPlanLib.report.markup import (
     cubic_centimetres,
     heading,
     join,
+    minutes,
     note,
     number,
     table,
@@ -29,10 +30,9 @@ class Column(NamedTuple):
     decimals: int
 
     def shown(self, value: float | None) -> str:
-        """A coverage is 100 % only if it is whole."""
-        if value is not None and self.unit == "%" and value < 100 - 1e-6:
-            value = min(value, 99.9)
-        return cubic_centimetres(value) if value and self.unit == "cc" else number(value, self.decimals)
+        if value and self.unit in ("cc", "min"):
+            return cubic_centimetres(value) if self.unit == "cc" else minutes(value)
+        return number(value, self.decimals)
 
 
 _VOLUME, _V12 = Column("Volume", "cc", "volume_cc", 2), Column("V12", "cc", "v12gy_cc", 2)
@@ -71,6 +71,7 @@ def prescription(case: Case, figures: TargetFigures) -> str:
 def main_columns(results: Sequence[Result]) -> list[Column]:
     case = results[0].case
     columns = [_VOLUME, _PRESCRIPTION, _V100 if case.protocol.style == "radiosurgery" else _V95, *_DOSES, *_INDICES]
+    columns += [_HOMOGENEITY] * (case.protocol.style == "homogeneous" and len(case.targets) == 1)
     columns += _DELIVERY if len(case.targets) > 1 and any(result.plan for result in results) else ()
     return columns + [_V12] * any(result.case.protocol.fractions == 1 for result in results)
 
@@ -116,7 +117,7 @@ def _definitions(case: Case) -> Html:
         "overlap coverage and the indices. Selectivity is the share of its volume that lies in the PTV, and the "
         "Paddick index is selectivity times coverage. The gradient index is the volume of half that dose over its "
         "own. The efficiency index is the integral dose in the PTV over that inside the half isodose. "
-        "Dose and shots outside the targets count for the nearest one.",
+        "Dose and shots outside the targets count for the nearest one, and a shot inside two for the first.",
         " V12 is the volume of target and tissue that gets 12 Gy." if case.protocol.fractions == 1 else None,
     )
 

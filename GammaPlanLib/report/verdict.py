@@ -136,7 +136,7 @@ def _judgement(verdicts: Sequence[Verdict]) -> list[Content]:
         return [UNKNOWN, "not a goal"]
     goal = worst(verdicts)
     its_limit = f", limit {goal.limit:g}" * any(other.limit != goal.limit for other in verdicts)
-    remark = (f"worst: {goal.structure}{its_limit}. " * (len(verdicts) > 1) + goal.note).strip()
+    remark = ". ".join(filter(None, [f"worst: {goal.structure}{its_limit}" * (len(verdicts) > 1), goal.note]))
     return [shown(goal.value, goal), join(mark(goal.met), tag("small", remark) if remark else None)]
 
 

@@ -121,7 +121,7 @@ class View:
         return join(
             (tag("text", letter, x=x, y=y) for letter, (x, y) in zip(self.plane.letters, places, strict=True)),
             tag("path", d=f"M8 {SIDE - 11}v4h{bar:.1f}v-4", class_="scale"),
-            tag("text", f"{bar_mm} mm", x=8 + bar / 2, y=SIDE - 14),
+            tag("text", f"{bar_mm} mm", x=8, y=SIDE - 14, class_="length"),
         )
 
 

@@ -26,7 +26,7 @@ def test_twelve_default_maxima_take_one_row_after_the_users_own_goals():
         ["Brainstem", "D1mm³ ≤ 12 Gy"],
         ["12 targets", "Dmax ≤ 45 to 50 Gydefault"],
     ]
-    assert rows(part(page, "verdict"))[2][3].endswith("limit 45.")
+    assert rows(part(page, "verdict"))[2][3].endswith("limit 45")
 
 
 def test_a_folded_row_shows_its_worst_target():
@@ -34,7 +34,7 @@ def test_a_folded_row_shows_its_worst_target():
     verdicts = [replace(v, value=99.25) if v.structure == "Metastasis 5" else v for v in result.evaluation.goals]
     verdicts = [new if old.unit == "%" else old for old, new in zip(result.evaluation.goals, verdicts, strict=True)]
     page = first_page(replace(result, evaluation=replace(result.evaluation, goals=tuple(verdicts))))
-    assert rows(part(page, "verdict"))[0][2:4] == ["99.2 %", "✓ Metworst: Metastasis 5."]
+    assert rows(part(page, "verdict"))[0][2:4] == ["99.2 %", "✓ Metworst: Metastasis 5"]
 
 
 def test_a_missed_default_comes_first_and_marks_its_target():
