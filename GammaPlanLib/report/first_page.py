@@ -23,7 +23,7 @@ from GammaPlanLib.report.view import SIDE
 
 # Room is counted in rows of a table, on Letter paper, which is shorter than A4, and in a wide font.
 PAGE_ROWS = 39  # beside the headings, the tiles and the place to sign
-LETTERS_A_ROW = 120
+LETTERS_A_ROW, SUBJECT_LETTERS = 120, 50  # of a sentence, and of the structures of a goal
 PAGE_WIDTH_ROWS, HISTOGRAM_ROWS, LARGE_PICTURES_ROWS = 43, 13, 29
 VIEW_COLUMNS = range(3, 7)
 MOST_TARGET_ROWS, MOST_WARNINGS = 15, 3
@@ -40,7 +40,7 @@ class FirstPage:
 
     def html(self) -> Html:
         shown, result = list(zip(self.results, self.labels, strict=True)), self.results[0]
-        left_out = len(self._folded_rows) - len(self._goal_rows)
+        left_out, pictures = len(self._folded_rows) - len(self._goal_rows), self._pictures()
         return tag(
             "div",
             tag(
@@ -58,9 +58,9 @@ class FirstPage:
                 (_tiles(own, label) for own, label in shown),
                 id="targets",
             ),
-            tag("section", self._pictures(), id="pictures"),
+            tag("section", pictures, id="pictures"),
             _signatures(result),
-            class_="first-page",
+            class_="first-page with-pictures" if pictures else "first-page",
         )
 
     @property
@@ -107,11 +107,15 @@ class FirstPage:
         conflicts = [text for result in self.results for text in result.conflicts]
         text_rows = _rows_of([*conflicts, *self._cautions, *target_tables.dash_notes(self.results)])
         second_result_rows = 6 * (len(self.results) - 1)
-        return PAGE_ROWS - text_rows - len(self._target_rows) - second_result_rows
+        names = [target.name for target in self.results[0].case.targets] if self.has_every_target else []
+        letters = target_tables.name_letters(target_tables.main_columns(self.results))
+        target_rows = len(self._target_rows) + _rows_of(names, letters) - len(names)
+        return PAGE_ROWS - text_rows - target_rows - second_result_rows
 
     @property
     def _free_rows(self) -> int:
-        return self._rows_for_goals - len(self._goal_rows)
+        subjects = [verdict.subjects(row) for row in self._goal_rows]
+        return self._rows_for_goals - _rows_of(subjects, SUBJECT_LETTERS // len(self.results))
 
     def _pictures(self) -> Content:
         """As large as the room allows: views over the histogram, views beside it, the histogram alone, or none."""
@@ -127,8 +131,8 @@ class FirstPage:
         return histogram(FULL_WIDTH, 170)
 
 
-def _rows_of(texts: Iterable[str]) -> int:
-    return sum(math.ceil(len(text) / LETTERS_A_ROW) for text in texts)
+def _rows_of(texts: Iterable[str], letters: int = LETTERS_A_ROW) -> int:
+    return sum(math.ceil(len(text) / letters) for text in texts)
 
 
 def _small_views(figures: Sequence[SliceFigure], width_rows: float, height_rows: float) -> Content:

@@ -22,6 +22,8 @@ from GammaPlanLib.report.markup import (
     tag,
 )
 
+TABLE_LETTERS = 120  # across a printed page
+
 
 class Column(NamedTuple):
     title: str
@@ -39,18 +41,16 @@ _VOLUME, _V12 = Column("Volume", "cc", "volume_cc", 2), Column("V12", "cc", "v12
 _PRESCRIPTION = Column("Prescription", "", "isodose_percent", 0)
 _V100, _V95 = Column("V100", "%", "ptv_v100", 1), Column("V95", "%", "ptv_v95", 1)
 _HOMOGENEITY = Column("Homogeneity", "index", "homogeneity_index", 2)
-_DOSES = (
+_ICRU_DOSES = (
     Column("Near-min", "Gy", "near_min_gy", 1),
     Column("D50%", "Gy", "d50_gy", 1),
     Column("Near-max", "Gy", "near_max_gy", 1),
-    Column("Max", "Gy", "max_gy", 1),
 )
-_INDICES = (
-    Column("Paddick", "index", "paddick_index", 2),
-    Column("Selectivity", "", "selectivity", 2),
-    Column("Gradient", "index", "gradient_index", 2),
-    Column("Efficiency", "index", "efficiency_index", 2),
-)
+_MAX = Column("Max", "Gy", "max_gy", 1)
+_PADDICK, _GRADIENT = Column("Paddick", "index", "paddick_index", 2), Column("Gradient", "index", "gradient_index", 2)
+_SELECTIVITY = Column("Selectivity", "", "selectivity", 2)
+_EFFICIENCY = Column("Efficiency", "index", "efficiency_index", 2)
+_LEAST_NEEDED = (_EFFICIENCY, _SELECTIVITY, *_ICRU_DOSES[::-1])
 _DELIVERY = (Column("Shots", "", "shots", 0), Column("Beam-on", "min", "beam_on_min", 1))
 _OF_GTV = (Column("GTV V100", "%", "gtv_v100", 1), Column("GTV V99", "%", "gtv_v99", 1))
 _OVERLAP = (
@@ -69,11 +69,23 @@ def prescription(case: Case, figures: TargetFigures) -> str:
 
 
 def main_columns(results: Sequence[Result]) -> list[Column]:
+    """Where the targets' names are long, the least needed columns make room for them."""
     case = results[0].case
-    columns = [_VOLUME, _PRESCRIPTION, _V100 if case.protocol.style == "radiosurgery" else _V95, *_DOSES, *_INDICES]
-    columns += [_HOMOGENEITY] * (case.protocol.style == "homogeneous" and len(case.targets) == 1)
+    columns = [_VOLUME, _PRESCRIPTION, _V100 if case.protocol.style == "radiosurgery" else _V95]
+    columns += [*_ICRU_DOSES, _MAX, _PADDICK, _SELECTIVITY, _GRADIENT, _EFFICIENCY]
+    columns += [_HOMOGENEITY] * (case.protocol.style == "homogeneous")
     columns += _DELIVERY if len(case.targets) > 1 and any(result.plan for result in results) else ()
-    return columns + [_V12] * any(result.case.protocol.fractions == 1 for result in results)
+    columns += [_V12] * any(result.case.protocol.fractions == 1 for result in results)
+    longest = max(len(target.name) for target in case.targets)
+    for column in _LEAST_NEEDED:
+        if name_letters(columns) < longest:
+            columns.remove(column)
+    return columns
+
+
+def name_letters(columns: Sequence[Column]) -> int:
+    """How many letters of a name fit on one printed line beside these columns."""
+    return TABLE_LETTERS - sum(len(column.title) + 1 for column in columns)
 
 
 def main_rows(results: Sequence[Result], labels: Sequence[str], *, one_each: bool = True) -> list[list[Content]]:
@@ -94,17 +106,24 @@ def main_table(results: Sequence[Result], rows: Sequence[Sequence[Content]]) -> 
 
 
 def dash_notes(results: Sequence[Result]) -> list[str]:
+    """Of the main table."""
+    return _dash_notes(results, main_columns(results))
+
+
+def _dash_notes(results: Sequence[Result], columns: Sequence[Column]) -> list[str]:
     targets = [figures for result in results for figures in result.evaluation.targets]
-    return reasons_for_dashes(targets, (column.field for column in main_columns(results)))
+    return reasons_for_dashes(targets, (column.field for column in columns))
 
 
 def further_tables(results: Sequence[Result], labels: Sequence[str]) -> Html:
     """What the first page leaves out."""
     case = results[0].case
     columns = [*(_OF_GTV if any(target.gtv for target in case.targets) else ()), _V100, _V95, _HOMOGENEITY]
+    columns += [column for column in _LEAST_NEEDED[::-1] if column not in main_columns(results)]
     if any(figures.overlap_percent for result in results for figures in result.evaluation.targets):
         columns += _OVERLAP
-    return join(_table(columns, _rows(columns, results, labels)), _piece_table(results, labels), _definitions(case))
+    figures = tag("div", _table(columns, _rows(columns, results, labels)), class_="targets")
+    return join(figures, map(note, _dash_notes(results, columns)), _piece_table(results, labels), _definitions(case))
 
 
 def _definitions(case: Case) -> Html:

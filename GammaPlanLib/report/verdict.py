@@ -52,11 +52,17 @@ def table_of(rows: Sequence[GoalRow], results: Sequence[Result], labels: Sequenc
     for label in labels:
         header += [label or "Result", "Verdict", *["Hottest point"] * has_organs]
     for row in rows:
-        cells: list[Content] = [_subjects(row), _wordings(row)]
+        cells: list[Content] = [_subject(row.stated[0]) if len(row.goals) == 1 else subjects(row), _wordings(row)]
         for result, verdicts in zip(results, row.verdicts, strict=True):
             cells += [*_judgement(verdicts), *[_hottest(result, row.goals[0])] * has_organs]
         lines.append(cells)
     return tag("div", table(header, lines, "ll" + ("rl" + "r" * has_organs) * len(results)), class_="goals")
+
+
+def subjects(row: GoalRow) -> str:
+    """Targets that miss a goal are always named."""
+    is_counted = row.met and len(row.goals) > _MOST_NAMES
+    return f"{len(row.goals)} targets" if is_counted else ", ".join(verdict.structure for verdict in row.stated)
 
 
 def judged_dose(evaluation: Evaluation, organ: Organ) -> StructureDose | None:
@@ -112,14 +118,6 @@ def shown(value: float | None, goal: Verdict) -> str:
 
 def _subject(goal: Verdict) -> Html:
     return join(goal.structure, tag("small", goal.basis) if goal.basis else None)
-
-
-def _subjects(row: GoalRow) -> Content:
-    verdicts = row.stated
-    if len(verdicts) == 1:
-        return _subject(verdicts[0])
-    is_counted = row.met and len(verdicts) > _MOST_NAMES
-    return f"{len(verdicts)} targets" if is_counted else ", ".join(verdict.structure for verdict in verdicts)
 
 
 def _wordings(row: GoalRow) -> Html:

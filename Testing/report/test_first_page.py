@@ -6,8 +6,9 @@ import pytest
 
 from GammaPlanLib.report.first_page import FirstPage
 from GammaPlanLib.report.histograms import DoseCurves
+from GammaPlanLib.report.page import report_html
 from GammaPlanLib.report.record import shots_checksum
-from Testing.report.cases import SHOTS, a_case, thirty_metastases, twelve_metastases, with_missed
+from Testing.report.cases import SHOTS, a_case, a_result, thirty_metastases, twelve_metastases, with_missed
 from Testing.report.reading import columns, parsed, part, rows, text
 
 
@@ -73,3 +74,13 @@ def test_the_checksum_that_is_signed_follows_the_shots():
     longer = replace(plan, shots=(replace(SHOTS[0], seconds=250.6), SHOTS[1]))
     others = (longer, replace(plan, shots=SHOTS[::-1]), replace(plan, fractions=2))
     assert len({shots_checksum(own) for own in (plan, *others)}) == 4
+
+
+def test_a_long_name_moves_columns_to_a_later_page_and_loses_none():
+    def titles(result, anchor):
+        return set(columns(part(parsed(report_html(result)), anchor)))
+
+    short, long = a_result(), a_result("PTV of the left cerebellopontine angle")
+    moved = titles(short, "targets") - titles(long, "targets")
+    assert "Efficiency" in moved
+    assert moved == titles(long, "more-figures") - titles(short, "more-figures")
