@@ -1,10 +1,9 @@
-"""Biologically effective dose in the command: what the options ask for, and its figures as text and as JSON."""
+"""Biologically effective dose in the command: what the options ask for, and its figures as JSON."""
 
 from argparse import Namespace
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.bed.figures import Bed, bed_of
 from GammaPlanLib.evaluation.bed.formula import BedParameters
 from GammaPlanLib.evaluation.bed.order import Reordering, reordered
@@ -42,20 +41,6 @@ class BedRequest:
 
     def bed(self, result: Result, progress: Progress) -> Bed | None:
         return bed_of(result, self.parameters, progress) if self.show else None
-
-
-def show_order(reordering: Reordering | None) -> None:
-    if reordering and reordering.gains_percent:
-        gains = ", ".join(f"{name} {gain:+.2f} %" for name, gain in reordering.gains_percent.items())
-        say(f"The shots were reordered, with the physical dose unchanged. Mean BED: {gains}.")
-    elif reordering:
-        say("The order of the shots was kept: none was found that gives the targets a higher BED.")
-
-
-def show_bed(bed: Bed | None) -> None:
-    if bed:
-        rows = [[row.name, *(f"{gy:.1f}" for gy in row[1:])] for row in bed.structures]
-        show_table(f"BED in Gy ({bed.conditions})", ("<Structure", "Min", "98 %", "50 %", "Mean", "2 %", "Max"), rows)
 
 
 def bed_to_dict(bed: Bed) -> dict[str, Any]:

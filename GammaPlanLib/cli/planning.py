@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from GammaPlanLib.case.demo import DEMOS, demo_case, demo_protocol, demo_structures
 from GammaPlanLib.case.machines import case_for_start
-from GammaPlanLib.cli.bed import show_bed, show_order
+from GammaPlanLib.cli.bed_summary import show_bed, show_order
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.gamma import show_gamma
 from GammaPlanLib.cli.loading import (
