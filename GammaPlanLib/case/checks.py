@@ -43,7 +43,7 @@ def checked_settings(given: Fields) -> dict[str, Any]:
         "calibration_date": calibration_date,
         "treatment_date": treatment_date,
         "max_beam_on_min": given.optional_number("max_beam_on_min", Range(1 / 6, 1440, "minutes")),
-        "move_seconds": given.optional_number("move_seconds", Range(0, 120, "s")),
+        "move_seconds": given.optional_number("move_seconds", Range(0, 600, "s")),
         "image_to_leksell": checked_frame(given, "image_to_leksell"),
         "max_shots": _max_shots(given),
     }

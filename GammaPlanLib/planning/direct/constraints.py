@@ -33,6 +33,7 @@ class Constraint(ABC):
         self.goal, self.rank, self.subproblems, self.parameters, self.hinge = goal, rank, subproblems, parameters, hinge
         self.multiplier, self.cap = parameters.first_multiplier, parameters.caps[rank]
         self.margin = 0.0  # the goal counts as reached this far inside its limit
+        self.caution = 0.0  # added to its aim by checks that it has failed
         self.has_yielded = False
 
     @abstractmethod
@@ -48,7 +49,7 @@ class Constraint(ABC):
 
     @property
     def aim(self) -> float:
-        return self.parameters.aim * self.margin
+        return self.parameters.aim * self.margin + self.caution
 
     @property
     def is_missed(self) -> bool:
@@ -59,6 +60,10 @@ class Constraint(ABC):
         past_aim = self.violation() + self.aim
         factor = np.clip(1 + past_aim / self.hinge, *self.parameters.multiplier_factors)
         self.multiplier = float(np.clip(self.multiplier * factor, self.parameters.least_multiplier, self.cap))
+
+    def note_miss(self) -> None:
+        """What the optimiser got wrong by once, it may get wrong by again."""
+        self.caution = min(self.caution + (self.violation() + self.aim) / 2, self.parameters.hinge)
 
     def give_way(self) -> None:
         self.rank, self.has_yielded = Rank.WISH, True
@@ -74,7 +79,7 @@ class TimeConstraint(Constraint):
 
     @property
     def aim(self) -> float:
-        return self.parameters.time_aim
+        return self.parameters.time_aim + self.caution
 
     def violation(self, subproblem: Subproblem | None = None, factor: float = 1.0) -> float:
         added_min = (factor - 1) * _charged_min(subproblem) if subproblem else 0.0

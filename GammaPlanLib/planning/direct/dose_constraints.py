@@ -4,13 +4,14 @@ Doses here are signed, positive for an upper limit and negative for a lower one,
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.planning.direct.constraints import Constraint, Rank
 from GammaPlanLib.planning.direct.lesions import Nearest
@@ -29,6 +30,7 @@ class Samples:
     points_mm: Floats
     mm3: Floats
     dose_gy: Floats
+    dvh: Dvh
     share: float  # of the goal's structure that they stand for
 
 
@@ -52,9 +54,15 @@ class DoseConstraint(Constraint):
         self._cc_per_dose: Floats = np.zeros(0)
         self._links: dict[Subproblem, _Link] = {}
 
-    @abstractmethod
-    def watch(self, samples: Samples, judgement: Judgement) -> None:
+    def look(self, samples: Samples | None, judgement: Judgement) -> None:
         """Choose, from a check, the doses that stand for the goal until the next."""
+        self._forget()
+        self._checked_gy = None
+        if samples:
+            self._watch(samples, judgement)
+
+    @abstractmethod
+    def _watch(self, samples: Samples, judgement: Judgement) -> None: ...
 
     @abstractmethod
     def _estimate_gy(self, signed_gy: Floats) -> float:
@@ -81,7 +89,7 @@ class DoseConstraint(Constraint):
         if self._checked_gy is not None:
             subproblem.shots.match(link.rows, self._dose_gy[link.watched])
         start_gy = self.level_gy * (1 - self.sign * (self.aim + self.hinge)) - self._earlier_gy[link.watched]
-        widths = self.parameters.hinge_width
+        widths = 1.0 if self.has_yielded and self.sign == TOO_HOT else self.parameters.hinge_width
         cc_per_gy = self.multiplier * widths * self._cc_per_dose[link.watched] / self.level_gy
         return [Hinges(link.rows, self.sign, start_gy, widths * self.hinge * self.level_gy, cc_per_gy)]
 
@@ -108,24 +116,31 @@ class DoseConstraint(Constraint):
 
 
 class MeanConstraint(DoseConstraint):
-    def watch(self, samples: Samples, judgement: Judgement) -> None:
-        """A subproblem's dose falls as about the square of the distance, and its points are drawn likewise."""
-        self._forget()
-        mean_gy = samples.share * float(samples.dose_gy @ samples.mm3 / samples.mm3.sum())
+    def __init__(self, goal: Goal, rank: Rank, subproblems: Sequence[Subproblem], parameters: Parameters) -> None:
+        super().__init__(goal, rank, subproblems, parameters)
+        self._rows: dict[Subproblem, MeanRow] = {}  # kept, so that each check mends the error of the same points
+
+    def _watch(self, samples: Samples, judgement: Judgement) -> None:
+        mean_gy = samples.share * samples.dvh.mean_gy
         self._checked_gy = self.sign * mean_gy
         if self.violation() < -self.parameters.band:
             return
+        self._rows = self._rows or dict(self._drawn_rows(samples))
         swept_cc = sum(subproblem.objective.surface_cc_per_dose for subproblem in self.subproblems)
         watched = self._add(np.array([mean_gy]), np.zeros(1), np.array([swept_cc]))
+        for subproblem, row in self._rows.items():
+            self._link(subproblem, watched, subproblem.watch_mean(row))
+
+    def _drawn_rows(self, samples: Samples) -> Iterator[tuple[Subproblem, MeanRow]]:
+        """A subproblem's dose falls as about the square of the distance, and its points are drawn likewise."""
         order = curve_order(samples.points_mm)
         points_mm, shares = samples.points_mm[order], samples.share * samples.mm3[order] / samples.mm3.sum()
         for subproblem in self.subproblems:
             bounds_mm = subproblem.cluster.bounds_mm
             core_mm2 = np.square(np.ptp(bounds_mm, axis=0) / 2).mean()
             nearness = 1 / (np.square(points_mm - bounds_mm.mean(axis=0)).sum(axis=1) + core_mm2)
-            chosen = spread_by_weight(shares * nearness, int(subproblem.objective.surface_count) + 1)
-            weights = shares @ nearness / len(chosen) / nearness[chosen]
-            self._link(subproblem, watched, subproblem.watch_mean(MeanRow(points_mm[chosen], weights)))
+            chosen = spread_by_weight(shares * nearness, self.parameters.mean_points)
+            yield subproblem, MeanRow(points_mm[chosen], shares @ nearness / len(chosen) / nearness[chosen])
 
     def _estimate_gy(self, signed_gy: Floats) -> float:
         return float(signed_gy[0])
@@ -138,8 +153,7 @@ class CurveConstraint(DoseConstraint):
         super().__init__(goal, rank, subproblems, parameters)
         assert goal.shape
         assert goal.curve_point
-        self.shape, hot_share = goal.shape, goal.curve_point.hot_mm3 / goal.shape.volume_mm3
-        self.free_share = hot_share if self.sign == TOO_HOT else 1 - hot_share
+        self.shape, self._hot_share = goal.shape, goal.curve_point.hot_mm3 / goal.shape.volume_mm3
         self._worst_mm: Floats = np.zeros((0, 3))
         self._tail = self._offset_gy = 0.0
         self._nearest = Nearest([subproblem.cluster.lesions for subproblem in subproblems])
@@ -147,23 +161,27 @@ class CurveConstraint(DoseConstraint):
     def watch_all(self) -> None:
         """Before there is a dose, a goal on nearly all of a target holds all its points."""
         self._forget()
-        if self.goal.scope is not Scope.ORGAN and self.free_share <= self.parameters.nearly_all:
+        free_share = self._hot_share if self.sign == TOO_HOT else 1 - self._hot_share
+        if self.goal.scope is not Scope.ORGAN and free_share <= self.parameters.nearly_all:
+            self.multiplier *= self.parameters.strict_share / max(free_share, self.parameters.strict_share)
             for subproblem in self.subproblems:
                 in_targets = subproblem.objective.in_targets
                 rows = np.flatnonzero(self.shape.contains(in_targets.within_mm))
                 no_gy = np.zeros(len(rows))
                 self._link(subproblem, self._add(no_gy, no_gy, in_targets.cc_per_dose[rows]), rows)
 
-    def watch(self, samples: Samples, judgement: Judgement) -> None:
-        self._forget()
+    def _watch(self, samples: Samples, judgement: Judgement) -> None:
         signed_gy, band_gy = self.sign * samples.dose_gy, self.parameters.band * self.level_gy
-        self._checked_gy = self._limited_gy(signed_gy, samples)
+        self._checked_gy = self.sign * self._limited_gy(samples)
         # What lies far on the wrong side is the part that the goal lets go. One that has yielded lets all such go.
-        pivot_gy = self.sign * self.level_gy if self.has_yielded and self.sign == TOO_COLD else self._checked_gy
-        highest_gy = pivot_gy + min(band_gy, max(pivot_gy - signed_gy.min(), 1e-6))
+        highest_gy = self._checked_gy + min(band_gy, max(self._checked_gy - signed_gy.min(), 1e-6))
+        if self.has_yielded and self.sign == TOO_COLD:
+            highest_gy = band_gy - self.level_gy
         lowest_gy = self.sign * self.level_gy - band_gy
         for subproblem in self.subproblems:
             self._watch_in_targets(subproblem, judgement, lowest_gy - 4 * band_gy, highest_gy)
+        worst_gy = min(self._checked_gy, self.sign * self.level_gy)
+        lowest_gy = max(lowest_gy, worst_gy - self.parameters.watch_hinges * self.hinge * self.level_gy)
         near = np.flatnonzero((signed_gy > lowest_gy) & (signed_gy <= highest_gy))
         self._watch_worst(samples.points_mm[near], signed_gy[near], judgement, lowest_gy, highest_gy)
         if len(self._dose_gy):
@@ -172,16 +190,12 @@ class CurveConstraint(DoseConstraint):
             self._offset_gy = 0.0
             self._offset_gy = self._checked_gy - self._estimate_gy(watched_gy)
 
-    def _limited_gy(self, signed_gy: Floats, samples: Samples) -> float:
-        """The worst dose in the part that is held."""
-        free_share = self.free_share
-        if self.sign == TOO_COLD and 1 - samples.share < free_share:  # what lies outside the head uses some of it
-            free_share = 1 - (1 - free_share) / samples.share
-        if free_share <= 0 or free_share >= 1:
-            return float(signed_gy.max() if free_share <= 0 else signed_gy.min())
-        order = np.argsort(-signed_gy)
-        freed_mm3 = np.cumsum(samples.mm3[order])
-        return float(signed_gy[order[np.searchsorted(freed_mm3, free_share * freed_mm3[-1], side="right")]])
+    def _limited_gy(self, samples: Samples) -> float:
+        """The dose at the goal's volume. If too much lies outside the head for the goal, it is put to the rest."""
+        hot_share = self._hot_share / samples.share if self._hot_share < samples.share else self._hot_share
+        if hot_share in (0, 1):
+            return samples.dvh.min_gy if hot_share else samples.dvh.max_gy
+        return samples.dvh.dose_to_mm3(hot_share * samples.dvh.volume_mm3)
 
     def _watch_in_targets(
         self, subproblem: Subproblem, judgement: Judgement, lowest_gy: float, highest_gy: float
@@ -207,7 +221,7 @@ class CurveConstraint(DoseConstraint):
         objectives = [subproblem.objective for subproblem in self.subproblems]
         counts = np.array([objective.surface_count for objective in objectives])
         wanted = int(self.parameters.watched_points * np.linalg.norm(counts)) + 10
-        new_mm = points_mm[peaks(points_mm, signed_gy, wanted)]
+        new_mm = points_mm[peaks(points_mm, signed_gy, wanted, self.parameters.watch_cell_mm)]
         points_mm = np.vstack([new_mm, self._worst_mm])
         dose_gy, earlier_gy = judgement.dose_at(points_mm), self._earlier_at(points_mm, judgement)
         signed_gy = self.sign * (dose_gy + earlier_gy)

@@ -37,18 +37,26 @@ def search_plan(groundwork: Groundwork, steering: Steering, start: Plan | None, 
 class _Search:
     def __init__(self, problem: Problem, progress: Progress) -> None:
         self.problem, self.parameters, self._progress, self._steps = problem, problem.parameters, progress, 0.0
+        self._first_min = 0.0  # the beam-on time before any limit acted
 
     def run(self, start: Plan | None) -> Attempt:
         problem, parameters = self.problem, self.parameters
         problem.start_from(start.shots if start else ())
         if empty := [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]:
             problem.look(None, parameters.coarse_share)
-            self._grow(empty)
-        self._check(parameters.coarse_share if empty else 1.0)
-        if empty or self._missed_by(parameters.upset):
-            self._choose_again(problem.subproblems)
-            self._check()
-        self._improve(problem.subproblems)
+            self._choose(empty, parameters.growth_steps)
+        self._first_min = problem.plan().beam_on_min
+        self._check(parameters.middle_share)
+        if upset := self._missed_by(parameters.upset):
+            self._choose(_subproblems_of(upset, problem), parameters.regrowth_steps)
+            self._check(parameters.middle_share)
+        self._improve(problem.subproblems, parameters.improving_sweeps)
+        judgement = problem.groundwork.judge.judged(problem.plan(), rough=True)
+        problem.wish_for_lower_peaks(judgement)
+        problem.look(judgement, 1.0)
+        self._improve(problem.subproblems, parameters.late_sweeps)
+        for _ in range(parameters.late_moves):
+            self._step(problem.subproblems, search.move, "Improving shots")
         return self._finish()
 
     def _finish(self) -> Attempt:
@@ -56,35 +64,49 @@ class _Search:
         problem, best, unsettled = self.problem, None, self.problem.subproblems
         for number in range(self.parameters.most_checks):
             self._make_deliverable(unsettled)
-            attempt = self._attempt(self._check())
+            attempt = self._attempt(self._check(rough=False))
             best = attempt if best is None or attempt.shortfall <= best.shortfall else best
             if not (missed := self._missed_by(0)):
                 break
-            if stuck := self._lowest_stuck(missed):
-                best = None if best.missed else best
-                for constraint in stuck:
-                    constraint.give_way()
-                problem.look(attempt.judgement, 1.0)
-                self._choose_again(_subproblems_of(stuck, problem))
             unsettled = _subproblems_of(missed, problem)
-            if number or self._missed_by(1):
-                self._improve(unsettled)
+            if stuck := self._stuck(missed):
+                best = None if best.missed else best
+                unsettled = self._give_way(stuck, attempt.judgement)
+            elif number:
+                for constraint in missed:
+                    constraint.note_miss()
+            if number > 1 or self._missed_by(self.parameters.hinge):
+                self._improve(unsettled, self.parameters.mending_sweeps)
         return self._within_limits(best or attempt)
 
-    def _missed_by(self, hinges: float) -> list[Constraint]:
+    def _missed_by(self, share: float) -> list[Constraint]:
         missed = (constraint for constraint in self.problem.constraints if constraint.is_missed)
-        return [one for one in missed if one.violation() + one.margin > hinges * one.hinge]
+        return [one for one in missed if one.violation() + one.margin > share]
 
-    def _lowest_stuck(self, missed: list[Constraint]) -> list[Constraint]:
+    def _stuck(self, missed: list[Constraint]) -> list[Constraint]:
         """Goals that are clearly missed at their highest multiplier. The highest limits of a case never give way."""
-        highest = max(constraint.rank for constraint in self.problem.constraints)
-        stuck = [one for one in missed if one.multiplier >= one.cap and one.violation() > one.hinge]
-        stuck = [one for one in stuck if one.rank < max(highest, Rank.LIMIT)]
-        return [one for one in stuck if one.rank == min(other.rank for other in stuck)]
+        highest = max(Rank.LIMIT, *(constraint.rank for constraint in self.problem.constraints))
+        stuck = [one for one in missed if one.multiplier >= one.cap and one.rank < highest]
+        return stuck if any(one.violation() > one.hinge for one in stuck) else []
 
-    def _check(self, share: float = 1.0) -> Judgement:
+    def _give_way(self, stuck: list[Constraint], judgement: Judgement) -> list[Subproblem]:
+        """The fight has left shots that are of no use, and far too long. Returns where they were chosen anew."""
+        problem = self.problem
+        if not any(constraint.has_yielded for constraint in problem.constraints):
+            sane_min = min(self.parameters.sane_time * self._first_min, self.parameters.sane_min)
+            problem.wish_for_time(max(sane_min, self._first_min))
+        for constraint in stuck:
+            constraint.give_way()
+        problem.look(judgement, 1.0)
+        subproblems = _subproblems_of([*stuck, *self._missed_by(0)], problem)
+        self._choose(subproblems, self.parameters.regrowth_steps)
+        self._check()
+        self._improve(subproblems, self.parameters.mending_sweeps)
+        return subproblems
+
+    def _check(self, share: float = 1.0, rough: bool = True) -> Judgement:
         self._report("Checking the goals")
-        judgement = self.problem.groundwork.judge.judged(self.problem.plan())
+        judgement = self.problem.groundwork.judge.judged(self.problem.plan(), rough=rough)
         self.problem.look(judgement, share)
         return judgement
 
@@ -97,15 +119,12 @@ class _Search:
         for constraint in concerned if updates else ():
             constraint.update_multiplier()
 
-    def _grow(self, subproblems: Sequence[Subproblem]) -> None:
+    def _choose(self, subproblems: Sequence[Subproblem], growth_steps: int) -> None:
+        """Let shots in that may be as short as they like, and then make them deliverable by degrees."""
         for subproblem in subproblems:
             search.set_deliverability(subproblem.shots, self.problem.prices, 0.0)
-        for _ in range(self.parameters.growth_steps):
+        for _ in range(growth_steps):
             self._step(subproblems, search.grow, "Choosing shots")
-
-    def _choose_again(self, subproblems: Sequence[Subproblem]) -> None:
-        """Let short shots in, and make them deliverable by degrees."""
-        self._grow(subproblems)
         sweeps = self.parameters.merging_sweeps
         for number in range(1, sweeps + 1):
             for subproblem in subproblems:
@@ -115,11 +134,14 @@ class _Search:
         if self.parameters.tries_simple_plans:
             self._step(subproblems, search.try_simple_plans, "Trying simple plans", updates=False)
 
-    def _improve(self, subproblems: Sequence[Subproblem]) -> None:
+    def _improve(self, subproblems: Sequence[Subproblem], sweeps: int) -> None:
         """The last sweeps offer no new shots, since it takes a sweep to judge them."""
-        sweeps = self.parameters.improving_sweeps
         for number in range(sweeps):
-            self._step(subproblems, partial(search.sweep, offering=number < sweeps - 2), "Improving shots")
+            self._step(
+                subproblems,
+                partial(search.sweep, offering=number < sweeps - self.parameters.calm_sweeps),
+                "Improving shots",
+            )
             self._keep_shot_limits(1.0)
 
     def _keep_shot_limits(self, share: float) -> None:

@@ -79,8 +79,8 @@ class Objective:
             return
         rows, cc = self._add_surface(ptv, self._count(lesion))
         is_outer = ~self._near_others(lesion, self._parts[-1].points_mm, 1.0)
-        self.hinges.append(Hinges(rows, TOO_COLD, level_gy, edge_gy, cc / level_gy))
-        self.hinges.append(Hinges(rows[is_outer], TOO_HOT, level_gy, edge_gy, cc / level_gy))
+        self.hinges.append(Hinges(rows, TOO_COLD, level_gy, edge_gy, parameters.miss_price * cc / level_gy))
+        self.hinges.append(Hinges(rows[is_outer], TOO_HOT, level_gy, edge_gy, parameters.spill_price * cc / level_gy))
         inside_mm = ptv.inside_mm[self._pick(ptv.inside_mm, parameters.inside_points * self._count(lesion))]
         inside_mm = np.vstack([inside_mm, foci_mm])  # a narrow shot peaks between the other points
         rows, cc = self._add_points(inside_mm, inside_cc)

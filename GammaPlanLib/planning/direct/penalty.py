@@ -4,7 +4,7 @@ A hinge is zero up to its start, quadratic over its width, and linear beyond (Hu
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,10 @@ class Hinges:
     start_gy: float | Floats
     width_gy: float | Floats
     cc_per_gy: float | Floats  # the slope of the linear part
+
+    def no_higher_than(self, most_gy: Floats) -> "Hinges":
+        """The same, but asking no row for more dose than its entry in `most_gy`."""
+        return replace(self, start_gy=np.minimum(self.start_gy, most_gy[self.rows])) if self.sign == TOO_COLD else self
 
 
 class Penalty:

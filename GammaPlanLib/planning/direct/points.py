@@ -30,14 +30,15 @@ def curve_order(points: Floats | Integers) -> Integers:
     return np.argsort(np.asarray(spaced_bits)[cells] @ [4, 2, 1], kind="stable")
 
 
-def peaks(points_mm: Floats, heights: Floats, wanted: int) -> Integers:
-    """The highest point in each cell of a grid that is just coarse enough to give at most `wanted`."""
-    kept, cell_mm = np.argsort(-heights, kind="stable"), 0.25
-    while len(kept) > wanted:
+def peaks(points_mm: Floats, heights: Floats, wanted: int, cell_mm: float) -> Integers:
+    """The highest point in each cell of a grid, which is made coarser until that gives at most `wanted`."""
+    kept = np.argsort(-heights, kind="stable")
+    while True:
         cells = np.floor(points_mm[kept] / cell_mm).astype(np.int64) @ np.array([1 << 40, 1 << 20, 1])
         kept = kept[np.sort(np.unique(cells, return_index=True)[1])]
+        if len(kept) <= wanted:
+            return kept
         cell_mm *= max((len(kept) / wanted) ** (1 / 3), 1.2)
-    return kept
 
 
 def distances_mm(points_mm: Floats, others_mm: Floats) -> Floats:

@@ -1,8 +1,9 @@
 """A case as the optimiser sees it: subproblems that take turns, tied together by constraints."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from GammaPlanLib.planning.direct.constraints import Constraint, Rank, TimeConst
 from GammaPlanLib.planning.direct.dose_constraints import CurveConstraint, DoseConstraint, MeanConstraint, Samples
 from GammaPlanLib.planning.direct.lesions import Cluster, Nearest
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import Penalty
+from GammaPlanLib.planning.direct.penalty import TOO_HOT, Penalty
 from GammaPlanLib.planning.direct.shot_limits import ShotLimit
 from GammaPlanLib.planning.direct.shot_order import in_short_path
 from GammaPlanLib.planning.direct.shot_set import Prices
@@ -64,6 +65,8 @@ class Problem:
     def __init__(self, groundwork: Groundwork, steering: Steering) -> None:
         self.groundwork, self.steering, self.case = groundwork, steering, groundwork.case
         self.parameters = groundwork.parameters
+        volumes_cc = np.array([cluster.volume_cc for cluster in groundwork.clusters])
+        self._total_cc, self._typical_cc = float(volumes_cc.sum()), float(np.average(volumes_cc, weights=volumes_cc))
         self.prices = self._prices()
         self._nearest = Nearest([cluster.lesions for cluster in groundwork.clusters])
         isocentres_mm = np.reshape([one.position_lps_mm for one in groundwork.isocentres], (-1, 3)).astype(float)
@@ -80,10 +83,34 @@ class Problem:
             )
             for number, cluster in enumerate(groundwork.clusters)
         ]
-        self.constraints = [*(one for goal in self.case.goals for one in self._constraints_of(goal)), *self._wishes()]
         self.shot_limits = list(self._shot_limits())
         self._constraints_on: dict[Subproblem, list[Constraint]] = {subproblem: [] for subproblem in self.subproblems}
-        for constraint in self.constraints:
+        self.constraints: list[Constraint] = []
+        for goal in self.case.goals:
+            self._add(self._constraints_of(goal))
+        self._add(self._wishes_for_evenness())
+        if steering.wished_min:
+            self.wish_for_time(steering.wished_min)
+
+    def wish_for_time(self, minutes: float) -> None:
+        """Time gets dearer until the plan takes no longer than this, or is as dear as it may be."""
+        wish = Goal(PLAN, BeamOnTime(), "<=", minutes, "", Scope.SHOTS)
+        constraint = TimeConstraint(wish, Rank.WISH, self.subproblems, self.parameters)
+        usual = 1 / self.parameters.calmest if self.steering.wished_min else 1.0
+        constraint.multiplier, constraint.cap = usual, self.parameters.hastiest * usual
+        self._add([constraint])
+
+    def wish_for_lower_peaks(self, judgement: Judgement) -> None:
+        for wish in [one for one in self.constraints if isinstance(one, CurveConstraint) and one.rank is Rank.WISH]:
+            peak_gy = float(judgement.samples(wish.goal).dose_gy.max())
+            lower_gy = max(wish.goal.limit, (1 - self.parameters.peak_cut) * peak_gy)
+            lower = CurveConstraint(replace(wish.goal, limit=lower_gy), Rank.WISH, wish.subproblems, self.parameters)
+            lower.multiplier, lower.cap = wish.cap, self.parameters.peak_stiffening * wish.cap
+            self._add([lower] if self.parameters.peak_stiffening else [])
+
+    def _add(self, constraints: Iterable[Constraint]) -> None:
+        for constraint in constraints:
+            self.constraints.append(constraint)
             for subproblem in constraint.subproblems:
                 self._constraints_on[subproblem].append(constraint)
 
@@ -107,7 +134,7 @@ class Problem:
             subproblem.choose_points(share, judgement.dose_at if judgement else None)
         for constraint in self.constraints:
             if isinstance(constraint, DoseConstraint) and judgement:
-                constraint.watch(self._samples(constraint, judgement), judgement)
+                constraint.look(self._samples(constraint, judgement), judgement)
             elif isinstance(constraint, CurveConstraint):
                 constraint.watch_all()
         for subproblem in self.subproblems:
@@ -117,19 +144,36 @@ class Problem:
         """One subproblem takes a step on its cost, in the dose that the others now give."""
         shots, constraints = subproblem.shots, self.constraints_on(subproblem)
         shots.prices = replace(shots.prices, overtime_from_min=np.inf, overtime_stiffness=0.0)
-        hinges = [hinge for constraint in constraints for hinge in constraint.enter(subproblem)]
-        shots.penalty = Penalty([*subproblem.objective.hinges, *hinges], shots.rates.row_count)
+        has_lost = any(constraint.has_yielded and constraint.goal.relation == ">=" for constraint in constraints)
+        by_constraint = {constraint: constraint.enter(subproblem) for constraint in constraints}
+        firm = [hinge for one, hinges in by_constraint.items() if one.rank is Rank.FIRST for hinge in hinges]
+        others = [hinge for one, hinges in by_constraint.items() if one.rank < Rank.FIRST for hinge in hinges]
+        others += subproblem.objective.hinges
+        if has_lost:
+            most_gy = self._most_to_ask_gy(subproblem)
+            others = [hinge.no_higher_than(most_gy) for hinge in others]
+        shots.penalty = Penalty(firm + others, shots.rates.row_count)
         step(subproblem)
         for constraint in constraints:
             constraint.leave(subproblem)
 
+    def _most_to_ask_gy(self, subproblem: Subproblem) -> Floats:
+        """For each row. Target that is lost inside an organ is asked for less than the organ's limit: a dose that is
+        flat at the limit would take much time, cover nothing, and leave no slope for the rest to rise by."""
+        shots, most_gy = subproblem.shots, np.full(subproblem.shots.rates.row_count, np.inf)
+        for limit in self.constraints_on(subproblem):
+            if isinstance(limit, CurveConstraint) and limit.sign == TOO_HOT and limit.goal.scope is Scope.ORGAN:
+                inside = np.flatnonzero(limit.shape.contains(shots.rates.points_mm))
+                held = inside[limit.has_yielded | (shots.dose_gy[inside] < (1 + limit.hinge) * limit.level_gy)]
+                most_gy[held] = np.minimum(most_gy[held], (1 - 2 * self.parameters.band) * limit.level_gy)
+        return most_gy
+
     def _prices(self) -> Prices:
         """One price of time for all lesions. A move of the couch costs as much as beam time."""
         parameters, protocol = self.parameters, self.case.protocol
-        size = sum(cluster.volume_cc for cluster in self.groundwork.clusters) ** parameters.price_power
         fraction_gy = max(target.prescription_gy for target in self.case.targets) / protocol.fractions
-        minute_cc = parameters.time_cc * size / fraction_gy
-        shot_cc = parameters.shot_cc * size + minute_cc * protocol.move_seconds / 60
+        minute_cc = parameters.time_cc * self._typical_cc**parameters.price_power / fraction_gy
+        shot_cc = parameters.shot_cc * self._total_cc + minute_cc * protocol.move_seconds / 60
         if self.steering.wished_min:  # the wish's multiplier makes up the rest
             minute_cc *= parameters.calmest
         return Prices(minute_cc, shot_cc, shortest_shot_s(self.case.machine) / 60)
@@ -148,20 +192,18 @@ class Problem:
             for subproblems in [[one] for one in own] if is_by_lesion else [own]:
                 yield kind(goal, rank, subproblems, self.parameters)
 
-    def _wishes(self) -> Iterator[Constraint]:
+    def _wishes_for_evenness(self) -> Iterator[Constraint]:
         parameters = self.parameters
-        for subproblem in self.subproblems if parameters.wished_maximum else ():
-            cluster = subproblem.cluster
-            most_gy = (parameters.wished_maximum or 0) * cluster.prescription_gy
-            targets = dict.fromkeys(lesion.target for lesion in cluster.lesions)
-            for target in targets if not any(map(self._asks_for_peak, targets)) else ():
-                wish = Goal(target.name, Max(), "<=", most_gy, "", Scope.AROUND_TARGET, target.ptv.solid, target.name)
-                yield CurveConstraint(wish, Rank.WISH, [subproblem], parameters)
-        if self.steering.wished_min:
-            wish = Goal(PLAN, BeamOnTime(), "<=", self.steering.wished_min, "", Scope.SHOTS)
-            constraint = TimeConstraint(wish, Rank.WISH, self.subproblems, parameters)
-            constraint.multiplier, constraint.cap = 1 / parameters.calmest, parameters.hastiest / parameters.calmest
-            yield constraint
+        for subproblem, (share, cap) in product(self.subproblems, parameters.wished_maxima):
+            most_gy = share * subproblem.cluster.prescription_gy
+            targets = dict.fromkeys(lesion.target for lesion in subproblem.cluster.lesions)
+            for target in () if any(map(self._asks_for_peak, targets)) else targets:
+                goal = Goal(target.name, Max(), "<=", most_gy, "", Scope.AROUND_TARGET, target.ptv.solid, target.name)
+                wish = CurveConstraint(goal, Rank.WISH, [subproblem], parameters)
+                wish.multiplier = wish.cap = (
+                    cap * (self._typical_cc / subproblem.cluster.volume_cc) ** parameters.evenness_power
+                )
+                yield wish
 
     def _asks_for_peak(self, target: Target) -> bool:
         """Then the style's wish for an even dose falls away."""
@@ -189,11 +231,13 @@ class Problem:
             if goal.target is None or any(lesion.target.name == goal.target for lesion in subproblem.cluster.lesions)
         ]
 
-    def _samples(self, constraint: DoseConstraint, judgement: Judgement) -> Samples:
+    def _samples(self, constraint: DoseConstraint, judgement: Judgement) -> Samples | None:
         goal, found = constraint.goal, judgement.samples(constraint.goal)
-        assert goal.shape
-        share = min(float(found.mm3.sum()) / goal.shape.volume_mm3, 1.0)
-        own: slice | Mask = slice(None)
+        # Outside the head there is no dose, whatever the shots.
+        own = (found.dose_gy > 0) | (goal.relation == "<=")
+        share = 1 - float(found.mm3[~own].sum() / max(found.mm3.sum(), 1e-12))
         if len(constraint.subproblems) < len(self._subproblems_of(goal)):
-            own = self._nearest.to(found.points_mm) == self.subproblems.index(constraint.subproblems[0])
-        return Samples(found.points_mm[own], found.mm3[own], found.dose_gy[own], share)
+            own &= self._nearest.to(found.points_mm) == self.subproblems.index(constraint.subproblems[0])
+        mm3, dose_gy = found.mm3[own], found.dose_gy[own]
+        dvh = found.dvh if own.all() else found.dvh_of(own) if own.any() else None
+        return Samples(found.points_mm[own], mm3, dose_gy, dvh, share) if dvh else None

@@ -13,7 +13,7 @@ from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats
 
 CHARGED_BY, FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
-DAMPING_RANGE = (0.02, 1.0)
+DAMPING_RANGE = (0.01, 1.0)
 
 
 def set_deliverability(shots: ShotSet, full: Prices, share: float) -> None:
@@ -21,7 +21,10 @@ def set_deliverability(shots: ShotSet, full: Prices, share: float) -> None:
     and only then made long."""
     charged = min(share / CHARGED_BY, 1)
     shots.floor_min = max(share - FLOOR_FROM, 0) / (1 - FLOOR_FROM) * full.shortest_min
-    shots.prices = replace(shots.prices, shortest_min=charged * full.shortest_min, shot_cc=charged * full.shot_cc)
+    shot_cc = full.shot_cc + (share < 1) * shots.parameters.overprice * (
+        full.shot_cc + full.minute_cc * full.shortest_min
+    )
+    shots.prices = replace(shots.prices, shortest_min=charged * full.shortest_min, shot_cc=charged * shot_cc)
 
 
 def grow(subproblem: Subproblem) -> None:
