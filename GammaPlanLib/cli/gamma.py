@@ -1,27 +1,11 @@
-"""The gamma index in the command: its criteria from the options, and its pass rate as text and as JSON."""
+"""The gamma index in the command: its pass rate as text and as JSON."""
 
-from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
 from GammaPlanLib.cli.display import say
-from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex
+from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.report.gamma import pass_rate
-from GammaPlanLib.support.errors import InputError
-
-FIELD_OF = {
-    "gamma_dose": "dose_percent",
-    "gamma_distance": "distance_mm",
-    "gamma_threshold": "threshold_percent",
-    "gamma_local": "local",
-}
-
-
-def criteria_of(options: Namespace) -> GammaCriteria:
-    given = {field: getattr(options, name) for name, field in FIELD_OF.items() if getattr(options, name) is not None}
-    if given and not options.compare:
-        raise InputError("The gamma index compares two doses. Add --compare FILE, or leave out the --gamma options.")
-    return GammaCriteria(**given)
 
 
 def show_gamma(gamma: GammaIndex | None) -> None:

@@ -11,8 +11,9 @@ from typing import Any
 from GammaPlanLib.cli.bed import BedRequest, bed_to_dict
 from GammaPlanLib.cli.bed_summary import show_bed
 from GammaPlanLib.cli.display import progress_bar
-from GammaPlanLib.cli.gamma import criteria_of, gamma_to_dict, show_gamma
+from GammaPlanLib.cli.gamma import gamma_to_dict, show_gamma
 from GammaPlanLib.cli.loading import (
+    criteria_of,
     judge_dose,
     load_case,
     load_plan,

@@ -1,4 +1,7 @@
-"""From the options to a checked case, and to the plans and doses that go with it."""
+"""From the options to a checked case, and to the plans and doses that go with it.
+
+Slicer's script uses this too, so it imports nothing that needs rich.
+"""
 
 from argparse import Namespace
 from collections.abc import Iterable
@@ -11,7 +14,6 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.bed import BedRequest
-from GammaPlanLib.cli.gamma import criteria_of
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
@@ -26,6 +28,12 @@ from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
 
+GAMMA_FIELD_OF = {
+    "gamma_dose": "dose_percent",
+    "gamma_distance": "distance_mm",
+    "gamma_threshold": "threshold_percent",
+    "gamma_local": "local",
+}
 SETUP_ERROR_FIELD_OF = {
     "systematic_error": "systematic_mm",
     "daily_error": "daily_mm",
@@ -83,6 +91,14 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
 def load_review(options: Namespace, case: Case) -> Review:
     criteria, bed = criteria_of(options), BedRequest.of(options)
     return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), criteria, bed)
+
+
+def criteria_of(options: Namespace) -> GammaCriteria:
+    given = {field: getattr(options, name) for name, field in GAMMA_FIELD_OF.items()}
+    given = {field: value for field, value in given.items() if value is not None}
+    if given and not options.compare:
+        raise InputError("The gamma index compares two doses. Add --compare FILE, or leave out the --gamma options.")
+    return GammaCriteria(**given)
 
 
 def setup_error_of(options: Namespace) -> SetupError | None:

@@ -19,7 +19,7 @@ from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_outputs
-from GammaPlanLib.scene import loading, script, steps
+from GammaPlanLib.scene import bed, loading, script, steps
 from GammaPlanLib.scene.geometry import Scene
 from GammaPlanLib.scene.segments import ids_by_label
 from GammaPlanLib.scene.snapshot import Snapshot
@@ -91,10 +91,19 @@ def _plan(workspace: Workspace, options: Namespace) -> int:
     review = load_review(options, case)
 
     result = steps.optimise(workspace, start=start.shots if start else None).run().result
+    if review.bed.reorder:
+        result = replace(result, plan=bed.order_shots(workspace, review.bed.parameters).run().result.plan)
     result = replace(result, case=warned(result.case, warnings))
     setup_error, gamma = review.simulated(result, silent), review.gamma(result)
-    save_scene = partial(script.save_scene, workspace)
-    write_outputs(result, options.out, compared=review.compared, setup_error=setup_error, extra=save_scene, gamma=gamma)
+    write_outputs(
+        result,
+        options.out,
+        compared=review.compared,
+        setup_error=setup_error,
+        extra=partial(script.save_scene, workspace),
+        gamma=gamma,
+        bed=review.bed.bed(result, silent),
+    )
 
     warn(review.warnings(result, setup_error, gamma))
     missed = [f"Missed: {goal.structure} {goal.measure}" for goal in result.evaluation.goals if not goal.met]

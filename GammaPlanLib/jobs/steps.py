@@ -16,6 +16,9 @@ from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.case.stock import Stock
+from GammaPlanLib.evaluation.bed.figures import StructureBed, bed_of
+from GammaPlanLib.evaluation.bed.formula import BedParameters
+from GammaPlanLib.evaluation.bed.order import reordered
 from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
@@ -178,12 +181,27 @@ def setup_error(inputs: Inputs, shots: Shots, error: SetupError, progress: Progr
     return simulate(shots.result_in(inputs.case()), error, part(progress, 0.2, 1))
 
 
+def bed(
+    inputs: Inputs, shots: Shots, parameters: BedParameters, progress: Progress
+) -> tuple[Volume, tuple[StructureBed, ...], str]:
+    progress(0.0, "Dose")
+    found = bed_of(shots.result_in(inputs.case()), parameters, part(progress, 0.3, 1))
+    return found.volume, found.structures, found.conditions
+
+
+def order_for_bed(inputs: Inputs, shots: Shots, parameters: BedParameters, progress: Progress) -> Outcome:
+    progress(0.0, "Dose")
+    result = reordered(shots.result_in(case := inputs.case()), parameters, part(progress, 0.5, 1)).result
+    return Outcome(case, result=result, file_warnings=shots.file_warnings)
+
+
 def export(
     inputs: Inputs,
     shots: Shots,
     other: Other | None,
     criteria: GammaCriteria,
     error: SetupError | None,
+    repair: BedParameters | None,
     folder: Path,
     progress: Progress,
 ) -> None:
@@ -195,9 +213,10 @@ def export(
     compared = other.result_in(case) if other else None
     gamma = gamma_index(compared, result, criteria) if compared else None
     robustness = simulate(result, error, part(progress, 0.3, 0.6)) if error else None
+    effective = bed_of(result, repair) if repair else None
     progress(0.6, "Writing files")
     labels = ("This plan", other.label if other else "")
-    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels, gamma=gamma)
+    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels, gamma=gamma, bed=effective)
 
 
 def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:

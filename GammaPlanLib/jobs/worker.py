@@ -95,12 +95,16 @@ def main(folder: Path) -> None:
         threading.Thread(target=_watch, args=(folder,), daemon=True).start()
         _write(folder / _ANSWER, _answer_to(_read(folder / _JOB)))
     except (Cancelled, OSError):
-        if (folder / _WANTED).exists():
+        if _is_wanted(folder):
             raise
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        if not (folder / _WANTED).exists():
+        if not _is_wanted(folder):
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_wanted(folder: Path) -> bool:
+    return os.path.exists(folder / _WANTED)  # noqa: PTH110  # Path.exists raises while Windows is deleting a file
 
 
 def _answer_to(job: Job) -> Any:
@@ -121,7 +125,7 @@ def _cancel(*_: object) -> None:
 
 def _watch(folder: Path) -> None:
     """Stop even a step that reports no progress. Killing would not do: PythonSlicer is only a launcher."""
-    while (folder / _WANTED).exists():
+    while _is_wanted(folder):
         time.sleep(_POLL_S)
     _thread.interrupt_main()
     time.sleep(_GRACE_S)

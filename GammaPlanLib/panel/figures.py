@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Delivery, TargetFigures, Verdict, reasons_for_dashes
+from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.panel.text import figure, verdict
 from GammaPlanLib.physics.machine import earlier_machines
 from GammaPlanLib.report.verdict import shown, wording
@@ -66,6 +67,14 @@ def plan_notes(plan: PlanRecord) -> str:
     if plan.drawn_by:
         lines.append("An earlier release sampled these figures more coarsely. Recompute the dose to judge it anew.")
     return "\n".join(filter(None, lines))
+
+
+def meanings_of(levels: Sequence[Level]) -> str:
+    """The legend in the views has room for the doses alone."""
+    doses: dict[str, list[str]] = {}
+    for level in reversed(levels):
+        doses.setdefault(level.meaning, []).insert(0, f"{level.gy:.4g}")
+    return " ".join(f"{', '.join(gy)} Gy: {meaning}." for meaning, gy in doses.items() if meaning)
 
 
 def target_notes(summary: Summary) -> str:

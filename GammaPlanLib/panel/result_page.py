@@ -20,7 +20,7 @@ SECOND_OPINION = (
 class ResultPage(Page):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._goals = widgets.Table("goals", "Each goal, with the plan's figure. Missed goals come first.", 7)
+        self._goals = widgets.Table("goals", "Each goal, with the plan's figure. Missed goals come first.", 9)
         self._targets = widgets.Table("targets", "Click a target to see it in the views.", most_rows_shown=12)
         self._targets.on_click(lambda: context.attempt(self._show_target))
         self._notes, self._dashes = widgets.label(name="notes"), widgets.label(name="dashes")
@@ -57,7 +57,7 @@ class ResultPage(Page):
         self._isodoses.show(stored.isodoses_gy)
         if plan is not None:
             self._isodoses.widget.placeholderText = "; ".join(f"{level.gy:.4g}" for level in plan.levels)
-            self._levels.text = "; ".join(level.label for level in levels_of(plan, stored.isodoses_gy)) + "."
+            self._levels.text = figures.meanings_of(levels_of(plan, stored.isodoses_gy))
             target = plan.summary.targets[max(self._targets.current, 0)]
             self._details.show(("", target.name), figures.target_rows((target,), plan.inputs.protocol))
             self._show_second_opinion(plan)

@@ -1,4 +1,4 @@
-"""The last tab: trade-offs, setup error, and the comparison with another plan or dose."""
+"""The last tab: trade-offs, setup error, the comparison with another plan or dose, and BED."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.panel import widgets
+from GammaPlanLib.panel.bed_section import BedSection
 from GammaPlanLib.panel.compare_section import CompareSection
 from GammaPlanLib.panel.fields import Blank, Menu
 from GammaPlanLib.panel.figures import subject
@@ -35,14 +36,17 @@ class ReviewPage(Page):
         super().__init__(context)
         self._error = SetupError()
         self._simulated: Robustness | None = None
-        self._compare = CompareSection(context)
-        self.widget = widgets.column(self._trade_off_form(), self._setup_error_form(), self._compare.widget)
+        self._compare, self._bed = CompareSection(context), BedSection(context)
+        self.widget = widgets.column(
+            self._trade_off_form(), self._setup_error_form(), self._compare.widget, self._bed.widget
+        )
 
     def refresh(self) -> None:
         stored = self.workspace.stored
         self._show_family(stored.family)
         self._show_robustness(stored.plan.robustness if stored.plan else None)
         self._compare.refresh()
+        self._bed.refresh()
         self._errors.enabled = stored.plan is not None
 
     def _trade_off_form(self) -> widgets.Widget:

@@ -21,7 +21,7 @@ ROLE_TIP = "What the segment is to the plan. A GTV with no PTV is grown by its m
 class SegmentTable(Page):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._table = widgets.Table("segments", "Choose a row to see all its settings below.", most_rows_shown=7)
+        self._table = widgets.Table("segments", "Choose a row to see all its settings below.", most_rows_shown=9)
         self._table.on_choice(lambda: context.attempt(context.commit))  # before the form shows another segment
         self._rows: list[draft.Row] = []
         self._cells: list[tuple[Menu, Entry, Entry, Entry]] = []

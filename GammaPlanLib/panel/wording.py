@@ -66,6 +66,12 @@ FIELDS = {
     "of": Field("Made of", "The structures that are joined. Click to choose or to leave out."),
     "minus": Field("Without", "The structures that are taken away. Click to choose or to leave out."),
 }
+BED_FIELDS = {
+    "alpha_beta_gy": Field("Alpha/beta (Gy)", "Of the linear-quadratic model."),
+    "fast_half_time_min": Field("Fast repair: half-time (min)", "Of the fast kind of repair."),
+    "slow_half_time_min": Field("Slow repair: half-time (min)", "Of the slow kind of repair."),
+    "slow_weight": Field("Slow repair: weight", "Beside a weight of 1 for fast repair."),
+}
 
 
 def in_panel_words(message: str, workspace: Workspace) -> str:
@@ -73,6 +79,7 @@ def in_panel_words(message: str, workspace: Workspace) -> str:
     segments = ids_by_label(workspace.chosen("segmentation"))  # one may well be called 'external' or 'gtv'
 
     def title(key: re.Match[str]) -> str:
-        return f"'{FIELDS[key[1]].title}'" if key[1] in FIELDS and key[1] not in segments else key[0]
+        field = FIELDS.get(key[1]) or BED_FIELDS.get(key[1])
+        return f"'{field.title}'" if field and key[1] not in segments else key[0]
 
     return re.sub(r"""['"](\w+)['"]""", title, message)

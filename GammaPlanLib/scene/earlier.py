@@ -3,6 +3,7 @@
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.scene.geometry import Node, to_world_matrix_lps
+from GammaPlanLib.scene.identity import other_patient
 from GammaPlanLib.scene.stored import Earlier, EarlierSignature
 from GammaPlanLib.scene.volumes import read_dose, volume_signature
 from GammaPlanLib.support.errors import InputError
@@ -23,6 +24,7 @@ def read(entry: Earlier, parameters: Node) -> EarlierTreatment:
         )
     if entry.plan is None:
         dose, warnings = read_dose(node)
+        warnings += other_patient(parameters.GetNodeReference("segmentation"), node)
         return EarlierTreatment(dose, entry.weight, label=entry.label, warnings=(*entry.warnings, *warnings))
     to_present = tuple(map(tuple, to_world_matrix_lps(node).tolist())) if node else None
     return EarlierTreatment(entry.plan, entry.weight, to_present, label=entry.label, warnings=entry.warnings)

@@ -49,15 +49,20 @@ def mismatch(segmentation: Node | None, image: Node | None) -> str:
     if segmentation is None or image is None:
         return ""
     names = f"'{segmentation.GetName()}' and '{image.GetName()}'"
-    ours, theirs = _remembered(segmentation).get("dicom") or _imported(segmentation), _imported(image)
-    differing = {key for key in ours.keys() & theirs.keys() if ours[key] != theirs[key]}
-    if differing & {"PatientID", "PatientName"}:
-        return f"{names} belong to different patients."
-    if "StudyInstanceUID" in differing:
+    if warnings := other_patient(segmentation, image):
+        return warnings[0]
+    if "StudyInstanceUID" in _differences(segmentation, image):
         return f"{names} belong to different studies. Check that they are registered."
     if image.GetAttribute(_LOADED_AS) not in (None, segmentation.GetAttribute(_LOADED_AS)):
         return f"{names} belong to different cases."
     return ""
+
+
+def other_patient(segmentation: Node | None, volume: Node) -> tuple[str, ...]:
+    """A warning if an image or a dose is known to be another patient's."""
+    if segmentation is None or not _differences(segmentation, volume) & {"PatientID", "PatientName"}:
+        return ()
+    return (f"'{segmentation.GetName()}' and '{volume.GetName()}' belong to different patients.",)
 
 
 def image_for(segmentation: Node, images: Sequence[Node], taken: Collection[Node]) -> Node | None:
@@ -68,6 +73,12 @@ def image_for(segmentation: Node, images: Sequence[Node], taken: Collection[Node
         return drawn_on
     free = [image for image in fitting if image not in taken]
     return free[0] if len(free) == 1 else None
+
+
+def _differences(segmentation: Node, volume: Node) -> set[str]:
+    """The keywords that both have, with different values."""
+    ours, theirs = _remembered(segmentation).get("dicom") or _imported(segmentation), _imported(volume)
+    return {key for key in ours.keys() & theirs.keys() if ours[key] != theirs[key]}
 
 
 def _remembered(segmentation: Node) -> dict[str, Any]:

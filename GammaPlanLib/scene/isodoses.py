@@ -18,6 +18,7 @@ from GammaPlanLib.scene.own_nodes import with_role
 from GammaPlanLib.scene.volumes import add_volume
 
 WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
+_BED_WASH_FROM = 0.1  # of the highest BED
 _LEVEL_NUMBER = "level"
 _LEGEND_ROW = 0.05  # of the view's height
 
@@ -35,9 +36,14 @@ def add_isodoses(scene: Scene, dose: Node, levels: Sequence[Level]) -> None:
 def style_wash(scene: Scene, dose: Node, lowest_prescription_gy: float) -> None:
     low_gy = WASH_FROM * lowest_prescription_gy
     high_gy = max(dose.GetImageData().GetScalarRange()[1], lowest_prescription_gy)
-    hues = np.linspace(2 / 3, 0, 256)  # blue to red
-    colours = _colour_table(scene, "GammaPlan wash", [("", colorsys.hsv_to_rgb(hue, 1, 1)) for hue in hues])
-    _wash(dose, colours, low_gy, high_gy, "Gy")
+    _wash(dose, _rainbow(scene), low_gy, high_gy, "Gy")
+
+
+def add_bed(scene: Scene, bed: Volume) -> Node:
+    """Not marked as a dose, so that it cannot be taken for a physical one."""
+    node, high_gy = add_volume(scene, "GammaPlan BED", bed), float(bed.values.max())
+    _wash(node, _rainbow(scene), _BED_WASH_FROM * high_gy, high_gy, "BED (Gy)")
+    return node
 
 
 def add_gamma_map(scene: Scene, gamma: Volume) -> Node:
@@ -105,6 +111,11 @@ def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
     legend.SetUseColorNamesForLabels(True)
     legend.SetMaxNumberOfColors(len(levels))
     legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
+
+
+def _rainbow(scene: Scene) -> Node:
+    hues = np.linspace(2 / 3, 0, 256)  # blue to red
+    return _colour_table(scene, "GammaPlan wash", [("", colorsys.hsv_to_rgb(hue, 1, 1)) for hue in hues])
 
 
 def _colour_table(scene: Scene, name: str, colours: Sequence[tuple[str, Sequence[float]]]) -> Node:

@@ -16,6 +16,7 @@ from GammaPlanLib.report.outputs import PLAN_FILES, check_folder
 from GammaPlanLib.scene import application, charts, isodoses
 from GammaPlanLib.scene.fingerprints import alike, change_between
 from GammaPlanLib.scene.geometry import Node
+from GammaPlanLib.scene.identity import other_patient
 from GammaPlanLib.scene.new_segments import SPARE_COLOURS
 from GammaPlanLib.scene.own_nodes import with_role
 from GammaPlanLib.scene.snapshot import Arrival, Snapshot, plan_record
@@ -67,18 +68,18 @@ def pick(workspace: Workspace, index: int) -> Step:
         workspace.protocol = replace(picked.inputs.protocol, image_to_leksell=workspace.protocol.image_to_leksell)
         Arrival(workspace, snapshot, outcome).deliver()
 
-    return Step(partial(jobs.recompute, snapshot.inputs, _shots(picked)), apply)
+    return Step(partial(jobs.recompute, snapshot.inputs, shots_of(picked)), apply)
 
 
 def setup_error(workspace: Workspace, error: SetupError) -> Step:
-    snapshot, plan = _up_to_date(workspace)
+    snapshot, plan = up_to_date(workspace)
 
     def apply(found: SetupErrorResult) -> None:
         _show_chart(workspace, "setup-error", lambda: _add_band_chart(workspace, found))
         robustness = Robustness(error, found.chances, found.all_hold_percent, found.warnings)
         workspace.store(plan=replace(plan, robustness=robustness))
 
-    return Step(partial(jobs.setup_error, snapshot.inputs, _shots(plan), error), apply)
+    return Step(partial(jobs.setup_error, snapshot.inputs, shots_of(plan), error), apply)
 
 
 def keep_plan(workspace: Workspace) -> None:
@@ -101,8 +102,8 @@ def compare_with_dose(workspace: Workspace, criteria: GammaCriteria = _USUAL_GAM
 
 
 def export(workspace: Workspace, folder: str | Path) -> Step:
-    """The command's files. The report holds the comparison and the setup error that the panel shows."""
-    snapshot, plan = _up_to_date(workspace)
+    """The command's files. The report holds the comparison, the setup error and the BED that the panel shows."""
+    snapshot, plan = up_to_date(workspace)
     check_folder(folder)
     other = None
     if comparison := plan.comparison:
@@ -111,8 +112,9 @@ def export(workspace: Workspace, folder: str | Path) -> Step:
         if source is None and not alike(comparison.dose, _signature(other)):
             raise InputError(f"The plan was compared with '{label}', which has changed. Compare it again.")
     error = plan.robustness.error if plan.robustness else None
+    bed = plan.bed.parameters if plan.bed else None
     criteria = comparison.gamma.criteria if comparison and comparison.gamma else _USUAL_GAMMA
-    job = partial(jobs.export, snapshot.inputs, _shots(plan), other, criteria, error, Path(folder).absolute())
+    job = partial(jobs.export, snapshot.inputs, shots_of(plan), other, criteria, error, bed, Path(folder).absolute())
     return Step(job, lambda _: None)
 
 
@@ -122,7 +124,7 @@ def files_replaced_by_export(folder: str | Path) -> list[str]:
 
 
 def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -> Step:
-    (snapshot, plan), signature, scene = _up_to_date(workspace), _signature(other), workspace.scene
+    (snapshot, plan), signature, scene = up_to_date(workspace), _signature(other), workspace.scene
 
     def apply(answer: tuple[Result, Result, GammaIndex]) -> None:
         ours, theirs, gamma = answer
@@ -138,27 +140,28 @@ def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -
         comparison = Comparison(Summary.of(other.label, theirs), their_plan, signature, passing)
         workspace.store(plan=replace(plan, comparison=comparison))
 
-    return Step(partial(jobs.compare, snapshot.inputs, _shots(plan), other, criteria), apply)
+    return Step(partial(jobs.compare, snapshot.inputs, shots_of(plan), other, criteria), apply)
 
 
 def _chosen_dose(workspace: Workspace) -> jobs.Other:
     if (node := workspace.chosen("compared")) is None:
         raise InputError("No dose volume is chosen to compare with. Choose one.")
-    return jobs.Other(node.GetName(), *read_dose(node))
+    dose, warnings = read_dose(node)
+    return jobs.Other(node.GetName(), dose, (*warnings, *other_patient(workspace.segmentation(), node)))
 
 
 def _signature(other: jobs.Other) -> Signature | None:
     return volume_signature(other.source) if isinstance(other.source, Volume) else None
 
 
-def _up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
+def up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
     plan, snapshot = plan_in(workspace), Snapshot.of(workspace)
     if change := change_between(plan.inputs, snapshot.fingerprint):
         raise InputError(f"The plan is out of date: {change}. Optimise again, or recompute the dose of its shots.")
     return snapshot.for_shots_of(plan), plan
 
 
-def _shots(record: PlanRecord) -> jobs.Shots:
+def shots_of(record: PlanRecord) -> jobs.Shots:
     advice = (record.summary.conflicts, record.summary.remedies, record.file_warnings)
     return jobs.Shots(record.plan.shots, record.method, record.isocentres, *advice)
 

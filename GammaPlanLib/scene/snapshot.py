@@ -136,7 +136,7 @@ class Arrival:
             builders["isocentres"] = self._add_isocentres
         if result := self.outcome.result:
             builders |= {"result": lambda: self._add_result(result), "isodoses": self._add_isodoses}
-            builders |= {"comparison": tuple, "setup-error": tuple}
+            builders |= {"comparison": tuple, "setup-error": tuple, "bed": tuple}
         return builders
 
     def _add_outline(self, outline: Structure) -> None:

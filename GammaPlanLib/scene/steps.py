@@ -188,6 +188,6 @@ def mark_out_of_date(workspace: Workspace) -> str:
     if stored.plan is None:
         return ""
     change = change_between(stored.plan.inputs, now) if now else "its inputs can no longer be read"
-    for group in ("result", "isodoses", "comparison", "setup-error"):
+    for group in ("result", "isodoses", "comparison", "setup-error", "bed"):
         own.mark(group, bool(change))
     return change

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.evaluation.bed.formula import BedParameters
 from GammaPlanLib.evaluation.figures import Delivery, HealthyTissue, TargetFigures, Verdict
 from GammaPlanLib.evaluation.gamma import GammaCriteria
 from GammaPlanLib.evaluation.isodose_levels import Level
@@ -103,6 +104,13 @@ class Robustness:
 
 
 @dataclass(frozen=True)
+class BedFigures:
+    parameters: BedParameters
+    conditions: str
+    rows: tuple[tuple[str, tuple[float, ...]], ...]  # a structure, and its figures in the order of `StructureBed`
+
+
+@dataclass(frozen=True)
 class SecondOpinion:
     """SlicerRT's figure for each goal, or why there are none."""
 
@@ -123,6 +131,7 @@ class PlanRecord:
     levels: tuple[Level, ...] = ()  # the isodoses that suit it
     second_opinion: SecondOpinion | None = None
     file_warnings: tuple[str, ...] = ()  # of the plan.json that its shots came from; an export repeats them
+    bed: BedFigures | None = None
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ user.pick("Structure of the goal", "Brainstem")
 user.type("Goal", "D0.035cc[Gy] <= 10")
 user.click("Add the goal")
 user.run("Optimise")
+user.choose_row("segments", 1)
 user.find("Weight")  # opens its section
 sheet = Image.new("RGB", (3 * WIDTH_PX + 2 * GAP_PX, HEIGHT_PX), "white")
 for column, table in enumerate(("segments", "written goals", "goals")):

@@ -84,7 +84,7 @@ def test_the_result_is_zoomed_has_a_legend_and_takes_the_user_s_isodoses_and_a_r
     legend = slicer.vtkSlicerColorLogic.GetColorLegendDisplayNode(workspace.own.find("isodoses"))
     colours = legend.GetPrimaryDisplayNode().GetColorNode()
     assert [colours.GetColorName(n) for n in range(2)] == ["3 Gy", "12 Gy"]
-    assert missed.text("levels") == "3 Gy; 12 Gy, prescription; 99 Gy."
+    assert missed.text("levels") == "12 Gy: prescription."
     missed.type("Isodoses (Gy)", "")
     assert sorted(cases.isodose_colours(workspace)) == [5, 6, 11.4, 12, 13.2]
 

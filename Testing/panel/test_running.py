@@ -198,7 +198,7 @@ def test_regions_and_isocentres_are_steps_of_their_own(user_of):
     assert [row[1] for row in user.rows("regions")] == ["1", "2", "3"]
 
 
-def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(planned, tmp_path):
+def test_setup_error_bed_and_a_comparison_are_shown_and_go_when_the_plan_changes(planned, tmp_path):
     from GammaPlanLib.formats.text.plan_file import plan_to_dict
 
     workspace = planned.panel.workspace
@@ -207,6 +207,12 @@ def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(pla
     planned.run("Simulate")
     assert {(row[0], row[2]) for row in planned.rows("chances")} == {("GTV", "100.0"), ("Brainstem", "0.0")}
     assert len(cases.curves_in(workspace.own.find("setup-error"))) == 6
+
+    planned.type("Fast repair: half-time (min)", "1e9")
+    planned.type("Slow repair: half-time (min)", "1e9")
+    planned.run("Compute the BED")
+    hottest_gy = workspace.stored.plan.summary.targets[0].max_gy  # with no repair, the plain linear-quadratic formula
+    assert float(planned.rows("bed")[0][-1]) == pytest.approx(hottest_gy * (1 + hottest_gy / 2.47), rel=0.005)
 
     planned.click("Keep this plan")
     planned.type("Gamma: threshold (%)", "90")
@@ -220,6 +226,7 @@ def test_setup_error_and_a_comparison_are_shown_and_go_when_the_plan_changes(pla
     cases.give_plan(workspace)
     planned.settle()
     assert (planned.rows("comparison"), planned.rows("chances"), workspace.own.find("comparison")) == ([], [], None)
+    assert (planned.rows("bed"), workspace.own.find("bed")) == ([], None)
     planned.run("With the kept plan")
     assert ["Shots", "1", "2"] in planned.rows("comparison")
 

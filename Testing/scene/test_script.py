@@ -4,6 +4,8 @@ import json
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import nrrd
@@ -14,8 +16,11 @@ import slicer.util
 
 from GammaPlanLib.cli import through_scene
 from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
-from GammaPlanLib.formats.text.plan_file import read_plan
+from GammaPlanLib.formats.text.machine_file import machine_to_dict
+from GammaPlanLib.formats.text.plan_file import plan_to_dict, read_plan
 from GammaPlanLib.formats.text.protocol_file import write_protocol
+from GammaPlanLib.physics.machine import default_machine
+from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.scene import draft, steps
 from Testing.scene import cases
 from Testing.support import ROOT, shared
@@ -85,6 +90,33 @@ def test_bad_input_gives_status_2_and_writes_nothing(monkeypatch, tmp_path, caps
     assert told in said
     assert "Traceback" not in said
     assert not (tmp_path / "out").exists()
+
+
+def test_the_command_s_options_reach_the_saved_scene_and_the_report(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    write_segmentation(tmp_path / "case.seg.nrrd", cases.small_case().structures)
+    Path("old.json").write_text(json.dumps(plan_to_dict(Plan((cases.SHOT,), 1, 3.5))))
+    Path("machine.json").write_text(json.dumps(machine_to_dict(replace(default_machine(), name="Ours"))))
+    options = (
+        *("--ptv", "PTV", "--prescription", 12, "--style", "radiosurgery", "--goal", "Brainstem: Mean[Gy] <= 9"),
+        *("--earlier", "old.json", "--earlier-weight", 0.5, "--machine", "machine.json", "--start", "old.json"),
+        *("--bed", "--order-for-bed", "--compare", "old.json"),
+    )
+    assert run_in_slicer(monkeypatch, "case.seg.nrrd", "--out", "out", *options) == 0
+    report = Path("out/report.html").read_text(encoding="utf-8")
+    assert [word for word in ("BED", "Gamma index", "old.json") if word not in report] == []
+
+    workspace = cases.new_workspace()
+    assert workspace.scene.ReadFromMRB(str(tmp_path / "out/scene.mrb"), True)
+    stored = workspace.stored
+    assert (stored.machine.name, stored.earlier[0].weight) == ("Ours", 0.5)
+    assert stored.protocol.organs[0].goals == ("Mean[Gy] <= 9",)
+    assert stored.plan.plan.shots == read_plan("out/plan.json").shots
+
+
+def test_the_script_needs_no_package_that_slicer_lacks():
+    code = "import sys; sys.modules['rich'] = None; import GammaPlanLib.cli.through_scene"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
 def test_the_application_is_told_to_quit_even_after_a_fault(monkeypatch):

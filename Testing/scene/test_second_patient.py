@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.scene import loading, steps
+from GammaPlanLib.scene import earlier, loading, steps
 from GammaPlanLib.scene.choices import KINDS
 from GammaPlanLib.scene.identity import mismatch
 from GammaPlanLib.scene.new_segments import add_segmentation
@@ -137,3 +139,8 @@ def test_an_image_of_another_patient_or_study_is_not_preselected_and_gives_a_war
     structures = workspace.drawn_structures()
     assert told in structures.warnings[0]
     assert structures.dicom == {"PatientID": "P1", "StudyInstanceUID": "1.1"}
+
+    dose = add_dose(workspace.scene, "Old dose", Volume(np.ones(cases.GRID.shape), cases.GRID), beside=nodes[1])
+    workspace.add_earlier("Old dose", dose)
+    warnings = earlier.read(workspace.stored.earlier[0], workspace.parameters).warnings
+    assert warnings == ("'Second' and 'Old dose' belong to different patients.",) * (patient == "P2")
