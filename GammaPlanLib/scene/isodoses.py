@@ -20,7 +20,7 @@ from GammaPlanLib.scene.volumes import add_volume
 WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
 _BED_WASH_FROM = 0.1  # of the highest BED
 _LEVEL_NUMBER = "level"
-_LEGEND_ROW = 0.05  # of the view's height
+_LEGEND_ROW, _LEGEND_LETTER = 0.05, 0.026  # shares of the view. Slicer scales a legend's text to fill its box
 
 
 def add_isodoses(scene: Scene, dose: Node, levels: Sequence[Level]) -> None:
@@ -64,7 +64,7 @@ def _wash(volume: Node, colours: Node, low: float, high: float, title: str) -> N
     display.AutoThresholdOff()
     display.SetThreshold(low, 2 * high)
     display.ApplyThresholdOn()
-    legend = _legend(display, title, position=(0.98, 0.04), size=(0.16, 0.24))
+    legend = _legend(display, title, position=(0.96, 0.04), size=(0.1, 0.24))
     legend.SetLabelFormat("%.1f")
     legend.SetNumberOfLabels(3)
     return display
@@ -95,7 +95,7 @@ def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
     numbers = numpy_to_vtk(nearest.astype(np.float32), deep=True)
     numbers.SetName(_LEVEL_NUMBER)
     point_data.AddArray(numbers)
-    named = [(f"{level.gy:.4g} Gy", level.colour) for level in levels]  # Slicer shrinks longer names to fit the legend
+    named = [(f"{level.gy:.4g} Gy", level.colour) for level in levels]
     colours = _colour_table(scene, "GammaPlan isodose colours", named)
     display = model.GetDisplayNode()
     display.SetActiveScalarName(_LEVEL_NUMBER)
@@ -107,7 +107,8 @@ def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
     display.SetSliceIntersectionThickness(2)
     display.SetOpacity(0.25)  # in 3D, the target is seen through them
     display.SetBackfaceCulling(False)
-    legend = _legend(display, "Isodoses", position=(0.02, 0.04), size=(0.19, _LEGEND_ROW * (len(levels) + 1)))
+    size = (_LEGEND_LETTER * max(len(name) for name, _ in named), _LEGEND_ROW * (len(levels) + 1))
+    legend = _legend(display, "Lines", position=(0.02, 0.04), size=size)
     legend.SetUseColorNamesForLabels(True)
     legend.SetMaxNumberOfColors(len(levels))
     legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
@@ -134,7 +135,6 @@ def _legend(display: Node, title: str, position: tuple[float, float], size: tupl
     legend.SetSize(*size)
     for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
         text.SetFontFamilyToArial()
-        text.SetFontSize(11)
         text.SetItalic(False)
         text.SetBold(False)
         text.SetShadow(True)

@@ -18,7 +18,7 @@ from GammaPlanLib.scene.new_segments import add_segmentation
 from GammaPlanLib.scene.snapshot import Snapshot
 from Testing.scene import cases
 from Testing.scene.cases import SHOT
-from Testing.support import ellipsoid
+from Testing.support import ROOT, ellipsoid
 
 CONTROLS = (QtWidgets.QAbstractButton, QtWidgets.QLineEdit, QtWidgets.QComboBox, QtWidgets.QAbstractItemView)
 
@@ -200,3 +200,16 @@ def test_a_machine_an_earlier_plan_and_a_plan_come_from_files(user_of, tmp_path)
     user.choose_row("earlier", 0)
     user.click("Remove the treatment")
     assert user.text("verdict").startswith("OUT OF DATE: the earlier treatments have changed")
+
+
+def test_a_scene_of_the_first_release_shows_its_plan_as_it_was_saved_and_says_which_model_it_keeps(user_of):
+    workspace = cases.new_workspace()
+    user = user_of(workspace)
+    assert workspace.scene.ReadFromMRB(str(ROOT / "Testing/scene/fixtures/version-1.mrb"), True)
+    saved = workspace.parameters.GetParameter("stored")
+    user.settle()
+    assert (user.text("status"), workspace.parameters.GetParameter("stored")) == ("", saved)
+    assert "goals MISSED" in user.text("verdict")
+    assert all(user.rows(name) for name in ("goals", "targets", "family", "chances", "comparison"))
+    assert "dose model of an earlier release" in user.text("notes")
+    assert user.find("Recompute the dose of these shots").isVisible()
