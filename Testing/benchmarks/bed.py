@@ -10,6 +10,7 @@ import numpy as np
 from GammaPlanLib import api
 from GammaPlanLib.evaluation.bed.formula import coupling
 from GammaPlanLib.evaluation.bed.order import reordered
+from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 
 HEADER = (
@@ -20,7 +21,8 @@ HEADER = (
     "Gain in the mean, %",
     "Gain in BED98%, %",
     "Gain over a random order, %",
-    "Worst error, %",
+    "Worst error of BED, %",
+    "Of the dose, %",
     "BED, s",
     "Reordering, s",
 )
@@ -42,8 +44,8 @@ def of_targets(result, bed, field):
     return np.array([getattr(row, field) for row in bed.structures if row.name in names])
 
 
-def worst_error_percent(result, bed):
-    """Against each shot's plain sum, at random points that get half of the lowest prescription or more."""
+def worst_errors_percent(result, bed):
+    """Of BED and of the dose, against each shot's plain sum, at random points with half a prescription or more."""
     case, plan, random = result.case, result.plan, np.random.default_rng(0)
     hot = np.argwhere(result.dose.values > min(target.prescription_gy for target in case.targets) / 2)
     points_mm = result.dose.grid.positions_mm(random.choice(hot, POINTS) + random.uniform(-0.5, 0.5, (POINTS, 3)))
@@ -52,7 +54,9 @@ def worst_error_percent(result, bed):
     minutes = np.array([shot.seconds for shot in plan.shots]) / 60
     in_time = coupling(minutes, bed.move_seconds / 60, bed.parameters) / bed.parameters.alpha_beta_gy
     true_gy = plan.fractions * (doses_gy * (1 + in_time @ doses_gy)).sum(axis=0)
-    return 100 * np.abs(bed.at(points_mm) / true_gy - 1).max()
+    dose_gy = Judge(case).judged(plan).dose_at(points_mm)
+    ratios = bed.at(points_mm) / true_gy, dose_gy / (plan.fractions * doses_gy.sum(axis=0))
+    return [100 * np.abs(ratio - 1).max() for ratio in ratios]
 
 
 def row(name, result):
@@ -68,7 +72,7 @@ def row(name, result):
         f"{of_targets(result, before, 'bed_mean_gy').mean():.0f}",
         *(f"{100 * gain.mean():.1f}" for gain in gains),
         f"{np.mean([*over_random.values()] or 0):.1f}",
-        f"{worst_error_percent(result, before):.1f}",
+        *(f"{error:.1f}" for error in worst_errors_percent(result, before)),
         f"{bed_s:.1f}",
         f"{order_s:.1f}",
     )
