@@ -1,5 +1,6 @@
 """A protocol joined to the structures that it names, checked and ready to plan."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from GammaPlanLib.case.roles import Organ, Target
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan, Shot
 
-__all__ = ["Case", "Organ", "Target", "with_default_goals"]
+__all__ = ["Case", "Organ", "Target", "warned", "with_default_goals"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class Case:
         protocol, targets = self.protocol, ", ".join(target.name for target in self.targets)
         organs = ", ".join(organ.name for organ in self.organs) or "none"
         return f"<Case: {protocol.style}, fractions: {protocol.fractions}; targets: {targets}; organs: {organs}>"
+
+
+def warned(case: Case, warnings: Iterable[str]) -> Case:
+    new = [warning for warning in warnings if warning not in case.warnings]
+    return replace(case, warnings=(*case.warnings, *new)) if new else case
 
 
 def with_default_goals(goals: TargetGoals, protocol: Protocol) -> TargetGoals:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.case.dose_check import check_dose
 from GammaPlanLib.physics.frame_transform import rigid
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import EarlierRecord, Plan
@@ -43,8 +44,8 @@ class EarlierTreatment:
         given = Fields(vars(self), f"the earlier treatment '{self.label}'", None)
         if not isinstance(self.source, Plan | Volume):
             raise given.refusal("source", "a Plan or a Volume; 'read_earlier' reads either from a file")
-        if isinstance(self.source, Volume) and not np.isfinite(self.source.values).all():
-            raise InputError(f"The earlier dose '{self.label}' holds values that are no numbers. Export it again.")
+        if isinstance(self.source, Volume):
+            check_dose(self.source, f"The earlier dose '{self.label}'")
         if isinstance(self.source, Plan) and not self.source.shots:
             raise InputError(f"The earlier plan '{self.label}' has no shots. Leave it out.")
         checked = {"weight": given.number("weight", WEIGHT), "label": given.text("label")}
@@ -66,6 +67,12 @@ class EarlierTreatment:
         return EarlierRecord(self.label, hashlib.sha256(content).hexdigest(), self.weight, self.to_present)
 
 
+def left_out(plan: Plan | None, earlier: Sequence[EarlierTreatment]) -> list[EarlierRecord]:
+    """The earlier treatments with which a stored plan was made, and which are not among those given."""
+    given = {treatment.record.sha256 for treatment in earlier}
+    return [then for then in plan.earlier if then.sha256 not in given] if plan else []
+
+
 def omissions(plan: Plan, earlier: Sequence[EarlierTreatment], plan_name: str = "The plan") -> Iterator[str]:
     """Warnings of the earlier treatments with which a stored plan was made, and which now count otherwise."""
     given = {treatment.record.sha256: treatment.record for treatment in earlier}
@@ -74,7 +81,8 @@ def omissions(plan: Plan, earlier: Sequence[EarlierTreatment], plan_name: str = 
         if now is None:
             yield (
                 f"{plan_name} was made with the earlier treatment '{then.label}', which is NOT counted here, so the "
-                "organs' doses are too low and their goals may only seem met. Give it again, as with --earlier."
+                "organs' doses are too low. Give it again, as with --earlier. If it is to count no more, or is given "
+                "in another form, delete its entry under 'earlier' in the plan's file."
             )
         elif not (np.isclose(then.weight, now.weight) and np.allclose(_matrix(then), _matrix(now), atol=1e-3)):
             yield f"{plan_name} was made with another weight or transform of the earlier treatment '{then.label}'."

@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.physics.machine import Machine, default_machine, earlier_machines
 
 
 def case_for_plan(case: Case, recorded: Machine | None) -> Case:
     """The case in which a plan keeps its dose, given the machine that the plan records."""
     if recorded is None or recorded == case.machine or _is_chosen(case):
-        return _warned(case, overruling_warnings(case, recorded))
+        return warned(case, overruling_warnings(case, recorded))
     own = f"The plan records its own machine numbers ('{recorded.name}'), which are used."
-    return _warned(replace(case, machine=recorded), () if _is_bundled(recorded) else (own,))
+    return warned(replace(case, machine=recorded), () if _is_bundled(recorded) else (own,))
 
 
 def case_for_start(case: Case, recorded: Machine | None) -> Case:
@@ -26,7 +26,7 @@ def case_for_compared(case: Case, recorded: Machine | None) -> Case:
         return replace(case, machine=default_machine()) if inherited else case
     unremarkable = recorded == case.machine or (_is_bundled(recorded) and _is_bundled(case.machine))
     other = "The plan is computed with the other machine numbers that it records."
-    return _warned(replace(case, machine=recorded), () if unremarkable else (other,))
+    return warned(replace(case, machine=recorded), () if unremarkable else (other,))
 
 
 def overruling_warnings(case: Case, recorded: Machine | None) -> tuple[str, ...]:
@@ -41,8 +41,3 @@ def _is_chosen(case: Case) -> bool:
 
 def _is_bundled(machine: Machine) -> bool:
     return machine in (default_machine(), *earlier_machines())
-
-
-def _warned(case: Case, warnings: tuple[str, ...]) -> Case:
-    new = [warning for warning in warnings if warning not in case.warnings]
-    return replace(case, warnings=(*case.warnings, *new)) if new else case

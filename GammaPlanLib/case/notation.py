@@ -64,10 +64,16 @@ def _read(text: str, prescription_gy: float | None) -> WrittenGoal:
         metric, limit = _volume_goal(left, float(right["limit"]), unit, prescription_gy)
     else:
         metric, limit = _dose_metric(left), _gy(float(right["limit"]), unit, prescription_gy, "its limit")
-    if metric.unit == "%" and relation == ">=" and 0 < limit <= 1:
-        raise InputError(f"asks for only {limit:g} %. Shares are in percent: write {100 * limit:g}, not {limit:g}.")
+    if relation == ">=":  # a lower bound with a fraction in place of a percentage is met by almost any plan
+        _refuse_fraction(right["limit"], unit)
+        _refuse_fraction(left["amount"], left["amount_unit"])
     measure = sides[0] if left["unit"] in (None, metric.unit.lower()) else metric.name
     return WrittenGoal(measure, metric, relation, limit)
+
+
+def _refuse_fraction(number: str | None, unit: str | None) -> None:
+    if number and unit == "%" and 0 < (share := float(number)) <= 1:
+        raise InputError(f"asks for only {share:g} %. Shares are in percent: write {100 * share:g}, not {share:g}.")
 
 
 def _plain(text: str) -> str:

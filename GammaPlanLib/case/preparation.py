@@ -46,6 +46,10 @@ def build_case(
     Returns:
         A case that is ready to plan. Read its `warnings`.
     """
+    if not isinstance(structure_set, StructureSet):
+        raise InputError("The structures must come from 'read_structures' or 'structures_from_masks'.")
+    if not isinstance(machine, Machine | None):
+        raise InputError("The machine must come from 'read_machine', or be left out for the bundled one.")
     check_complete(protocol)
     earlier = Fields({"earlier": earlier}, "the case", None).instances("earlier", EarlierTreatment)
     machine_given, machine = machine is not None, machine or default_machine()

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from GammaPlanLib.case.case import warned
 from GammaPlanLib.cli.bed import BedRequest, bed_to_dict
 from GammaPlanLib.cli.bed_summary import show_bed
 from GammaPlanLib.cli.display import progress_bar
@@ -21,7 +22,6 @@ from GammaPlanLib.cli.loading import (
     refuse_to_overwrite,
     setup_error_of,
     traced_to,
-    warned,
     with_checksum,
 )
 from GammaPlanLib.cli.protocol_options import has_protocol_options

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.bed import BedRequest
@@ -123,10 +123,6 @@ def with_checksum(structure_set: StructureSet, judged: Path) -> StructureSet:
     if not judged.is_file():
         return structure_set
     return replace(structure_set, checksums={**structure_set.checksums, f"{judged.name} (judged)": checksum(judged)})
-
-
-def warned(case: Case, warnings: Iterable[str]) -> Case:
-    return replace(case, warnings=(*case.warnings, *warnings))
 
 
 def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:

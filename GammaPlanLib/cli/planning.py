@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from GammaPlanLib.case.case import warned
 from GammaPlanLib.case.demo import DEMOS, demo_case, demo_protocol, demo_structures
 from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.cli.bed_summary import show_bed, show_order
@@ -20,7 +21,6 @@ from GammaPlanLib.cli.loading import (
     load_plan,
     load_review,
     refuse_to_overwrite,
-    warned,
 )
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written

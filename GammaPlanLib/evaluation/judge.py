@@ -208,6 +208,5 @@ class Judgement:
         if not isinstance(goal.metric, DoseMetric):
             return verdict_of(self.case, goal, goal.metric.of(self.shots_of(goal.target)))
         samples = self.samples(goal)
-        return verdict_of(
-            self.case, goal, goal.metric.of(samples.dvh) if samples.dvh else None, samples.unknown_percent
-        )
+        value = goal.metric.of(samples.dvh) if samples.dvh else None
+        return verdict_of(self.case, goal, value, samples.unknown_percent, self.plan)

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.formats.file_kinds import kind_of  # noqa: F401
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_POSITION_MM

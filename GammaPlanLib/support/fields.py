@@ -40,7 +40,7 @@ class Fields:
     def __init__(self, value: Any, where: str, keys: Collection[str] | None) -> None:
         if not isinstance(value, Mapping):
             raise InputError(f'{_capital(where)} is {_shown(value)}. Write it as an object: {{"key": value, ...}}.')
-        self.where, self.values = where, value
+        self.where, self.values = where, {key: _unboxed(item) for key, item in value.items()}
         for key in value:
             if keys is not None and key not in keys:
                 raise InputError(f"{_capital(where)} has the unknown key '{key}'. {suggestion(str(key), keys)}")
@@ -155,6 +155,11 @@ def suggestion(word: str, known: Collection[str]) -> str:
 
 def is_list(value: Any) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _unboxed(value: Any) -> Any:
+    """The plain value of a numpy scalar."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def _is_text(value: Any) -> TypeGuard[str]:

@@ -63,6 +63,12 @@ def test_a_doubtful_goal_of_an_organ_is_refused_with_its_remedy(text, remedy):
         read_goal(text)
 
 
+@pytest.mark.parametrize("text", ["D95%[%] >= 0.95", "V0.95%[%] >= 99", "D0.95%[Gy] >= 18", "Min dose > 0.95 %"])
+def test_a_fraction_in_place_of_a_percentage_is_no_lower_bound(text):
+    with pytest.raises(InputError, match=r"write 95, not 0\.95"):
+        read_goal(text, 20)
+
+
 @given(st.sampled_from([row[0] for row in READ]), st.integers(0, 20), st.text(max_size=2), st.integers(0, 2))
 def test_a_mistyped_goal_is_refused_or_has_a_sound_limit(text, place, typed, lost):
     with suppress(InputError):

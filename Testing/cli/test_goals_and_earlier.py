@@ -78,7 +78,7 @@ def test_organs_are_judged_on_the_weighted_sum_and_targets_on_the_new_dose(here)
     assert "'old.json' had 1 and this treatment has 2" in warnings
 
 
-def test_a_plan_is_not_judged_in_silence_without_its_earlier_treatment(here):
+def test_no_organ_goal_is_met_without_an_earlier_treatment_that_the_plan_records(here):
     export = f"export case.seg.nrrd {FILE} --plan shots.json --out made --earlier shots.json --earlier-weight 0.5"
     assert gammaplan(*shlex.split(export)).status in (0, 3)
     again = "evaluate case.seg.nrrd --plan made/plan.json --no-report --json"
@@ -87,6 +87,10 @@ def test_a_plan_is_not_judged_in_silence_without_its_earlier_treatment(here):
     assert "was made with" not in judged(f"{again} --earlier shots.json --earlier-weight 0.5")[1]
     result = api.result_of_plan(api.build_case(small_structures(), PROTOCOL), api.read_plan("made/plan.json"))
     assert any("NOT counted here" in warning for warning in result.warnings)
+    (organ,) = (goal for goal in result.evaluation.goals if goal.structure == ORGAN)
+    assert (organ.value < organ.limit, organ.met, organ.note[:16]) == (True, False, "Cannot be judged")
+    simulated = api.simulate_setup_error(result, api.SetupError(trials=2))
+    assert (simulated.chances[-1].chance_percent, simulated.all_hold_percent) == (None, None)
 
 
 def test_an_earlier_plan_keeps_the_machine_that_it_records():

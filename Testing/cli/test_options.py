@@ -91,7 +91,8 @@ def test_bad_input_gets_status_2_and_one_message_before_any_planning(here, monke
 
 
 def test_help_needs_no_heavy_package():
-    code = "import sys, GammaPlanLib.cli.main as m; m.parser().format_help(); print(*sys.modules)"
+    code = "from GammaPlanLib.cli import arguments, main; arguments.parser().format_help()"
+    code += "; import sys; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert not {"numpy", "scipy", "rich", "pydicom"} & set(loaded.split())
 

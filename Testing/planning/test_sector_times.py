@@ -40,6 +40,12 @@ def test_the_judge_finds_the_matrix_s_dose_and_a_shot_too_short_to_deliver():
     assert api.metric(result, ORGAN, "Mean[Gy]") == pytest.approx(dose_gy.mean(), rel=0.01)
 
 
+def test_a_written_plan_with_a_shot_too_short_to_deliver_is_read_again(tmp_path):
+    plan = api.plan_of_sector_times(small_case(), [CENTRE_MM], np.r_[np.zeros(8), 203, np.full(7, 200), np.zeros(8)])
+    api.write_outputs(api.result_of_plan(small_case(), plan), tmp_path)
+    assert api.read_plan(tmp_path / "plan.json") == plan
+
+
 def test_the_points_of_a_structure_fill_it():
     points_mm = api.points_in(small_case(), "PTV", 0.2)
     assert len(points_mm) * 0.2**3 / 1000 == pytest.approx(small_case().structure_set.find("PTV").volume_cc)

@@ -8,6 +8,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case, Target
+from GammaPlanLib.case.earlier import left_out
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import CcAtDose, DoseMetric, DoseToCc
 from GammaPlanLib.evaluation.dvh import Dvh
@@ -76,7 +77,7 @@ class DvhBand:
 
 @dataclass(frozen=True)
 class GoalChance:
-    """The figures are None where a shift takes the structure off a dose grid that cannot be widened."""
+    """The figures are None where the dose is unknown, as when a shift takes the structure off a given grid."""
 
     goal: Verdict  # as planned, with no shift
     chance_percent: float | None = None
@@ -136,6 +137,9 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
     bands: dict[str, DvhBand] = {}
     for number, subject in enumerate(subjects):
         name, count = subject.structure.name, int(np.clip(share if subject.goals else 0, *SAMPLE_RANGE))
+        if subject.is_organ and left_out(result.plan, result.case.earlier):  # the result itself warns of that
+            chances += [GoalChance(planned) for planned in subject.planned]
+            continue
         moving = MovingShape(judgement, subject.structure.solid, subject.is_organ, count, subject.ends)
         if not moving.stays_known(shifts_mm):
             chances += [GoalChance(planned) for planned in subject.planned]

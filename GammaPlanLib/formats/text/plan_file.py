@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from GammaPlanLib.case.earlier import WEIGHT
+from GammaPlanLib.case.earlier import WEIGHT, left_out
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.formats.input_files import kind_of
+from GammaPlanLib.formats.file_kinds import kind_of
 from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
@@ -21,6 +21,7 @@ from GammaPlanLib.physics.shots import (
     MAX_SHOTS,
     MIN_SHOT_SECONDS,
     POSITION,
+    SECONDS,
     EarlierRecord,
     Plan,
     Shot,
@@ -32,11 +33,11 @@ from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range
 
 VERSION = 1
-PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "shots")
+PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "short_shots", "shots")
 RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
 SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256", "earlier")
 SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
-SECONDS = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
+DELIVERABLE = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
 
 
 def read_plan(path: str | Path) -> Plan:
@@ -71,8 +72,9 @@ def plan_from_dict(value: Any) -> Plan:
     shots = given.items("shots", needed=True)
     if len(shots) > MAX_SHOTS:
         raise InputError(f"The plan has {len(shots)} shots, and the limit is {MAX_SHOTS}. Remove some.")
+    seconds = SECONDS if given.flag("short_shots", False) else DELIVERABLE
     return Plan(
-        shots=tuple(_shot(item, number) for number, item in enumerate(shots, 1)),
+        shots=tuple(_shot(item, number, seconds) for number, item in enumerate(shots, 1)),
         **checked_delivery(given),
         machine=machine_from_dict(value) if value.get("machine") else None,
         earlier=tuple(_earlier(item, number) for number, item in enumerate(given.items("earlier"), 1)),
@@ -94,6 +96,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
         "fractions": int(plan.fractions),
         "dose_rate_gy_per_min": float(plan.dose_rate_gy_per_min),
         "image_to_leksell": None if frame is None else np.array(frame, float).tolist(),
+        **({} if all(DELIVERABLE.holds(shot.seconds) for shot in plan.shots) else {"short_shots": True}),
         "shots": shots,
     }
 
@@ -101,8 +104,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
     """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
     case = result.case
-    counted = [treatment.record for treatment in case.earlier]
-    left_out = [then for then in plan.earlier if all(then.sha256 != now.sha256 for now in counted)]
+    earlier = [*(treatment.record for treatment in case.earlier), *left_out(plan, case.earlier)]
     return plan_to_dict(plan) | {
         "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
         "software": {"name": about.NAME, "version": about.VERSION},
@@ -111,7 +113,7 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "machine": machine_to_dict(case.machine),
         "machine_sha256": case.machine.checksum,
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
-        **({"earlier": [asdict(record) for record in counted + left_out]} if counted or left_out else {}),
+        **({"earlier": [asdict(record) for record in earlier]} if earlier else {}),
         "figures": figures_to_dict(result.evaluation),
         "warnings": list(result.warnings),
     }
@@ -148,11 +150,11 @@ def _rounded(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _shot(value: Any, number: int) -> Shot:
+def _shot(value: Any, number: int, seconds: Range) -> Shot:
     given = Fields(value, f"shot {number}", SHOT_KEYS)
     if given.has("position_leksell_mm"):
         given.numbers("position_leksell_mm", POSITION, 3)
-    return Shot(**checked_shot(given, SECONDS))
+    return Shot(**checked_shot(given, seconds))
 
 
 def _earlier(value: Any, number: int) -> EarlierRecord:

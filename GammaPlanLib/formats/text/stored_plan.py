@@ -8,6 +8,7 @@ import numpy as np
 
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
+from GammaPlanLib.case.given import check_shots_in_head, differences, kept_differences
 from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
@@ -17,7 +18,6 @@ from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 from GammaPlanLib.support.errors import InputError
 
 LEKSELL_ROUNDING_MM = 0.02
-FARTHEST_SHOT_MM = 10.0  # beyond the box around the head
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +46,15 @@ class StoredPlan:
     def as_stored(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The plan, to be judged as it stands, and warnings."""
         plan = self._framed(case)
-        settings = [f"{difference} The plan's own value is used." for difference in _differences(plan, case)]
-        return plan, self._warnings(plan, case, settings)
+        return plan, (*kept_differences(plan, case), *self._warnings(plan, case))
 
     def as_start(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The shots, timed to give the same total dose in the protocol's fractions and dose rate, and warnings."""
         plan = self._framed(case)
         scale = plan.fractions * plan.dose_rate_gy_per_min / (case.protocol.fractions * case.dose_rate_gy_per_min)
         shots = tuple(replace(shot, seconds=max(shot.seconds * scale, MIN_SHOT_SECONDS)) for shot in plan.shots)
-        settings = [f"{difference} The new plan follows the protocol." for difference in _differences(plan, case)]
-        return case.plan_of(shots), (*self._warnings(plan, case, settings), *omissions(plan, case.earlier))
+        settings = [f"{difference} The new plan follows the protocol." for difference in differences(plan, case)]
+        return case.plan_of(shots), (*settings, *self._warnings(plan, case), *omissions(plan, case.earlier))
 
     def _framed(self, case: Case) -> Plan:
         """A plan written by hand need not repeat the protocol's frame."""
@@ -63,8 +62,12 @@ class StoredPlan:
             return self.plan
         return replace(self.plan, image_to_leksell=case.protocol.image_to_leksell)
 
-    def _warnings(self, plan: Plan, case: Case, found: list[str]) -> tuple[str, ...]:
-        self._check_inside_head(case)
+    def _warnings(self, plan: Plan, case: Case) -> tuple[str, ...]:
+        try:
+            check_shots_in_head(plan, case)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        found = []
         then, now = self.record.get("input_sha256"), case.structure_set.checksums.values()
         if isinstance(then, dict) and then and now and not any(checksum in now for checksum in then.values()):
             found.append("was made from other input files than these. Check that it belongs to this case.")
@@ -72,18 +75,6 @@ class StoredPlan:
         if stale:
             found.append(f"has Leksell and LPS positions that disagree (shot {', '.join(stale)}). LPS is used.")
         return (*overruling_warnings(case, self.machine), *(f"The plan '{self.path.name}' {text}" for text in found))
-
-    def _check_inside_head(self, case: Case) -> None:
-        positions_mm = np.array([shot.position_lps_mm for shot in self.plan.shots])
-        if case.outline is None:
-            return
-        low_mm, high_mm = case.outline.solid.bounds_mm
-        beyond_mm = np.maximum(low_mm - positions_mm, positions_mm - high_mm).max(axis=1)
-        if beyond_mm.max() > FARTHEST_SHOT_MM:
-            raise InputError(
-                f"{self.path}: Shot {beyond_mm.argmax() + 1} lies {beyond_mm.max():.0f} mm or more outside the head "
-                f"outline '{case.outline.name}'. Check that 'position_lps_mm' is in this case's LPS millimetres."
-            )
 
 
 def _leksell_disagrees(shot: dict[str, Any], plan: Plan) -> bool:
@@ -93,16 +84,3 @@ def _leksell_disagrees(shot: dict[str, Any], plan: Plan) -> bool:
         return True
     expected_mm = leksell_mm(np.array(shot["position_lps_mm"]), plan.image_to_leksell)
     return bool(np.abs(expected_mm - shot["position_leksell_mm"]).max() > LEKSELL_ROUNDING_MM)
-
-
-def _differences(plan: Plan, case: Case) -> list[str]:
-    found = []
-    if plan.fractions != case.protocol.fractions:
-        found.append(f"has fractions = {plan.fractions}, but the protocol has {case.protocol.fractions}.")
-    if not np.isclose(plan.dose_rate_gy_per_min, case.dose_rate_gy_per_min, rtol=1e-4):
-        rates = f"{plan.dose_rate_gy_per_min:.4f} Gy/min, but the protocol gives {case.dose_rate_gy_per_min:.4f}"
-        found.append(f"has a dose rate of {rates}.")
-    stored, wanted = plan.image_to_leksell, case.protocol.image_to_leksell
-    if (stored is None) != (wanted is None) or (stored and wanted and not np.allclose(stored, wanted, atol=1e-4)):
-        found.append("and the protocol differ in the frame (image_to_leksell).")
-    return found

@@ -15,6 +15,7 @@ from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.paper import method
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.support.errors import Cancelled, InputError
+from Testing.cli.cases import TILTED
 from Testing.support import ellipsoid, scorer, shared
 
 STRUCTURES = StructureSet(
@@ -104,6 +105,15 @@ def test_radiosurgery_covers_targets_that_overlap_and_differ_in_prescription():
     result = planned(style="radiosurgery", targets=targets, organs=())
     assert not missed(result)
     assert result.evaluation.targets[2].paddick_index > 0.6
+
+
+def test_with_a_tilted_frame_the_shots_lie_on_the_steps_of_leksell_coordinates():
+    result = planned(image_to_leksell=TILTED, targets=(TargetGoals("Other", 12.0),), style="radiosurgery")
+    lps_mm, frame = np.array([shot.position_lps_mm for shot in result.plan.shots]), np.array(TILTED)
+    steps = (lps_mm @ frame[:3, :3].T + frame[:3, 3]) / 0.1
+    np.testing.assert_allclose(steps, steps.round(), atol=1e-6)
+    assert not np.allclose(lps_mm, lps_mm.round(1))
+    assert not missed(result)
 
 
 def test_a_volume_limit_is_kept_on_the_sum_with_an_earlier_treatment_in_steps_and_allowed_sizes():
