@@ -3,10 +3,10 @@
 import argparse
 import time
 
+from GammaPlanLib.case.demo import demo_case
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.report.page import report_html
-from Testing.benchmarks.public_cases import public_case
 from Testing.report.cases import thirty_metastases
 
 
@@ -18,11 +18,11 @@ def timed(work, *arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", type=int, nargs="*", default=(1, 3, 4), help="of the paper's seven")
-    numbers = parser.parse_args().cases
+    parser.add_argument("demos", nargs="*", default=("tumour", "pituitary", "metastases"))
+    demos = parser.parse_args().demos
     print("| Case | Shots | Plan, s | Report, s | Report, kB | Setup error, s |\n" + "|---" * 6 + "|")
-    for number in numbers:
-        print(row(str(number), *timed(plan_case, public_case(f"case{number}"))), flush=True)
+    for demo in demos:
+        print(row(f"Demo {demo}", *timed(plan_case, demo_case(demo))), flush=True)
     print(row("30 metastases", thirty_metastases(), "not planned"))
 
 
