@@ -10,6 +10,7 @@ from GammaPlanLib.case.case import Case, warned, with_default_goals
 from GammaPlanLib.case.dose_check import check_dose
 from GammaPlanLib.case.dose_size import dose_size_warnings
 from GammaPlanLib.case.earlier import omissions
+from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.machines import case_for_plan, case_for_start
 from GammaPlanLib.case.protocol import TargetGoals
 from GammaPlanLib.physics.shots import Plan
@@ -32,7 +33,9 @@ def case_to_judge_plan(case: Case, plan: Plan) -> Case:
 def case_to_judge_dose(case: Case, dose: Volume) -> Case:
     check_case(case)
     check_dose(dose, "The dose")
-    return warned(case, dose_size_warnings(case, dose))
+    unjudged = [f"'{goal}'" for goal in case.goals if goal.scope is Scope.SHOTS and not goal.is_default]
+    no_shots = f"A dose holds no shots, so these goals are left out of the verdict: {', '.join(unjudged)}."
+    return warned(case, [*dose_size_warnings(case, dose), *[no_shots] * bool(unjudged)])
 
 
 def check_case(case: Case) -> None:

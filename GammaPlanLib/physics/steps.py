@@ -1,7 +1,5 @@
 """Positions and times as they can be entered in the unit's own system. A machine without steps changes none."""
 
-from collections.abc import Iterable
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Shot
+from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS
 from GammaPlanLib.support.arrays import Floats, Matrix
 
 Rounding = Literal["nearest", "down", "up"]
@@ -29,11 +27,6 @@ def on_position_steps(positions_lps_mm: ArrayLike, machine: Machine, image_to_le
     return np.asarray((entered_mm - matrix[:3, 3]) @ np.linalg.inv(matrix[:3, :3]).T)
 
 
-def time_step_s(machine: Machine) -> float:
-    """0 for a machine without steps."""
-    return machine.steps.time_s if machine.steps else 0.0
-
-
 def shortest_shot_s(machine: Machine) -> float:
     """The shortest time that can be both entered and delivered."""
     if machine.steps is None:
@@ -48,10 +41,6 @@ def on_time_steps(seconds: ArrayLike, machine: Machine, rounding: Rounding = "ne
         return times_s
     stepped_s = np.maximum(_in_steps(times_s, machine.steps.time_s, rounding), shortest_shot_s(machine))
     return np.where(times_s > 0, stepped_s, 0.0)
-
-
-def with_times_on_steps(shots: Iterable[Shot], machine: Machine, rounding: Rounding = "nearest") -> tuple[Shot, ...]:
-    return tuple(replace(shot, seconds=float(on_time_steps(shot.seconds, machine, rounding))) for shot in shots)
 
 
 def _in_steps(values: Floats, step: float, rounding: Rounding) -> Floats:

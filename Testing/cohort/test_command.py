@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -143,7 +144,10 @@ def test_a_run_that_is_stopped_while_it_writes_leaves_whole_cases_and_no_worker(
     for name in ("11", "12", "13"):
         write_case(tmp_path / "cases" / name)
     command = [sys.executable, "-m", "GammaPlanLib", "cohort", tmp_path / "cases", "--out", out, "--jobs", "1"]
-    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job inherits SIG_IGN
+    with subprocess.Popen(
+        command, cwd=ROOT, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
+    ) as process:
         try:
             wait_until((out / "11").exists)
             assert len(running_in_group(process.pid)) == 2

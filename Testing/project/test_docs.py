@@ -24,6 +24,11 @@ def blocks(page):
         yield tag, re.sub(f"^{indent}", "", text, flags=re.MULTILINE)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def commands(block):
     """The arguments and the expected status of each. `python run.py test` is what is running now."""
     for line in block.replace("\\\n", " ").splitlines():
@@ -62,6 +67,8 @@ def test_links_within_the_project_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
     assert [target for target in targets if not Path(page.parent, target).exists()] == []
+    headings = re.findall(r"\]\(([^):#\s]*)#([^)\s]+)\)", prose)
+    assert [(to, name) for to, name in headings if name not in anchors(page.parent / to if to else page)] == []
 
 
 def test_the_reference_names_every_command_and_option(capsys):

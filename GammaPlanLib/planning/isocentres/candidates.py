@@ -20,7 +20,6 @@ class Candidates:
 
     region: Region
     volume_mm3: float
-    lesion_mm3: float  # of that piece of the target
     layer_mm: float  # the thickness of one grassfire layer
     points_mm: Floats
     depth_mm: Floats  # under the region's surface
@@ -47,7 +46,6 @@ def candidates_of(regions: Sequence[Region]) -> Iterator[Candidates]:
                 yield Candidates(
                     region,
                     np.count_nonzero(own) * grid.voxel_mm3,
-                    np.count_nonzero(lesion) * grid.voxel_mm3,
                     grid.voxel_mm3 ** (1 / 3),
                     part.positions_mm(index),
                     depths_mm[a, b, c],
