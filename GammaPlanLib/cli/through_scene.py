@@ -7,11 +7,12 @@ from dataclasses import replace
 from functools import partial
 
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.case import warned
 from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.cli.arguments import parser
-from GammaPlanLib.cli.loading import earlier_options, load_review, refuse_to_overwrite, warned
+from GammaPlanLib.cli.loading import earlier_options, load_review, refuse_to_overwrite
 from GammaPlanLib.cli.protocol_options import OPTIONS, protocol_of
 from GammaPlanLib.cli.status import BAD_INPUT, DONE, GOAL_MISSED, printable, warn
 from GammaPlanLib.formats.earlier_file import read_earlier

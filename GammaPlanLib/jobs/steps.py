@@ -9,8 +9,9 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.given import FARTHEST_SHOT_MM
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
@@ -22,9 +23,9 @@ from GammaPlanLib.evaluation.bed.order import reordered
 from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
-from GammaPlanLib.formats.text.stored_plan import FARTHEST_SHOT_MM, StoredPlan
+from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot
 from GammaPlanLib.planning.explore import Alternative, explore
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
@@ -73,10 +74,13 @@ class Shots:
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
     file_warnings: tuple[str, ...] = ()
+    made_after: tuple[EarlierRecord, ...] = ()  # the earlier treatments that they were planned with
 
     def result_in(self, case: Case) -> Result:
-        case = replace(case, warnings=(*case.warnings, *self.file_warnings))
-        result = result_of_plan(case, case.plan_of(self.shots))
+        plan = case.plan_of(self.shots)
+        result = result_of_plan(
+            warned(case, self.file_warnings), replace(plan, earlier=self.made_after or plan.earlier)
+        )
         result = replace(result, method=self.method, isocentres=self.isocentres)
         return replace(result, conflicts=self.conflicts, remedies=self.remedies)
 
@@ -98,7 +102,7 @@ class Other:
             source, warnings = stored.as_stored(case)
         elif isinstance(source, Plan):
             case = case_for_compared(case, source.machine)
-        case = replace(case, warnings=(*case.warnings, *self.warnings, *warnings))
+        case = warned(case, (*self.warnings, *warnings))
         return result_of_dose(case, source) if isinstance(source, Volume) else result_of_plan(case, source)
 
 
@@ -156,7 +160,8 @@ def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
     plan, warnings = stored.as_start(case)
     warnings = (*(warning for warning in case.warnings if warning not in outcome.case.warnings), *warnings)
     progress(0.3, "Dose")
-    return replace(outcome, result=Shots(plan.shots, file_warnings=warnings).result_in(case), file_warnings=warnings)
+    shots = Shots(plan.shots, file_warnings=warnings, made_after=stored.plan.earlier)
+    return replace(outcome, result=shots.result_in(case), file_warnings=warnings)
 
 
 def trade_offs(inputs: Inputs, along: str, count: int, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:

@@ -21,7 +21,7 @@ from GammaPlanLib.panel.runner import Runner
 from GammaPlanLib.panel.shots_page import ShotsPage
 from GammaPlanLib.panel.widgets import ALARM
 from GammaPlanLib.panel.wording import in_panel_words
-from GammaPlanLib.scene import steps
+from GammaPlanLib.scene import shelf, steps
 from GammaPlanLib.scene.watching import Watcher
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.about import DISCLAIMER
@@ -84,7 +84,7 @@ class Panel:
         self._refreshing = True
         try:
             if self._entered and not self.runner.busy:
-                self.workspace.preselect()
+                shelf.preselect(self.workspace)
             self._watcher.follow_inputs()
             self._notice_another_case()
             self._show_verdict(steps.mark_out_of_date(self.workspace))

@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.scene import views
+from GammaPlanLib.scene import shelf, views
 from GammaPlanLib.scene.geometry import add_transform
 from GammaPlanLib.scene.identity import remember_source
 from GammaPlanLib.scene.new_segments import add_segmentation
@@ -31,7 +31,7 @@ def load_structures(workspace: Workspace, name: str, structure_set: StructureSet
     node = add_segmentation(scene, scene.GenerateUniqueName(name), structure_set.structures)
     image = structure_set.image and add_volume(scene, scene.GenerateUniqueName(f"{name} image"), structure_set.image)
     remember_source(node, image, structure_set)
-    workspace.open_case(node, afresh=afresh)
+    shelf.open_case(workspace, node, afresh=afresh)
     workspace.choose("image", image)
 
 

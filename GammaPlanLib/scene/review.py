@@ -162,7 +162,7 @@ def up_to_date(workspace: Workspace) -> tuple[Snapshot, PlanRecord]:
 
 
 def shots_of(record: PlanRecord) -> jobs.Shots:
-    advice = (record.summary.conflicts, record.summary.remedies, record.file_warnings)
+    advice = (record.summary.conflicts, record.summary.remedies, record.file_warnings, record.plan.earlier)
     return jobs.Shots(record.plan.shots, record.method, record.isocentres, *advice)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import slicer
 
+from GammaPlanLib.scene import shelf
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 
@@ -36,7 +37,7 @@ class CoreScene:
 def open_scene(workspace: Workspace, path: Path) -> None:
     if not (path.is_file() and workspace.scene.ReadFromMRB(str(path.absolute()), True)):
         raise InputError(f"'{path}' cannot be opened as a scene. Check the path, or save it again in Slicer.")
-    workspace.preselect()
+    shelf.preselect(workspace)
     if workspace.chosen("segmentation") is None:
         count = len(workspace.offered("segmentation"))
         raise InputError(f"'{path}' holds {count} segmentations. Choose one in GammaPlan's panel, and save it.")

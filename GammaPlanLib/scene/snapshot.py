@@ -19,8 +19,9 @@ from GammaPlanLib.scene.own_nodes import with_role
 from GammaPlanLib.scene.points import add_isocentres, make_active
 from GammaPlanLib.scene.segments import names_of, signature_of
 from GammaPlanLib.scene.stored import Fingerprint, PlanRecord, Signature, Summary
+from GammaPlanLib.scene.stored_text import stored_in
 from GammaPlanLib.scene.volumes import image_signature
-from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace, stored_in
+from GammaPlanLib.scene.workspace import DERIVED_OUTLINE, Workspace
 from GammaPlanLib.support.errors import InputError
 
 REGION_OPACITY = 0.45

@@ -13,13 +13,19 @@ from GammaPlanLib.evaluation.isodose_levels import BLUE, GREEN, MAGENTA, PRESCRI
 from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict
 from GammaPlanLib.physics.machine import Machine, machine_by_checksum
+from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.stored import Fingerprint, PlanRecord, Stored
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import unchecked
 
 FORMAT = "gammaplan-scene"
 VERSION = 2
+PARAMETER = "stored"  # of the node that holds a case
 _VERSION_1_ISODOSES = {50: BLUE, 95: GREEN, 100: PRESCRIPTION_COLOURS[0], 110: MAGENTA}
+
+
+def stored_in(case: Node) -> Stored:
+    return from_text(case.GetParameter(PARAMETER))
 
 
 def to_text(stored: Stored) -> str:

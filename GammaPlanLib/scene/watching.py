@@ -7,6 +7,7 @@ from typing import Any
 import slicer
 from vtkmodules.vtkCommonCore import vtkCommand
 
+from GammaPlanLib.scene import shelf
 from GammaPlanLib.scene.choices import KINDS
 from GammaPlanLib.scene.geometry import Node
 from GammaPlanLib.scene.workspace import Workspace
@@ -64,7 +65,7 @@ class Watcher:
         self._set_aside = self._workspace.chosen("segmentation")
         if self._set_aside is not None:
             with suppress(InputError):  # settings that cannot be read are not worth keeping
-                self._workspace.open_case(None, afresh=True)
+                shelf.open_case(self._workspace, None, afresh=True)
 
     def _after_import(self, *_: object) -> None:
         before, self._set_aside = self._set_aside, None
@@ -72,9 +73,9 @@ class Watcher:
             return
         with suppress(InputError):  # the panel tells of it when it refreshes
             if self._workspace.chosen("segmentation") is None:
-                self._workspace.open_case(before)
+                shelf.open_case(self._workspace, before)
             else:
-                self._workspace.show_case()
+                shelf.show_case(self._workspace)
 
     def _on_closing(self, *_: object) -> None:
         _forget(self._on_nodes)

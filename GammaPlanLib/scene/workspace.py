@@ -15,21 +15,21 @@ from GammaPlanLib.case.protocol import Protocol, check_complete
 from GammaPlanLib.formats.text.protocol_file import read_protocol, write_protocol
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import application, choices, draft, draft_goals, earlier, fingerprints, shelf, views
+from GammaPlanLib.scene import choices, draft, draft_goals, earlier, fingerprints, shelf, views
 from GammaPlanLib.scene.choices import Choice
 from GammaPlanLib.scene.geometry import Node, Scene, world_to_frame_lps
-from GammaPlanLib.scene.identity import image_for, source_of
+from GammaPlanLib.scene.identity import source_of
 from GammaPlanLib.scene.own_nodes import OwnNodes
 from GammaPlanLib.scene.points import labelled_points, read_isocentres
 from GammaPlanLib.scene.segments import ids_by_label, names_of, read_segments, signature_of
 from GammaPlanLib.scene.stored import Earlier, Fingerprint, Signature, Stored
-from GammaPlanLib.scene.stored_text import from_text, to_text
+from GammaPlanLib.scene.stored_text import PARAMETER, stored_in, to_text
 from GammaPlanLib.scene.volumes import image_signature, read_volume
 from GammaPlanLib.support.errors import InputError
 
 MODULE = "GammaPlan"
 DERIVED_OUTLINE = "GammaPlan head outline"
-_STORED, _CLAIMED, _DECIDED = "stored", "claimed", "decided-"
+_DECIDED, _FOLLOWS_POINTS = "decided-", "follows-points"
 
 
 class Workspace:
@@ -59,7 +59,7 @@ class Workspace:
         return stored_in(self.parameters)
 
     def store(self, **changes: Any) -> None:
-        self.parameters.SetParameter(_STORED, to_text(replace(self.stored, **changes)))
+        self.parameters.SetParameter(PARAMETER, to_text(replace(self.stored, **changes)))
 
     def chosen(self, choice: Choice) -> Node | None:
         return self.parameters.GetNodeReference(choice)
@@ -67,87 +67,41 @@ class Workspace:
     def choose(self, choice: Choice, node: Node | None) -> None:
         """A segmentation brings its own protocol, inputs and plan. Nothing passes to it from another."""
         if choice == "segmentation":
-            self.open_case(node)
+            shelf.open_case(self, node)
         else:
-            if choice == "target points" and node is None and self.chosen(choice):
-                self.protocol = draft_goals.with_points(self.protocol, ())
+            if choice == "target points":
+                self._follow_points(node is not None)
             self.parameters.SetNodeReferenceID(choice, node.GetID() if node else None)
         self.parameters.SetParameter(_DECIDED + choice, "1")
         if choice == "image":
             views.show_layers(self.scene, node, None)
 
-    def open_case(self, segmentation: Node | None, *, afresh: bool = False) -> None:
-        """One that has no case yet takes the settings that were made for no segmentation, unless `afresh`."""
-        if segmentation is not None and segmentation is self.chosen("segmentation"):
-            return
-        self._put_case_away()
-        waiting = shelf.waiting_cases(self.scene)
-        own = [case for case in waiting if segmentation and case.GetNodeReference("segmentation") is segmentation]
-        unclaimed = [] if afresh else [case for case in waiting if _is_unclaimed(case)]
-        if own or unclaimed:
-            shelf.take_out((own or unclaimed)[-1], self.parameters)
-        if segmentation is not None and not own:
-            self._claim(segmentation)
-        if segmentation is not None:
-            self.show_case()
-
-    def preselect(self) -> None:
-        """Choose the segmentation and the image where the scene leaves no doubt, and the user has not decided."""
-        if self.chosen("segmentation") is None:
-            drawn = [node for node in self.offered("segmentation") if node.GetSegmentation().GetNumberOfSegments()]
-            declined = self.parameters.GetParameter(_DECIDED + "segmentation") and _is_unclaimed(self.parameters)
-            if len(drawn) == 1 and not declined:
-                self.open_case(drawn[0])
-        segmentation, decided = self.chosen("segmentation"), self.parameters.GetParameter(_DECIDED + "image")
-        if segmentation and not (decided or self.chosen("image") or self.stored.plan):
-            taken = [case.GetNodeReference("image") for case in shelf.waiting_cases(self.scene)]
-            if image := image_for(segmentation, self.offered("image"), taken):
-                self.choose("image", image)
+    def has_decided(self, choice: Choice) -> bool:
+        """Also for no node."""
+        return bool(self.parameters.GetParameter(_DECIDED + choice))
 
     def offered(self, choice: Choice) -> list[Node]:
         return choices.offered(self.scene, choice, self.own)
-
-    def _put_case_away(self) -> None:
-        _ = self.stored  # the settings of a newer release are refused before anything is moved
-        segmentation = self.chosen("segmentation")
-        self.own.put_aside(segmentation.GetName() if segmentation else "earlier")
-        views.hide(self.scene, self.own.all())
-        if self.parameters.GetParameter(_STORED) or any(map(self.chosen, choices.KINDS)):
-            shelf.put_away(self.parameters)
-
-    def show_case(self) -> None:
-        """One patient's outlines are not to lie on another's image."""
-        for case in shelf.waiting_cases(self.scene):
-            views.hide(self.scene, [case.GetNodeReference("image")])
-            if other := case.GetNodeReference("segmentation"):
-                other.SetDisplayVisibility(False)
-        self.segmentation().SetDisplayVisibility(True)
-        self.own.bring_back()
-        views.show_layers(self.scene, self.chosen("image"), self.own.find("result", "dose"))
-        if chart := self.own.find("result", "dvh"):
-            application.show_chart(chart)
-
-    def _claim(self, segmentation: Node) -> None:
-        """Roles are guessed from the names, unless the segmentation has all that the protocol names."""
-        protocol, named = self.protocol, names_of(segmentation)[1]
-        needed = draft.names_in(protocol)
-        if not (needed and all(draft.label_for(name, named) for name in needed)):
-            protocol = draft.with_guessed_roles(protocol, list(ids_by_label(segmentation)))
-        self.parameters.SetNodeReferenceID("segmentation", segmentation.GetID())
-        self.parameters.SetParameter(_CLAIMED, "1")
-        self.protocol = protocol
 
     @property
     def protocol(self) -> Protocol:
         """As the user has set it so far. It follows segments that have been renamed, and target points."""
         stored, points = self.stored, self.chosen("target points")
         protocol = draft.following(stored.protocol, dict(stored.labels), *names_of(self.chosen("segmentation")))
-        return draft_goals.with_points(protocol, labelled_points(points)) if points else protocol
+        if points or self.parameters.GetParameter(_FOLLOWS_POINTS):  # a deleted list takes its targets with it
+            return draft_goals.with_points(protocol, labelled_points(points) if points else ())
+        return protocol
 
     @protocol.setter
     def protocol(self, protocol: Protocol) -> None:
         labels = tuple((id_, label) for label, id_ in ids_by_label(self.chosen("segmentation")).items())
         self.store(protocol=protocol, labels=labels)
+
+    def _follow_points(self, follows: bool) -> None:
+        """The targets that a list gave do not outlast it."""
+        if not follows and (self.chosen("target points") or self.parameters.GetParameter(_FOLLOWS_POINTS)):
+            self.protocol = draft_goals.with_points(self.protocol, ())
+        self.parameters.SetParameter(_FOLLOWS_POINTS, "1" if follows else "")
 
     def rows(self) -> list[draft.Row]:
         return draft.rows_of(self.protocol, names_of(self.chosen("segmentation"))[1])
@@ -155,7 +109,7 @@ class Workspace:
     def load_protocol(self, path: str | Path) -> None:
         protocol = read_protocol(path, ids_by_label(self.chosen("segmentation")))
         if self.chosen("segmentation") is None:
-            self.open_case(None)  # what is left of a deleted segmentation's case is put away
+            shelf.open_case(self, None)  # what is left of a deleted segmentation's case is put away
         self.adopt(protocol)
 
     def adopt(self, protocol: Protocol) -> None:
@@ -274,13 +228,3 @@ class Workspace:
                 "On the Case tab, choose the CT or MR, or give a segment the role Head outline."
             )
         return replace(drawn, structures=structures), protocol
-
-
-def stored_in(case: Node) -> Stored:
-    return from_text(case.GetParameter(_STORED))
-
-
-def _is_unclaimed(case: Node) -> bool:
-    """Settings that have never had a segmentation. A scene of the first release shows that by its labels alone."""
-    claimed = case.GetParameter(_CLAIMED) or case.GetNodeReference("segmentation")
-    return not (claimed or stored_in(case).labels)

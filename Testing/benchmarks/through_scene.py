@@ -1,4 +1,7 @@
-"""Clinic cases through a Slicer scene and back from its .mrb: `python -m Testing.benchmarks.through_scene [CASE ...]`."""
+"""Clinic cases through a Slicer scene, and back from its .mrb.
+
+python -m Testing.benchmarks.through_scene [CASE ...]
+"""
 
 import json
 import sys
@@ -22,6 +25,10 @@ def dose_of(workspace: Workspace):
     return slicer.util.arrayFromVolume(workspace.own.find("result", "dose"))
 
 
+def goal_values(folder):
+    return [goal["value"] for goal in json.loads((folder / "plan.json").read_bytes())["figures"]["goals"]]
+
+
 def run(name, out):
     case, first, again = SHARED / "data/clinic-cases" / name, new_workspace(), new_workspace()
     earlier = ["--earlier", case / "earlier.json"] * (case / "earlier.json").exists()
@@ -32,14 +39,14 @@ def run(name, out):
 
     again.scene.ReadFromMRB(str(out / "scene.mrb"), True)
     review.export(again, out / "again").run()
-    before, after = (json.loads((folder / "plan.json").read_bytes())["figures"] for folder in (out, out / "again"))
+    before, after = goal_values(out), goal_values(out / "again")
     checks = {
         "settings and figures": again.stored == first.stored,
         "protocol": again.protocol == read_protocol(case / "protocol.json"),
         "shots": again.stored.plan.plan == read_plan(out / "plan.json"),
         "dose": np.array_equal(dose_of(again), dose_of(first)),
         "up to date": steps.mark_out_of_date(again) == "",
-        "figures of a new export": np.allclose(*([goal["value"] for goal in f["goals"]] for f in (before, after)), atol=0.01),
+        "figures of a new export": np.allclose(before, after, atol=0.01),
     }
     goals, lost = first.stored.plan.summary.goals, [part for part, kept in checks.items() if not kept]
     met = f"{sum(goal.met for goal in goals)} of {len(goals)} goals met"

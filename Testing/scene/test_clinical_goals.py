@@ -8,9 +8,11 @@ import pytest
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import DerivedStructure, OrganLimits, TargetGoals
+from GammaPlanLib.formats.text.json_text import json_text
+from GammaPlanLib.formats.text.plan_file import plan_record
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import draft, draft_goals, loading, steps
+from GammaPlanLib.scene import draft, draft_goals, loading, review, steps
 from GammaPlanLib.scene.segments import read_segments
 from GammaPlanLib.scene.snapshot import Snapshot
 from GammaPlanLib.support.errors import InputError
@@ -42,10 +44,23 @@ def test_an_earlier_dose_and_a_moved_plan_count_for_organs_and_come_back_from_a_
     other = cases.reloaded(workspace, tmp_path)
     assert (other.stored, steps.mark_out_of_date(other)) == (workspace.stored, "")
     assert np.array(Snapshot.of(other).inputs.earlier[1].to_present) == pytest.approx(shift)
+    assert review.shots_of(other.stored.plan).result_in(Snapshot.of(other).inputs.case()).evaluation.goals == goals
     other.scene.RemoveNode(other.earlier_nodes()[1])
     assert steps.mark_out_of_date(other)
     with pytest.raises(InputError, match="transform of the earlier treatment 'Before that' has been deleted"):
         steps.optimise(other)
+
+
+def test_a_loaded_plan_that_was_made_after_an_earlier_treatment_meets_no_organ_goal_without_it(tmp_path):
+    workspace = cases.with_case(protocol=draft.with_organ(cases.PROTOCOL, "Brainstem", max_gy=50.0))
+    workspace.add_earlier("Last year", Plan((SHOT,), 1, 3.5))
+    result = cases.give_plan(workspace)
+    assert result.evaluation.met
+    (tmp_path / "plan.json").write_text(json_text(plan_record(result, result.plan)), encoding="utf-8")
+    workspace.remove_earlier(0)
+    steps.load_plan(workspace, tmp_path / "plan.json").run()
+    assert [goal.structure for goal in workspace.stored.plan.summary.goals if not goal.met] == ["Brainstem"]
+    assert not review.shots_of(workspace.stored.plan).result_in(Snapshot.of(workspace).inputs.case()).evaluation.met
 
 
 def test_an_earlier_dose_from_a_file_lies_in_the_scene_where_its_transform_puts_it():
@@ -93,7 +108,7 @@ def test_a_point_target_follows_its_markup_and_goes_with_it():
     assert workspace.stored.plan.summary.targets == (figures,)
     points.SetNthControlPointPosition(0, 0, 0, 0)
     assert steps.mark_out_of_date(workspace) == "the protocol has changed"
-    points.RemoveAllControlPoints()
+    workspace.scene.RemoveNode(points)
     with pytest.raises(InputError, match="no target"):
         steps.optimise(workspace)
 

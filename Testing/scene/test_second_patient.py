@@ -8,7 +8,7 @@ import pytest
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.scene import earlier, loading, steps
+from GammaPlanLib.scene import earlier, loading, shelf, steps
 from GammaPlanLib.scene.choices import KINDS
 from GammaPlanLib.scene.identity import mismatch
 from GammaPlanLib.scene.new_segments import add_segmentation
@@ -46,7 +46,7 @@ def test_a_second_segmentation_inherits_nothing_and_the_first_comes_back_whole_f
     stored, isodoses = workspace.stored, workspace.own.find("isodoses")
 
     workspace.choose("segmentation", drawn(workspace))
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert_is_untouched(workspace)
     assert (view.GetBackgroundVolumeID(), view.GetForegroundVolumeID(), isodoses.GetDisplayVisibility()) == (
         None,
@@ -75,7 +75,7 @@ def test_nothing_is_inherited_by_way_of_no_segmentation(leave):
     workspace = cases.with_case(cases.small_case(NO_OUTLINE, with_image=True), FIRST)
     leave(workspace)
     workspace.choose("segmentation", drawn(workspace))
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert_is_untouched(workspace)
 
 
@@ -92,7 +92,7 @@ def test_the_demo_case_leaves_the_user_s_protocol_for_the_user_s_segmentation(mo
 
     demo_image = workspace.chosen("image")
     workspace.choose("segmentation", own)
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert (workspace.protocol, workspace.chosen("image")) == (FIRST, None)
     assert "different cases" in mismatch(own, demo_image)
 
@@ -100,27 +100,27 @@ def test_the_demo_case_leaves_the_user_s_protocol_for_the_user_s_segmentation(mo
 def test_the_only_segmentation_and_image_are_preselected_unless_the_user_has_said_none():
     workspace = cases.new_workspace()
     segmentation = drawn(workspace)
-    workspace.preselect()
+    shelf.preselect(workspace)
     image = image_in(workspace, "MR")
     add_dose(workspace.scene, "Some dose", cases.small_case(with_image=True).image, None)
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert (workspace.chosen("segmentation"), workspace.chosen("image")) == (segmentation, image)
     for choice in ("image", "segmentation"):
         workspace.choose(choice, None)
-        workspace.preselect()
+        shelf.preselect(workspace)
         assert workspace.chosen(choice) is None
 
 
 def test_among_several_only_the_image_that_was_drawn_on_is_preselected():
     workspace = cases.new_workspace()
     first, _, images = drawn(workspace, "A"), drawn(workspace, "B"), [image_in(workspace, name) for name in "12"]
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert workspace.chosen("segmentation") is None
     workspace.choose("segmentation", first)
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert workspace.chosen("image") is None
     first.SetReferenceImageGeometryParameterFromVolumeNode(images[1])
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert workspace.chosen("image") is images[1]
 
 
@@ -133,7 +133,7 @@ def test_an_image_of_another_patient_or_study_is_not_preselected_and_gives_a_war
         tree.SetItemAttribute(subject, "DICOM.PatientID", patient_id)
         tree.SetItemUID(study := tree.CreateStudyItem(subject, "Study"), "DICOM", study_uid)
         tree.CreateItem(study, node)
-    workspace.preselect()
+    shelf.preselect(workspace)
     assert workspace.chosen("image") is None
     workspace.choose("image", nodes[1])
     structures = workspace.drawn_structures()
