@@ -44,7 +44,7 @@ def histogram(result: Result, structure: str, dose: Which = "new") -> Dvh:
 
 
 def metric(result: Result, structure: str, name: str | DoseMetric, dose: Which = "new") -> float:
-    """One figure of a structure, in Gy, cc or percent.
+    """One figure of a structure.
 
     Args:
         result: Of a plan or of a given dose.
@@ -60,17 +60,19 @@ def metric(result: Result, structure: str, name: str | DoseMetric, dose: Which =
     """
     dvh, found = histogram(result, structure, dose), result.case.structure_set.find(structure)
     prescriptions_gy = [target.prescription_gy for target in result.case.targets if found in (target.ptv, target.gtv)]
-    wanted = _read(name, next(iter(prescriptions_gy), None)) if isinstance(name, str) else name
+    wanted, unit = _read(name, next(iter(prescriptions_gy), None)) if isinstance(name, str) else (name, 1.0)
     if reason := wanted.why_meaningless(found.solid.volume_mm3):
         raise InputError(f"'{found.name}' has no {wanted.name}. {reason}")
-    return wanted.of(dvh)
+    return wanted.of(dvh) / unit
 
 
-def _read(name: str, prescription_gy: float | None) -> DoseMetric:
+def _read(name: str, prescription_gy: float | None) -> tuple[DoseMetric, float]:
+    """The metric, and the size of the unit that the name ends with: 0.01 for "Max[cGy]"."""
     try:
-        return read_goal(f"{name} <= 1", prescription_gy).metric
+        goal = read_goal(f"{name} <= 1", prescription_gy)
     except InputError:
         raise InputError(
             f"The metric '{name}' cannot be read. Write it with its unit, as in Max[Gy], Mean[Gy], D95%[Gy], "
             "D0.03cc[Gy], V12Gy[cc], V12Gy[%] or, for a target, V95%[%]."
         ) from None
+    return goal.metric, goal.limit

@@ -6,6 +6,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.dose_check import NEGATIVE_SHARE
 from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
 from GammaPlanLib.formats.folders import Contents
 from GammaPlanLib.formats.images.masks import is_segmentation
@@ -87,7 +88,7 @@ def _value_warnings(dose: Volume, path: Path) -> tuple[str, ...]:
     low_gy, high_gy = float(dose.values.min()), float(dose.values.max())
     if not np.isfinite([low_gy, high_gy]).all():
         raise InputError(f"'{path}' holds values that are not numbers (NaN or infinity). Export the dose again.")
-    if low_gy < -0.02 * high_gy:
+    if low_gy < -NEGATIVE_SHARE * high_gy:
         raise InputError(f"'{path}' holds values down to {low_gy:.4g}, so is no dose in Gy. Give {_WANTED}.")
     if high_gy > HIGHEST_LIKELY_GY:
         return (f"'{path.name}' reaches {high_gy:.0f} and was read as Gy. If it is in cGy, divide it by 100.",)

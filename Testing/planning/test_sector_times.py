@@ -3,7 +3,7 @@ import pytest
 
 from GammaPlanLib import api
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from Testing.cli.cases import CENTRE_MM, ORGAN, TILTED, small_case
+from Testing.cli.cases import CENTRE_MM, ORGAN, PLAN, TILTED, small_case
 
 ISOCENTRES = (api.Isocentre(CENTRE_MM), (16.0, -8.0, 4.5))
 
@@ -44,6 +44,13 @@ def test_a_written_plan_with_a_shot_too_short_to_deliver_is_read_again(tmp_path)
     plan = api.plan_of_sector_times(small_case(), [CENTRE_MM], np.r_[np.zeros(8), 203, np.full(7, 200), np.zeros(8)])
     api.write_outputs(api.result_of_plan(small_case(), plan), tmp_path)
     assert api.read_plan(tmp_path / "plan.json") == plan
+
+
+def test_a_metric_comes_in_the_unit_that_its_name_ends_with():
+    result = api.result_of_plan(small_case(), PLAN)
+    for other, usual, ratio in ("Max[cGy]", "Max[Gy]", 100), ("D95%[%]", "D95%[Gy]", 100 / 12):
+        assert api.metric(result, "PTV", other) == pytest.approx(ratio * api.metric(result, "PTV", usual))
+    assert api.metric(result, "PTV", "V1Gy[mm3]") == pytest.approx(205)
 
 
 def test_the_points_of_a_structure_fill_it():
