@@ -49,7 +49,8 @@ class VoxelShape(Shape):
     def contains(self, points_mm: Floats) -> Mask:
         index = self.grid.index_of(points_mm) + (1.5 + _TIE_BREAK)
         a, b, c = (np.clip(index[..., n], 0, size + 1).astype(np.intp) for n, size in enumerate(self.mask.shape))
-        return np.asarray(self._padded[a, b, c])
+        _, rows, columns = self._padded.shape
+        return np.asarray(self._padded.take((a * rows + b) * columns + c))
 
     def mask_on(self, grid: Grid) -> Mask:
         to_own = grid.axes_mm @ np.linalg.inv(self.grid.axes_mm)
@@ -90,7 +91,7 @@ class VoxelShape(Shape):
 
     @cached_property
     def _padded(self) -> Mask:
-        return np.pad(self.mask, 1)
+        return np.ascontiguousarray(np.pad(self.mask, 1))
 
 
 def _merged_samples(mask: Mask, grid: Grid, block: int) -> Samples:

@@ -20,7 +20,8 @@ def depths_mm(outline: Shape, focus_mm: Floats, directions: Floats, longest_mm: 
     # Each ray starts at another phase of the step, so that their rounding errors cancel.
     start = (np.arange(len(directions)) * _GOLDEN + 0.5) % 1 - (np.cumsum(steps) - steps)
     along_mm = (np.arange(len(ray)) + start[ray]) * step_mm
-    inside = outline.contains(focus_mm + along_mm[:, None] * np.repeat(directions, steps, axis=0))
+    points_mm = np.reshape(focus_mm, (3, 1)) + along_mm * np.repeat(directions.T, steps, axis=1)
+    inside = outline.contains(points_mm.T)
     return np.bincount(ray[inside], minlength=len(directions)) * step_mm
 
 

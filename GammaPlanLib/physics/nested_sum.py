@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of, widened
-from GammaPlanLib.physics.kernels import HALF, KERNELS, SIDE, SLOPE_STEPS_MM, STEPS_MM, Kernels
+from GammaPlanLib.physics.kernels import HALF, SLOPE_STEPS_MM, STEPS_MM, Kernels
 from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
 from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.support.arrays import Floats, Integers
@@ -106,30 +106,31 @@ def _add_tables(foci_mm: Floats, levels: list[tuple[list[tuple[Floats, Floats]],
         if not layer:
             return
         step_mm, parts = layer[0].step_mm, {}
+        # The coarsest table is too coarse to gain from interpolation, and is laid on the nearest node.
+        is_coarsest = layer is levels[-1][2]
+        centres_mm = np.rint(foci_mm / step_mm) * step_mm if is_coarsest else foci_mm
         ends_mm = np.array([box.bounds_mm for box in layer])
-        tables = _mixed(weighted, foci_mm, bounds_of(ends_mm.reshape(-1, 3)), step_mm, reach)
-        for shot, focus_mm in enumerate(foci_mm):
-            near_mm = widened(np.array([focus_mm, focus_mm]), reach * step_mm)
-            is_near = ((ends_mm[:, 0] <= near_mm[1]) & (ends_mm[:, 1] >= near_mm[0])).all(axis=1)
-            for number in np.flatnonzero(is_near):
-                window = layer[number].part_in(near_mm)
-                parts[shot] = Box(tables[shot].resampled_on(window), window.start_mm, step_mm)
-                window.values[...] += parts[shot].values
-                if shot in coarser:
-                    window.values[...] -= coarser[shot].resampled_on(window)
+        tables = _mixed(weighted, centres_mm, bounds_of(ends_mm.reshape(-1, 3)), step_mm, reach)
+        near_mm = centres_mm[:, None] + np.array([[-reach * step_mm], [reach * step_mm]])
+        is_near = (ends_mm[:, 0] <= near_mm[:, None, 1]) & (ends_mm[:, 1] >= near_mm[:, None, 0])
+        for shot, number in np.argwhere(is_near.all(axis=2)).tolist():
+            window, table = layer[number].part_in(near_mm[shot]), tables[shot]
+            values = table.part_in(window.bounds_mm).values if is_coarsest else table.resampled_on(window)
+            parts[shot] = Box(values, window.start_mm, step_mm)
+            window.values[...] += values - coarser[shot].resampled_on(window) if shot in coarser else values
         coarser = parts
 
 
 def _mixed(
     weighted: list[tuple[Floats, Floats]], foci_mm: Floats, ends_mm: Floats, step_mm: float, reach: int
 ) -> list[Box]:
-    """For each shot, the weighted sum of tables, cut along x and y to the part that a box can need."""
+    """For each shot, the weighted sum of tables, cut to the part that a box can need."""
     low = np.floor((ends_mm[0] - foci_mm.max(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF - APRON
     high = np.ceil((ends_mm[1] - foci_mm.min(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF + APRON + 1
-    nx, ny, _ = high - low
     mixed = np.zeros(0)
     for number, (table, weights) in enumerate(weighted):
-        part = weights @ table[low[0] : high[0], low[1] : high[1]].reshape(nx, -1, KERNELS).swapaxes(1, 2)
+        part = np.empty((len(foci_mm), *(high - low)), np.float32)
+        np.matmul(weights, table[tuple(map(slice, low, high))].swapaxes(2, 3), out=np.moveaxis(part, 0, 2))
         mixed = np.add(mixed, part, out=mixed) if number else part
-    corner_mm = step_mm * (np.array([low[0], low[1], 0]) - HALF)
-    return [Box(mixed[:, n].reshape(nx, ny, SIDE), focus_mm + corner_mm, step_mm) for n, focus_mm in enumerate(foci_mm)]
+    corners_mm = foci_mm + step_mm * (low - HALF)
+    return [Box(values, corner_mm, step_mm) for values, corner_mm in zip(mixed, corners_mm, strict=True)]

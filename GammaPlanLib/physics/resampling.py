@@ -9,7 +9,7 @@ import numpy as np
 from GammaPlanLib.support.arrays import Floats
 
 TAPS = 8  # nodes round each new point. Four would blur the narrow beams, and cost nearly as much
-BAND = 16  # new points in one product. A longer one would mostly multiply zeros
+BAND = 24  # new points in one product. A longer one would mostly multiply zeros
 _ROUNDING = 1e-7
 _POWERS = np.arange(TAPS)[::-1]
 _DIAGONALS = np.array([np.eye(2 * BAND, 2 * BAND + TAPS, tap, np.float32).ravel() for tap in range(TAPS)])
@@ -45,13 +45,17 @@ class Box:
         firsts = [round(first, 7) for first in ((start_mm - self.start_mm) / self.step_mm).tolist()]
         axes = [_bands(*axis, step_mm / self.step_mm) for axis in zip(self.values.shape, firsts, shape, strict=True)]
         values = self.values[tuple(window for window, _ in axes)]
-        for count, (_, bands) in zip(shape[::-1], axes[::-1], strict=True):  # the last axis is done, and comes first
-            rows = values.reshape(-1, values.shape[2]).T
-            done = np.empty((count, rows.shape[1]), np.float32)
-            for new, old, weights in bands:
-                np.matmul(weights, rows[old], out=done[new])
-            values = done.reshape(count, *values.shape[:2])
-        return values
+        (nx, _, nz), (_, along_x), (_, along_y), (_, along_z) = values.shape, *axes
+        after_y = np.empty((nx, shape[1], nz), np.float32)  # this axis comes first, since it takes a view as it is
+        for new, old, weights in along_y:
+            np.matmul(weights, values[:, old], out=after_y[:, new])
+        rows, after_x = after_y.reshape(nx, -1), np.empty((shape[0], shape[1] * nz), np.float32)
+        for new, old, weights in along_x:
+            np.matmul(weights, rows[old], out=after_x[new])
+        rows, after_z = after_x.reshape(-1, nz), np.empty((shape[0] * shape[1], shape[2]), np.float32)
+        for new, old, weights in along_z:
+            np.matmul(rows[:, old], weights.T, out=after_z[:, new])
+        return after_z.reshape(shape)
 
 
 def lagrange_weights(places: Floats, nodes: int) -> Floats:
