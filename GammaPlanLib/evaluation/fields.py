@@ -1,5 +1,6 @@
 """A dose that can be read at any point: that of shots, or the trilinear interpolation of a given grid."""
 
+import copy
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.far_sum import far_sum
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats, Integers
@@ -81,10 +83,17 @@ class ShotField:
         return self.read(points_mm, 0.0).dose_gy
 
     def exactly(self, points_mm: Floats) -> Floats:
-        return self._beams.at(points_mm)
+        return self.beams.at(points_mm)
+
+    def sharpened(self, points_mm: Floats, reach_mm: float) -> "ShotField":
+        """A field from the plain sum, which holds only within a reach of some points."""
+        sharp = copy.copy(self)
+        in_axes_mm = self.engine.in_machine_axes(points_mm)
+        sharp._near = sharp._whole = far_sum(self.beams, self.engine.axes, in_axes_mm, reach_mm)
+        return sharp
 
     @cached_property
-    def _beams(self) -> Beams:
+    def beams(self) -> Beams:
         return self.engine.beams(self.plan, self._weight)
 
     def _holding(self, in_axes_mm: Floats) -> NestedDose:
@@ -217,6 +226,10 @@ class Dose:
     def exactly(self, points_mm: Floats) -> Floats:
         """The sum over every beam."""
         return _summed([field.exactly for field in self._fields], points_mm)
+
+    def sharpened(self, points_mm: Floats, reach_mm: float) -> "Dose":
+        """With single beams resolved, but only for use within a reach of some points."""
+        return Dose(tuple(field.sharpened(points_mm, reach_mm) for field in self.shots), self.grids)
 
     def sum_whole_head(self) -> None:
         """Now, on all cores, and not later within one thread's work."""

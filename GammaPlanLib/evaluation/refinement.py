@@ -50,9 +50,18 @@ Sieve = Callable[[DosedCells], tuple[Mask, Mask]]  # which cells to keep, and wh
 
 
 def refined(
-    tree: CellTree, dose: Dose, levels_gy: Sequence[float], start: Cells | None = None, sieve: Sieve | None = None
+    tree: CellTree,
+    dose: Dose,
+    levels_gy: Sequence[float],
+    start: Cells | None = None,
+    sieve: Sieve | None = None,
+    highest_gy: float | None = None,
 ) -> list[DosedCells]:
-    """Cells that fill a shape, by size. With a sieve they fill a hot part of it, whose cold end is of no interest."""
+    """Cells that fill a shape, by size. With a sieve they fill a hot part of it, whose cold end is of no interest.
+
+    `highest_gy` stands in for the highest dose anywhere, as the measure of what is low or negligible.
+    """
+    highest_gy = highest_gy or dose.max_gy
     slack = ROUGH_SLACK if dose.is_rough else 1.0
     finest_mm = slack * min(FINEST_MM, tree.shape.volume_mm3 ** (1 / 3) / CELLS_ACROSS)
     cells = tree.top if start is None else start
@@ -66,8 +75,8 @@ def refined(
             done.append(dosed)
             break
         allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
-        allowed_gy = slack * allowed * np.maximum(dosed.dose_gy, LOW_DOSE * dose.max_gy)
-        is_due |= _affordable(dosed.reach_gy / np.maximum(allowed_gy, NEGLIGIBLE * dose.max_gy + 1e-9), dosed)
+        allowed_gy = slack * allowed * np.maximum(dosed.dose_gy, LOW_DOSE * highest_gy)
+        is_due |= _affordable(dosed.reach_gy / np.maximum(allowed_gy, NEGLIGIBLE * highest_gy + 1e-9), dosed)
         done.append(dosed[~is_due])
         cells = tree.halved(dosed.cells[is_due])
     return [dosed for dosed in done if len(dosed.cells)]

@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.cells import CellTree
+from GammaPlanLib.anatomy.cells import Cells, CellTree
 from GammaPlanLib.anatomy.combined import difference, intersection
 from GammaPlanLib.anatomy.grid import box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, extreme
-from GammaPlanLib.evaluation.fields import Dose, GridField
+from GammaPlanLib.evaluation.fields import FAR_SHARE, Dose, GridField
 from GammaPlanLib.evaluation.refinement import DosedCells, refined
 from GammaPlanLib.support.arrays import Floats, Mask, Point
 
 SMALL_MM3 = 20_000.0  # over a larger structure the errors of the coarse tables cancel
+FEW_PAIRS = 3_000_000  # of a beam and one of a structure's largest cells
+BLUR_GY, BLUR_SHARE = 0.003, 0.03  # of the mean. A root-mean-square error above both spoils a histogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +103,9 @@ class Sampler:
             return DoseSamples(unknown_percent=100.0)
         inside, outside = self._cut(known, self._head) if dose.shots and self._head else (known, None)
         filling, extremes = [], []
-        for part, its_dose in ((inside, dose), (outside, dose.outside_head)):
+        for part, given in ((inside, dose), (outside, dose.outside_head)):
             if part:
-                own = _mended(self.tree(part), its_dose, refined(self.tree(part), its_dose, levels_gy))
+                own, its_dose = _filled(self.tree(part), given, levels_gy)
                 filling += own
                 extremes += [extreme(part, its_dose, own, sign) for sign in (HOTTEST, COLDEST) if own]
         return DoseSamples(filling, extremes, 100 * unknown_mm3 / shape.volume_mm3)
@@ -130,18 +132,33 @@ class Sampler:
         return self._cuts[shape, container]
 
 
-def _mended(tree: CellTree, dose: Dose, filling: list[DosedCells]) -> list[DosedCells]:
-    """A small structure far from the shots, such as an eye, is crossed by single beams, which the tables blur.
+def _filled(tree: CellTree, dose: Dose, levels_gy: Sequence[float]) -> tuple[list[DosedCells], Dose]:
+    """A shape's cells, and the dose that they were read from.
 
-    So the sum over every beam is taken in each of its largest cells, and the difference goes to all within that cell.
+    A structure far from the shots, such as an eye, is crossed by single beams, which the tables blur. So the sum
+    over every beam is taken in each of its largest cells, and the difference goes to all within that cell.
+    Few beams are strong ones, and that will not do. They are also quickly summed, so the structure is sampled anew.
     """
-    if tree.shape.volume_mm3 > SMALL_MM3 or not dose.is_far(max((d.dose_gy.max() for d in filling), default=np.inf)):
-        return filling
-    top = tree.top
-    errors_gy = np.zeros(top.index.max(axis=1) + 1, np.float32)
-    errors_gy[tuple(top.index)] = dose.exactly(top.centres_mm) - dose.quickly(top.centres_mm)
+    filling, top = refined(tree, dose, levels_gy), tree.top
+    hottest_gy = max((float(dosed.dose_gy.max()) for dosed in filling), default=np.inf)
+    if not dose.is_far(hottest_gy):
+        return filling, dose
+    has_few_beams = len(top) * sum(len(field.beams) for field in dose.shots) <= FEW_PAIRS
+    if tree.shape.volume_mm3 > SMALL_MM3 and not has_few_beams:
+        return filling, dose
+    exact_gy = dose.exactly(top.centres_mm)
+    errors_gy = exact_gy - dose.quickly(top.centres_mm)
+    if has_few_beams and np.sqrt(np.mean(errors_gy**2)) > max(BLUR_GY, BLUR_SHARE * exact_gy.mean()):
+        sharp = dose.sharpened(top.centres_mm, top.size_mm)
+        return refined(tree, sharp, levels_gy, highest_gy=hottest_gy / FAR_SHARE), sharp
+    return _mended(filling, top, errors_gy), dose
+
+
+def _mended(filling: list[DosedCells], top: Cells, errors_gy: Floats) -> list[DosedCells]:
+    by_index = np.zeros(top.index.max(axis=1) + 1, np.float32)
+    by_index[tuple(top.index)] = errors_gy
     mended = []
     for dosed in filling:
         in_top = dosed.cells.index >> int(top.power[0] - dosed.cells.power[0])
-        mended.append(replace(dosed, dose_gy=dosed.dose_gy + errors_gy[tuple(in_top)]))
+        mended.append(replace(dosed, dose_gy=dosed.dose_gy + by_index[tuple(in_top)]))
     return mended

@@ -204,3 +204,17 @@ def test_the_narrow_beams_of_one_shot_do_not_bias_the_mean_of_the_head():
     engine, points_mm = engine_of(case), HEAD.shape.samples(250_000).points_mm
     mean_gy = engine.at_points(plan, points_mm).mean()
     assert Judge(case, engine).judged(plan).sampled(HEAD.shape).dvh.mean_gy == pytest.approx(mean_gy, rel=0.015)
+
+
+@pytest.mark.parametrize("offset_mm", [(-35, -40, 25), (-55, 30, 20)])
+def test_an_eye_far_from_one_strong_shot_has_the_histogram_of_the_plain_sum(offset_mm):
+    eye = ellipsoid("Eye", CENTRE_MM + offset_mm, (9, 9, 9), 1.0)
+    case, plan = case_of(eye), Plan((Shot(tuple(CENTRE_MM), (4,) * 8, 2000.0),), 1, 3.0)
+    found = Judge(case).judged(plan).sampled(eye.solid).dvh
+    samples = eye.solid.samples(30_000)
+    true = Dvh.of(plain_sum_gy(plan, samples.points_mm, HEAD.solid, case.machine), samples.mm3)
+    assert true.max_gy > 0.7  # beams cross it
+    assert found.dose_to_mm3(35) == pytest.approx(true.dose_to_mm3(35), rel=0.015)
+    assert found.mean_gy == pytest.approx(true.mean_gy, abs=0.003)
+    for percent in (20, 50, 99):
+        assert found.dose_to_percent(percent) == pytest.approx(true.dose_to_percent(percent), abs=0.01)
