@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import bounds_of
 from GammaPlanLib.physics.beams import Beams, split_profile
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.resampling import Box
@@ -23,7 +22,7 @@ _TILE_MM = TILE * STEP_MM
 def far_sum(beams: Beams, axes: Floats, points_mm: Floats, reach_mm: float) -> NestedDose:
     """It holds within a reach of some points, which are given in machine axes, and nowhere else."""
     tiles = _tiles_near(points_mm, reach_mm + STEP_MM)
-    first, last = bounds_of(tiles).astype(int)
+    first, last = tiles.min(axis=0), tiles.max(axis=0)
     counts, start_mm = last - first + 1, first * _TILE_MM
     cores, skirts, radii_mm = zip(*(split_profile(one, SKIRT_SHARE) for one in beams.machine.collimators), strict=True)
 

@@ -133,4 +133,4 @@ def _mixed(
         np.matmul(weights, table[tuple(map(slice, low, high))].swapaxes(2, 3), out=np.moveaxis(part, 0, 2))
         mixed = np.add(mixed, part, out=mixed) if number else part
     corners_mm = foci_mm + step_mm * (low - HALF)
-    return [Box(values, corner_mm, step_mm) for values, corner_mm in zip(mixed, corners_mm, strict=True)]
+    return [Box(mixed[shot], corner_mm, step_mm) for shot, corner_mm in enumerate(corners_mm)]
