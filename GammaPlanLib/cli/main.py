@@ -4,9 +4,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
+from GammaPlanLib.cli.start_up import quick_imports
 from GammaPlanLib.cli.status import BAD_INPUT, FAILED, INTERRUPTED, printable
 from GammaPlanLib.cli.streams import forgiving_streams
 from GammaPlanLib.support.errors import Cancelled, InputError
@@ -37,11 +38,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    from GammaPlanLib.cli.arguments import parser  # only now, so that a stop while numpy loads is an orderly one
+    """Given arguments, this is a call from another program, whose process is left as it is."""
+    with quick_imports() if arguments is None else nullcontext():
+        from GammaPlanLib.cli.arguments import parser  # only now, so that a stop while numpy loads is an orderly one
 
-    options = parser().parse_args(arguments)
-    module, function = options.run  # each command loads just what it needs
-    return int(getattr(import_module(f"GammaPlanLib.cli.{module}"), function)(options))
+        options = parser().parse_args(arguments)
+        module, function = options.run  # each command loads just what it needs
+        command = getattr(import_module(f"GammaPlanLib.cli.{module}"), function)
+    return int(command(options))
 
 
 @contextmanager
