@@ -336,3 +336,15 @@ def test_samples_put_no_step_in_a_linear_gradient(axis):
         structure_of([square + np.array([0, 0, z]) for z in range(0, 12, 2)]).shape.samples().points_mm[:, axis]
     )
     assert np.abs(places_mm - np.linspace(0, 12, len(places_mm))).max() < 0.03
+
+
+@pytest.mark.parametrize(("x_mm", "radius_mm"), [(9, 5), (14, 5), (8, 2)], ids=["close", "grazing", "inside"])
+@pytest.mark.parametrize("heights_mm", [np.arange(0.5, 6), np.arange(0.3, 6, 1.5)], ids=["halfway", "uneven"])
+def test_overlapping_lesions_on_planes_of_their_own_give_a_warning(x_mm, radius_mm, heights_mm):
+    structure = structure_of(discs(range(6)) + discs(heights_mm, x_mm, radius_mm))
+    assert any("to and fro" in warning for warning in structure.warnings)
+
+
+def test_a_waist_and_a_slant_are_no_zigzag():
+    radii_mm = [5, 5, 2, 5, 5, 4, 3]
+    assert not structure_of([circle((7 + z, -3, z), radius_mm) for z, radius_mm in enumerate(radii_mm)]).warnings

@@ -10,6 +10,7 @@ from GammaPlanLib.anatomy.contours.planes import Planes
 from GammaPlanLib.anatomy.contours.runs import TooIntricate
 from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.contours.tilted import TiltedPieces, by_view
+from GammaPlanLib.anatomy.contours.zigzag import zigzag_height_mm
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.support.arrays import Floats, Integers, Point
@@ -124,7 +125,7 @@ def _solid(
         if not len(filling.solid.slab):
             raise _Flaw("has contours that enclose nothing. Draw it again.")
         faces_mm, remarks = _faces_mm(pieces, image_mm, others_mm)
-        remarks += _overlap_remarks(pieces, roi.even_odd) + _missing_planes(pieces, faces_mm)
+        remarks += _overlap_remarks(pieces, roi.even_odd) + _missing_planes(pieces, faces_mm) + _zigzags(view)
         warnings += [f"'{roi.name}' {remark}" for remark in remarks]
         # Other programs disagree on loops that cross, so those are not passed on as they were drawn.
         kept = [] if filling.crossing else np.flatnonzero(~filling.copies).tolist()
@@ -165,6 +166,16 @@ def _overlap_remarks(pieces: Pieces, even_odd: bool) -> list[str]:
     if pieces.filling.crossing and not even_odd:
         remarks.append("has contours that cross on one plane. They were united.")
     return remarks
+
+
+def _zigzags(view: _View) -> list[str]:
+    for loops, planes in view.pieces.stacks:
+        if (height_mm := zigzag_height_mm([view.loops_mm[n] for n in loops], planes)) is not None:
+            return [
+                f"has contours that go to and fro from plane to plane, first at {height_mm:.1f} mm. If these are "
+                "overlapping lesions on planes of their own, the volume is too small: give each an ROI of its own."
+            ]
+    return []
 
 
 def _missing_planes(pieces: Pieces, faces_mm: Floats) -> list[str]:
