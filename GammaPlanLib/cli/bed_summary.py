@@ -7,7 +7,7 @@ from GammaPlanLib.evaluation.bed.order import Reordering
 
 def show_order(reordering: Reordering | None) -> None:
     if reordering and reordering.gains_percent:
-        gains = ", ".join(f"{name} {gain:+.2f} %" for name, gain in reordering.gains_percent.items())
+        gains = ", ".join(f"{name} {round(gain, 2) + 0.0:+.2f} %" for name, gain in reordering.gains_percent.items())
         say(f"The shots were reordered, with the physical dose unchanged. Mean BED: {gains}.")
     elif reordering:
         say("The order of the shots was kept: none was found that gives the targets a higher BED.")
