@@ -1,7 +1,8 @@
 """SDO for a whole case: the problem of each target, solved in turn with the others' dose held."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,6 +94,12 @@ class SectorDurations:
             )
             for (target, group_mm), numbers in zip(groups, near, strict=True)
         ]
+
+    def branched(self) -> "SectorDurations":
+        """A copy to try a weight on. Times that too high a weight has set to zero would hardly grow back."""
+        branch = copy(self)
+        branch._blocks = [replace(block, seconds=block.seconds.copy()) for block in self._blocks]
+        return branch
 
     def shots(self, terms: Sequence[Term], beam_on_weight: float, rounds: int, progress: Progress) -> list[Shot]:
         """Optimise the sector times, round them to whole steps and group them into composite shots."""

@@ -73,7 +73,7 @@ def _sdo_shots(
     best, trial = (math.log(total_s / most_s), shots, weight), 0.1 * len(case.targets) / most_s
     for number in range(_BEAM_ON_TRIES):
         report = part(part(progress, first_share, 1.0), number / _BEAM_ON_TRIES, (number + 1) / _BEAM_ON_TRIES)
-        shots = durations.shots(terms, trial, _SDO_ROUNDS // 2, report)
+        shots = durations.branched().shots(terms, trial, _SDO_ROUNDS // 2, report)
         off = math.log(max(sum(shot.seconds for shot in shots), 1.0) / most_s)
         if shots and abs(off) < best[0]:
             best = (abs(off), shots, trial)
