@@ -27,7 +27,15 @@ CHECKS = (
     ("lint-imports",),
 )
 # These are slow, and test what lies round the library.
-RUN_ONCE = ("project", "extension", "panel", "scene/test_script.py", "report/test_in_browser.py")
+RUN_ONCE = (
+    "project",
+    "extension",
+    "panel",
+    "scene/test_script.py",
+    "report/test_in_browser.py",
+    "cli/test_stopping.py",
+    "cohort/test_command.py",
+)
 
 
 def main(arguments: list[str]) -> int:

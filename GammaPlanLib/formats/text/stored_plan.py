@@ -8,7 +8,7 @@ import numpy as np
 
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
-from GammaPlanLib.case.given import FARTHEST_SHOT_MM, check_shots_in_head, differences, kept_differences
+from GammaPlanLib.case.given import check_shots_in_head, differences, kept_differences
 from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
@@ -16,8 +16,6 @@ from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
 from GammaPlanLib.support.errors import InputError
-
-__all__ = ["FARTHEST_SHOT_MM", "StoredPlan"]
 
 LEKSELL_ROUNDING_MM = 0.02
 
