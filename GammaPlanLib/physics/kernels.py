@@ -6,7 +6,8 @@ A kernel's number is 8 x collimator + sector.
 
 import hashlib
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,12 @@ class Kernels:
 
     def rows(self, nodes: Integers) -> Floats:
         """All 24 kernels at each node."""
-        return self.levels.reshape(-1, KERNELS).take(nodes, axis=0, mode="clip")
+        return np.asarray(self._records.take(nodes, mode="clip")[..., None].view(np.float32))
+
+    @cached_property
+    def _records(self) -> np.ndarray[Any, Any]:
+        """A node's kernels as one item, which numpy gathers faster than a row."""
+        return self.levels.reshape(-1).view(f"V{KERNELS * self.levels.itemsize}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +68,8 @@ class Stencil:
 
     def neighbours(self, axis: int) -> Integers:
         """The next node along an axis, on the side where the offset lies."""
-        return np.asarray(self.nodes + np.where(self.remainder[axis] < 0, -_STRIDES[axis], _STRIDES[axis]))
+        stride = np.int16(_STRIDES[axis])
+        return np.asarray(self.nodes + (stride - 2 * stride * (self.remainder[axis] < 0)))
 
 
 def interpolated(kernels: Kernels, offsets_mm: Floats) -> Floats:

@@ -129,8 +129,7 @@ def _mixed(
     high = np.ceil((ends_mm[1] - foci_mm.min(axis=0)) / step_mm).clip(-reach, reach).astype(int) + HALF + APRON + 1
     mixed = np.zeros(0)
     for number, (table, weights) in enumerate(weighted):
-        part = np.empty((len(foci_mm), *(high - low)), np.float32)
-        np.matmul(weights, table[tuple(map(slice, low, high))].swapaxes(2, 3), out=np.moveaxis(part, 0, 2))
+        part = weights @ table[tuple(map(slice, low, high))].swapaxes(2, 3)  # [x, y, shot, z]
         mixed = np.add(mixed, part, out=mixed) if number else part
     corners_mm = foci_mm + step_mm * (low - HALF)
-    return [Box(mixed[shot], corner_mm, step_mm) for shot, corner_mm in enumerate(corners_mm)]
+    return [Box(mixed[:, :, shot], corner_mm, step_mm) for shot, corner_mm in enumerate(corners_mm)]
