@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from GammaPlanLib.anatomy.lesions import share_inside
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Scope
@@ -18,6 +19,7 @@ def warnings_of(case: Case) -> Iterator[str]:
             "fall-off. For radiosurgery, set the style 'radiosurgery'; to keep this one, set 'homogeneous'."
         )
     yield from _goal_warnings(case)
+    yield from _shot_limit_warnings(case)
     yield from _earlier_warnings(case)
 
 
@@ -32,6 +34,18 @@ def _goal_warnings(case: Case) -> Iterator[str]:
         volume_mm3 = goal.shape.volume_mm3 if goal.shape else 0.0
         if isinstance(goal.metric, DoseMetric) and (why := goal.metric.why_meaningless(volume_mm3)):
             yield f"The goal '{goal}' is set on {volume_mm3 / 1000:.3f} cc. {why} Check the goal."
+
+
+def _shot_limit_warnings(case: Case) -> Iterator[str]:
+    """A target inside one that is listed before it owns no shot, and would meet any limit on its shots."""
+    limited = {goal.target for goal in case.goals if goal.scope is Scope.SHOTS}
+    for number, target in enumerate(case.targets):
+        for before in case.targets[:number] if target.name in limited else ():
+            if share_inside(target.ptv.solid, before.ptv.solid) > 0:
+                yield (
+                    f"Shots that lie in both '{before.name}' and '{target.name}' count for the first, so the limits "
+                    f"on the shots of '{target.name}' do not see them. To count them there, list it first."
+                )
 
 
 def _earlier_warnings(case: Case) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""MRML nodes in and out. The only place that knows RAS."""
+"""MRML nodes in and out. Slicer's RAS becomes the library's LPS here."""

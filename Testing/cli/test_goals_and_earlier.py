@@ -93,6 +93,14 @@ def test_no_organ_goal_is_met_without_an_earlier_treatment_that_the_plan_records
     assert (simulated.chances[-1].chance_percent, simulated.all_hold_percent) == (None, None)
 
 
+def test_a_limit_on_the_shots_of_a_target_inside_an_earlier_listed_one_is_not_met_in_silence():
+    targets = (api.TargetGoals("PTV", 12), api.TargetGoals("GTV", 15, max_shots=1))
+    hidden, seen = (api.build_case(small_structures(), replace(PROTOCOL, targets=targets[::step])) for step in (1, -1))
+    assert ["list it first" in warning for warning in (*hidden.warnings, *seen.warnings)] == [True]
+    shots = api.result_of_plan(seen, PLAN).evaluation.goals[-1]
+    assert (shots.value, shots.met) == (2, False)
+
+
 def test_an_earlier_plan_keeps_the_machine_that_it_records():
     machine = replace(api.build_case(small_structures(), PROTOCOL).machine, attenuation_per_mm=0.001)
     assert api.EarlierTreatment(replace(PLAN, machine=machine)).machine == machine
