@@ -2,7 +2,7 @@
 
     python -m Testing.benchmarks.reading
 
-Each job runs in a process of its own, so start-up counts. The budget is 10 s and 1 GB. Needs Linux or macOS.
+Each job runs in a process of its own, so start-up counts. It exits 1 above 10 s or 1 GB. Needs Linux or macOS.
 """
 
 import os
