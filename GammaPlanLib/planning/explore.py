@@ -7,6 +7,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.given import check_case
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.limit_change import with_limit
 from GammaPlanLib.evaluation.result import Result
@@ -59,6 +60,7 @@ def explore(
     if not 2 <= count <= MOST_PLANS:
         raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
     progress(0.0, "Regions")
+    check_case(case)
     check_isocentres(case, isocentres)
     task = Task(case, regions_of(case), isocentres)
     trade_off = _AlongTime(task) if along == "beam-on" else _AlongOverlap(task)

@@ -9,8 +9,7 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.dose_size import dose_size_warnings
-from GammaPlanLib.case.machines import case_for_plan, case_for_start
+from GammaPlanLib.case.given import case_to_judge_dose, case_to_judge_plan, case_to_plan
 from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.evaluation.result import Result
@@ -47,7 +46,7 @@ def plan_case(
     """
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose {' or '.join(map(repr, METHODS))}.")
-    case = case_for_start(case, start.machine if start else None)
+    case = case_to_plan(case, start)
     progress(0.0, "Regions")
     if isocentres is not None and start is not None:
         isocentres = _with_those_of(start, isocentres)
@@ -68,7 +67,7 @@ def result_of_plan(case: Case, plan: Plan) -> Result:
     Returns:
         The plan, with its dose and figures.
     """
-    case = case_for_plan(case, plan.machine)
+    case = case_to_judge_plan(case, plan)
     judgement = Judge(case).judged(plan)
     dose = judgement.dose_grid()
     return Result(case, plan, dose, evaluate(case, dose, plan, judgement=judgement))
@@ -85,7 +84,7 @@ def result_of_dose(case: Case, dose: Volume) -> Result:
     Returns:
         The dose with its figures, and no plan.
     """
-    case = replace(case, warnings=(*case.warnings, *dose_size_warnings(case, dose)))
+    case = case_to_judge_dose(case, dose)
     return Result(case, None, dose, evaluate(case, dose))
 
 

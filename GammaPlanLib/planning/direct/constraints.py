@@ -10,10 +10,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from GammaPlanLib.case.goals import Goal
+from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.penalty import Hinges
 from GammaPlanLib.planning.direct.subproblem import Subproblem
+
+_ROUNDING = 1e-10
 
 
 class Rank(IntEnum):
@@ -24,6 +26,14 @@ class Rank(IntEnum):
     COVERAGE = 2
     LIMIT = 3  # on an organ or on beam-on time
     FIRST = 4  # coverage that the protocol keeps inside organs, and a goal that a second search puts first
+
+
+def rank_of(goal: Goal) -> Rank:
+    if goal.scope is Scope.OVERLAP:
+        return Rank.FIRST
+    if goal.scope is Scope.SHOTS or (goal.scope is Scope.ORGAN and goal.relation == "<="):
+        return Rank.LIMIT
+    return Rank.COVERAGE if goal.relation == ">=" else Rank.MAXIMUM
 
 
 class Constraint(ABC):
@@ -51,9 +61,9 @@ class Constraint(ABC):
     def aim(self) -> float:
         return self.parameters.aim * self.margin + self.caution
 
-    @property
-    def is_missed(self) -> bool:
-        return self.rank > Rank.WISH and self.violation() + self.margin > 1e-10
+    def shortfall(self) -> float:
+        """Positive while the goal is not inside its margin."""
+        return self.violation() + self.margin - _ROUNDING
 
     def update_multiplier(self) -> None:
         """The factor is that at which the same force would act with the goal just at its aim."""
@@ -67,7 +77,7 @@ class Constraint(ABC):
 
     def give_way(self) -> None:
         self.rank, self.has_yielded = Rank.WISH, True
-        self.multiplier = self.cap = self.parameters.yielded_multiplier
+        self.multiplier = self.cap = self.parameters.caps[Rank.WISH]
 
 
 class TimeConstraint(Constraint):
@@ -86,13 +96,18 @@ class TimeConstraint(Constraint):
         return (sum(map(_charged_min, self.subproblems)) + added_min) / self.goal.limit - 1
 
     def update_multiplier(self) -> None:
-        """Each subproblem answers for a share of the limit that is as large as its share of the time."""
         super().update_multiplier()
+        self._share_out()
+
+    def _share_out(self) -> None:
+        """Each subproblem answers for a share of the limit that is as large as its share of the time."""
         to_aim = (1 - self.aim) / max(1 + self.violation(), 1e-3)
         self._shares_min = {subproblem: to_aim * _charged_min(subproblem) for subproblem in self.subproblems}
 
     def enter(self, subproblem: Subproblem) -> list[Hinges]:
         shots = subproblem.shots
+        if not self._shares_min:
+            self._share_out()
         if share_min := self._shares_min.get(subproblem):
             stiffness = self.multiplier * shots.prices.minute_cc / (self.hinge * share_min)
             own = replace(shots.prices, overtime_from_min=(1 - self.hinge) * share_min, overtime_stiffness=stiffness)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
+from GammaPlanLib.anatomy.contours.overlaps import components
 from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.shot_metrics import SectorsOfOtherSizes, ShotsOutside
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 from GammaPlanLib.physics.steps import on_position_steps
+from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.points import distances_mm, spread
 from GammaPlanLib.planning.direct.surface import SmoothShape, smoothed
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
@@ -50,12 +50,19 @@ class Nearest:
     def __init__(self, groups: Sequence[Sequence[Lesion]]) -> None:
         landmarks_mm = [np.vstack([lesion.landmarks_mm for lesion in group]) for group in groups]
         self._numbers = np.repeat(np.arange(len(groups)), [len(part) for part in landmarks_mm])
-        self._tree = KDTree(np.vstack(landmarks_mm)) if len(groups) > 1 else None
+        self._tree = None
+        if len(groups) > 1:
+            from scipy.spatial import KDTree  # slow to import
+
+            self._tree = KDTree(np.vstack(landmarks_mm))
 
     def to(self, points_mm: Floats) -> Integers:
         if self._tree is None:
             return np.zeros(len(points_mm), int)
         return np.asarray(self._numbers[self._tree.query(points_mm, eps=0.2)[1]])
+
+    def is_nearest(self, group: int, points_mm: Floats) -> Mask:
+        return np.asarray(self.to(points_mm) == group)
 
 
 class Cluster:
@@ -64,7 +71,17 @@ class Cluster:
         self.prescription_gy = max(lesion.target.prescription_gy for lesion in lesions)
         self.volume_cc = sum(lesion.ptv.volume_mm3 for lesion in lesions) / 1000
         self.bounds_mm = bounds_of(np.vstack([lesion.ptv.bounds_mm for lesion in lesions]))
+        self.weight = 1.0  # of what its dose costs
         self.nearest_lesion = Nearest([[lesion] for lesion in lesions])
+
+    @cached_property
+    def may_be_even(self) -> bool:
+        """Unless a goal asks for more than the prescription somewhere, as a low isodose level does."""
+        names = {lesion.target.name for lesion in self.lesions}
+        floors = [goal for goal in self.case.goals if goal.target in names and goal.relation == ">="]
+        levels_gy = [goal.curve_point.level_gy if goal.curve_point else goal.limit for goal in floors]
+        has_peak = any(lesion.target.is_prescribed_to_maximum for lesion in self.lesions)
+        return not has_peak and max(levels_gy, default=0.0) <= self.prescription_gy
 
     def may_hold(self, positions_mm: Floats) -> Mask:
         """Where a shot may lie: in a lesion or on its surface."""
@@ -88,14 +105,24 @@ class Cluster:
         return np.asarray(allowed)
 
 
-def clusters_of(case: Case, together_mm: float) -> list[Cluster]:
+def clusters_of(case: Case, parameters: Parameters) -> list[Cluster]:
     """The largest first, since they dose the small ones more than the reverse."""
+    together_mm = parameters.together_mm
     by_target = each(lambda target: _lesions_of(case, target, together_mm), case.targets)
     lesions = [lesion for own in by_target for lesion in own]
     close = [[_close(one, other, together_mm) for other in lesions] for one in lesions]
-    count, labels = connected_components(np.array(close), directed=False)
-    clusters = [Cluster(case, [lesions[n] for n in np.flatnonzero(labels == label)]) for label in range(count)]
+    labels = components(len(lesions), *np.nonzero(np.array(close)))
+    clusters = [Cluster(case, [lesions[n] for n in np.flatnonzero(labels == label)]) for label in np.unique(labels)]
+    usual_cc = typical_cc(clusters)
+    for cluster in clusters:  # indices of evenness and conformity count a small lesion as much as a large one
+        cluster.weight = (usual_cc / cluster.volume_cc) ** parameters.small_lesion_power
     return sorted(clusters, key=lambda cluster: -cluster.volume_cc)
+
+
+def typical_cc(clusters: Sequence[Cluster]) -> float:
+    """The mean volume, weighted by volume, so that specks beside a tumour count for little."""
+    volumes_cc = [cluster.volume_cc for cluster in clusters]
+    return float(np.average(volumes_cc, weights=volumes_cc))
 
 
 def _lesions_of(case: Case, target: Target, together_mm: float) -> list[Lesion]:

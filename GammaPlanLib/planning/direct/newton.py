@@ -45,9 +45,9 @@ class Linearised:
         matrix[:: self.per_shot, :: self.per_shot] += shots.prices.curvature(shots.minutes)
         return matrix
 
-    def room_to_move_mm(self) -> tuple[Floats, Floats]:
+    def room_to_move_mm(self, longest_mm: float) -> tuple[Floats, Floats]:
         """[shot, axis]: the lowest and highest `moved_mm`. No shot may leave the place where shots may lie."""
-        shots, longest_mm = self.shots, self.shots.parameters.longest_move_mm
+        shots = self.shots
         if self.per_shot == 1:
             return shots.moved_mm, shots.moved_mm
         probes_mm = shots.positions_mm[:, None, None] + longest_mm * np.array([-np.eye(3), np.eye(3)])
@@ -55,13 +55,13 @@ class Linearised:
         return -longest_mm * allowed[:, 0], longest_mm * allowed[:, 1]
 
 
-def improve_times(shots: ShotSet, steps: int, moving: bool = False) -> float:
-    """Returns the gain in cc. Shots below the floor may stay there or rise, but never fall."""
+def improve_times(shots: ShotSet, steps: int, move_mm: float = 0.0) -> float:
+    """Shots may also move this far. Returns the gain in cc. Shots below the floor may stay there or rise, but never fall."""
     if not len(shots):
         return 0.0
-    linear = Linearised(shots, moving)
+    linear = Linearised(shots, moving=move_mm > 0)
     per_shot, slopes = linear.per_shot, linear.slopes
-    back_mm, forth_mm = linear.room_to_move_mm()
+    back_mm, forth_mm = linear.room_to_move_mm(move_mm)
     prices = replace(shots.prices, shot_cc=0.0)
     first_cc = cost_cc = float(shots.penalty.cost_cc(shots.dose_gy) + prices.cost_cc(shots.minutes + _KEPT_MIN))
     for _ in range(steps):

@@ -20,9 +20,6 @@ from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 DoseAt = Callable[[Floats], Floats]  # Gy at points
 
-EDGE_MM = 0.2  # an isodose this close to the surface is nearly as good as on it
-SKIRT_LAYERS_MM = (0.5, 2.5, 5.0, 9.0)
-SLOWEST_FALL = 0.4  # of the usual slope
 FEWEST_POINTS = 20
 HALF_DOSE_RADII = 0.42  # half the dose lies about this far outside a target, as a share of its radius
 HALF_DOSE_BAND = 0.06  # doses this close to half the prescription stand for that isodose
@@ -66,29 +63,41 @@ class Objective:
 
     @property
     def surface_cc_per_dose(self) -> float:
-        return sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
+        return self._cluster.weight * sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
 
     def _add_target(self, lesion: Lesion, foci_mm: Floats) -> None:
-        """The covering isodose should lie on the surface, with no cold spot inside."""
-        parameters, ptv, level_gy = self._parameters, lesion.ptv, self._level_gy(lesion)
-        edge_gy = EDGE_MM * parameters.slope_per_mm * level_gy
-        inside_cc = ptv.volume_mm3 / 1000 / parameters.inside_spread
         if lesion.target.is_prescribed_to_maximum:  # no coverage is asked for, only a peak
-            rows, cc = self._add_points(lesion.centre_mm[None], self._swept_cc(ptv))
-            self.hinges.append(Hinges(rows, TOO_COLD, level_gy, edge_gy, parameters.peak_price * cc / level_gy))
+            rows, cc = self._add_points(lesion.centre_mm[None], self._swept_cc(lesion.ptv))
+            self._add_edge(lesion, rows, TOO_COLD, self._parameters.peak_price * cc)
             return
-        rows, cc = self._add_surface(ptv, self._count(lesion))
-        is_outer = ~self._near_others(lesion, self._parts[-1].points_mm, 1.0)
-        self.hinges.append(Hinges(rows, TOO_COLD, level_gy, edge_gy, parameters.miss_price * cc / level_gy))
-        self.hinges.append(Hinges(rows[is_outer], TOO_HOT, level_gy, edge_gy, parameters.spill_price * cc / level_gy))
-        inside_mm = ptv.inside_mm[self._pick(ptv.inside_mm, parameters.inside_points * self._count(lesion))]
-        inside_mm = np.vstack([inside_mm, foci_mm])  # a narrow shot peaks between the other points
-        rows, cc = self._add_points(inside_mm, inside_cc)
-        self.hinges.append(
-            Hinges(rows, TOO_COLD, level_gy, edge_gy, min(cc, self._swept_cc(ptv) / len(inside_mm)) / level_gy)
-        )
+        self._add_outline(lesion)
+        self._add_inside(lesion, foci_mm)
         for gtv in lesion.gtvs:
-            self._add_surface(gtv, parameters.gtv_points * self._count(lesion))
+            self._add_surface(gtv, self._parameters.gtv_points * self._count(lesion))
+
+    def _add_outline(self, lesion: Lesion) -> None:
+        """The covering isodose should lie on the surface."""
+        rows, cc = self._add_surface(lesion.ptv, self._count(lesion))
+        is_outer = ~self._near_others(lesion, self._parts[-1].points_mm, 1.0)
+        self._add_edge(lesion, rows, TOO_COLD, self._parameters.miss_price * cc)
+        self._add_edge(lesion, rows[is_outer], TOO_HOT, self._parameters.spill_price * cc)
+
+    def _add_inside(self, lesion: Lesion, foci_mm: Floats) -> None:
+        """No cold spot, and in an even style no hot one. A narrow shot would peak between the other points."""
+        parameters, ptv, volume_cc = self._parameters, lesion.ptv, lesion.ptv.volume_mm3 / 1000
+        wanted = parameters.inside_points * self._count(lesion) * max(volume_cc, 1.0) ** parameters.inside_power
+        points_mm = np.vstack([ptv.inside_mm[self._pick(ptv.inside_mm, wanted)], foci_mm])
+        rows, cc = self._add_points(points_mm, volume_cc / parameters.inside_spread)
+        self._add_edge(lesion, rows, TOO_COLD, min(cc, self._cluster.weight * self._swept_cc(ptv) / len(points_mm)))
+        if parameters.ceiling and self._cluster.may_be_even:
+            prescription_gy = self._cluster.prescription_gy
+            cc_per_gy = 2 * parameters.ceiling_price * cc * parameters.inside_spread / prescription_gy
+            self.hinges.append(Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy))
+
+    def _add_edge(self, lesion: Lesion, rows: Integers, sign: int, cc_per_dose: float) -> None:
+        level_gy = self._level_gy(lesion)
+        width_gy = self._parameters.edge_mm * self._parameters.slope_per_mm * level_gy
+        self.hinges.append(Hinges(rows, sign, level_gy, width_gy, cc_per_dose / level_gy))
 
     def _add_surroundings(self, lesion: Lesion, dose_at: DoseAt | None) -> None:
         parameters, level_gy = self._parameters, self._level_gy(lesion)
@@ -99,7 +108,7 @@ class Objective:
         rows, cc = self._add_points(points_mm, parameters.half_dose_price * swept_cc)
         self.hinges.append(Hinges(rows, TOO_HOT, level_gy / 4, level_gy / 4, cc / level_gy))
         if parameters.skirt_price and not lesion.target.is_prescribed_to_maximum:
-            for inner_mm, outer_mm in pairwise(SKIRT_LAYERS_MM):
+            for inner_mm, outer_mm in pairwise(parameters.skirt_layers_mm):
                 self._add_skirt(lesion, inner_mm, outer_mm)
 
     def _add_skirt(self, lesion: Lesion, inner_mm: float, outer_mm: float) -> None:
@@ -108,8 +117,8 @@ class Objective:
         parameters, level_gy, middle_mm = self._parameters, self._level_gy(lesion), (inner_mm + outer_mm) / 2
         radius_mm = np.sqrt(lesion.ptv.area_mm2 / (4 * np.pi))
         layer_cc = 4 / 3 * np.pi * ((radius_mm + outer_mm) ** 3 - (radius_mm + inner_mm) ** 3) / 1000
-        fall_gy = level_gy * min(SLOWEST_FALL * parameters.slope_per_mm * middle_mm, 0.5)
-        points_mm = self._shell_mm(lesion, middle_mm, parameters.skirt_points * self._count(lesion))
+        fall_gy = level_gy * min(parameters.skirt_fall * parameters.slope_per_mm * middle_mm, 0.5)
+        points_mm = self._shell_mm(lesion, middle_mm, parameters.skirt_points / middle_mm * self._count(lesion))
         rows, cc = self._add_points(points_mm, parameters.skirt_price * layer_cc)
         self.hinges.append(Hinges(rows, TOO_HOT, level_gy - fall_gy, fall_gy, 2 * cc / fall_gy))
 
@@ -133,7 +142,7 @@ class Objective:
     def _add_surface(self, shape: SmoothShape, wanted: float) -> tuple[Integers, float]:
         chosen = self._pick(shape.surface_mm, wanted)
         points_mm = shape.surface_mm[chosen]
-        under_mm = min(2 * EDGE_MM, shape.radius_mm / 2) * shape.normals[chosen]
+        under_mm = min(2 * self._parameters.edge_mm, shape.radius_mm / 2) * shape.normals[chosen]
         return self._add_points(points_mm, self._swept_cc(shape), points_mm - under_mm)
 
     def _add_points(
@@ -141,7 +150,7 @@ class Objective:
     ) -> tuple[Integers, float]:
         """Their rows, and the share of `swept_cc` that each stands for. Outside the head no shot gives any dose."""
         assert self._cluster.case.outline
-        cc = swept_cc / max(len(points_mm), 1)
+        cc = self._cluster.weight * swept_cc / max(len(points_mm), 1)
         in_head = self._cluster.case.outline.solid.contains(points_mm)
         within_mm = points_mm if within_mm is None else within_mm
         first = sum(len(part.points_mm) for part in self._parts)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.evaluation.evaluate import evaluate
@@ -79,7 +78,8 @@ def _isocentres_of(plan: Plan, regions: Sequence[Region]) -> tuple[Isocentre, ..
     points_mm = np.array(positions_mm)
     samples_mm = [region.shape.samples(_REGION_POINTS).points_mm for region in regions]
     numbers = np.repeat(np.arange(len(regions)), [len(own_mm) for own_mm in samples_mm])
-    homes = numbers[KDTree(np.vstack(samples_mm)).query(points_mm)[1]]
+    all_mm = np.vstack(samples_mm)
+    homes = numbers[[np.square(all_mm - point_mm).sum(axis=1).argmin() for point_mm in points_mm]]
     for number, region in enumerate(regions):
         homes[region.shape.contains(points_mm)] = number
     return tuple(Isocentre(position_mm, regions[n].name) for position_mm, n in zip(positions_mm, homes, strict=True))

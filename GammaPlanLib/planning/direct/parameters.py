@@ -1,4 +1,4 @@
-"""Every parameter of the default planner, one set for each style. None depends on the case.
+"""Every parameter of the default planner. None depends on the case, and docs/planner.md says what each heuristic gains.
 
 Costs are in cubic centimetres. A dose that has no unit is a share of the prescription, or of a goal's level.
 """
@@ -10,123 +10,166 @@ from GammaPlanLib.case.protocol import Style
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
+    """Those without a default are set by the style."""
+
     # What the doses of a style are like.
     slope_per_mm: float  # the usual fall at the target's surface
     inside_spread: float  # the range of doses inside the target
 
-    # Prices.
-    time_cc: float  # of each minute a Gy, for targets of 1 cc in all
-    shot_cc: float  # of each shot, likewise, on top of its couch movement
-    price_power: float = 0.83  # both grow as this power of the targets' total volume
-    half_dose_price: float  # of each cc inside the half-prescription isodose
-    skirt_price: float = 1.0
-    skirt_points: float = 0.05
+    # The cost of dose, for each cc.
+    miss_price: float  # of target under the covering dose
+    spill_price: float  # of tissue over it
+    half_dose_price: float  # of tissue inside the half-prescription isodose
+    skirt_price: float  # of tissue round the target in which the dose has not fallen
+    skirt_fall: float  # the fall that costs nothing there, as a share of the usual one
+    skirt_layers_mm: tuple[float, ...] = (0.2, 1.4, 4.0, 9.0)
+    edge_mm: float = 0.2  # an isodose this close to the surface is nearly as good as on it
     peak_price: float = 100.0  # of dose that is missing at the centre of a target prescribed to its maximum
-    wished_maxima: tuple[tuple[float, float], ...] = ()  # the style's own ceiling, which gives way to every goal
+
+    # Evenness, where the style asks for it.
+    ceiling: float | None = None  # dose above this costs, by its square
+    ceiling_price: float = 550.0
+    peak_range: tuple[float, float] = (1.055, 1.077)  # of the maximum that is wished for
+    peak_cut: float = 0.015  # each check wishes for a maximum that is this much lower
+    peak_cap: float = 15.0
+    peak_checks: int = 3  # full checks after which a maximum above that range is let be
+    small_lesion_power: float = 0.0  # see `Cluster.weight`
+
+    # The cost of delivery.
+    time_cc: float  # of each minute for each Gy a fraction, if the typical lesion has 1 cc
+    time_power: float  # that price grows as this power of its volume
+    shot_cc: float  # of each shot, for each cc of target, on top of its couch movement
+    time_price_range: tuple[float, float] = (0.02, 50.0)  # in which a wished time may move the price
+    sane_time: float = 3.2  # after a goal has given way: times the first plan's beam-on time,
+    sane_min: float = 220.0  # and at most this
 
     # Goals.
-    hinge: float  # a goal's penalty begins this far inside its limit
-    hinge_width: float = 4.0  # in hinges: the penalty is quadratic this far, and then linear
-    band: float  # doses this close to a goal's level are watched
-    target_margin: float  # a goal counts as reached this far inside its limit, as programs sample differently
+    hinge: float  # a goal's penalty begins this far inside its aim
+    hinge_width: float  # in hinges: the penalty is quadratic this far, and then linear
+    time_hinge: float = 0.15  # the same for beam-on time
+    kept_hinge: float = 0.04  # and for a time that is to be kept
+    target_margin: float  # a goal counts as reached this far inside its limit, since programs sample differently
     organ_margin: float
-    aim: float = 1.4  # in margins: where the optimiser aims
-    time_hinge: float = 0.15  # as `hinge`, for a limit on beam-on time
-    first_multiplier: float = 2.0
+    aim: float  # in margins: where the optimiser aims
+    time_aim: float = 0.005  # under a limit on beam-on time
+    first_multiplier: float = 2.0  # of a goal that lets no volume go
+    free_share: float = 0.005  # one that lets more than this go starts lower, in proportion
+    nearly_all: float = 0.9  # a goal on this much of a target acts before the first check
+    multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and the most of one update
     least_multiplier: float = 0.05
-    multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and most of one update
-    caps: tuple[float, ...] = (3.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that it may reach, by rank
-    yielded_multiplier: float = 2.0
-    mean_points: int = 800
-    sane_time: float = 3.5
-    sane_min: float = 220.0
-    late_sweeps: int = 1
-    late_moves: int = 2
-    mending_sweeps: int = 3
-    strict_share: float = 0.005
-    overprice: float = 0.0
-    miss_price: float = 1.0
-    spill_price: float = 1.0
-    evenness_power: float = 0.5
-    peak_cut: float = 0.015
-    peak_stiffening: float = 10.0
-    nearly_all: float = 0.1
-    time_aim: float = 0.005
-    remembered_checks: int = 3
-    shared_points: int = 30
-    promising: float = 3.0
-    simple_sweeps: int = 3
-    calmest: float = 0.1
-    hastiest: float = 20.0
-    upset: float = 0.1
-    regrowth_steps: int = 6
-    middle_share: float = 0.8
-    calm_sweeps: int = 1
-    watch_cell_mm: float = 0.8
-    watch_hinges: float = 2.5
-    near_miss: float = 0.1
-    dear_time: float = 1.5
-    costly_paddick: float = 0.03
-    remedy_rooms: tuple[float, ...] = (0.02, 0.06, 0.15)
+    caps: tuple[float, ...] = (12.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
-    # Points.
-    surface_points: int  # on a lesion of 1 cc
-    point_power: float = 0.3  # their number grows as this power of the volume
-    inside_points: float  # for each on the surface, as are the next three
+    # Goals that are missed.
+    upset: float = 0.1  # by this much at the first check: the shots are chosen again
+    far_miss: float = 0.025  # at its cap, by this much for each try left: it gives way. Else the search tries harder,
+    harder_tries: int = 3  # this often,
+    harder_caps: float = 4.0  # with caps that are this much higher
+    harder_hinge: float = 0.7  # hinges that are this much narrower,
+    harder_points: float = 1.6  # and from then on this many more points
+    near_miss: float = 0.1  # by this much in a second search: a third starts from its plan
+    remedy_rooms: tuple[float, ...] = (0.02, 0.06, 0.15)  # by which a remedy is looser than the plan that showed it
+    dear_time: float = 1.5  # a limit that adds this to the price of time is set beside a plan without it,
+    costly_paddick: float = 0.03  # and warns if it has cost this much
+
+    # Points. Their numbers are for a lesion of 1 cc.
+    surface_points: int
+    point_power: float = 0.3  # the number grows as this power of the volume
+    inside_points: float  # for each on the surface, as are the next four
+    half_dose_points: float
     gtv_points: float = 0.3
-    half_dose_points: float = 0.7
-    watched_points: float = 0.35  # that each check adds for a goal
-    coarse_share: float = 0.45  # of all points, while the shots are first chosen
+    skirt_points: float = 0.2  # at 1 mm; fewer further out
+    watched_points: float = 0.35  # that a check adds for each goal
+    inside_power: float = 0.25  # the inside has more, by this power of the volume
+    band: float  # doses this close to a goal's level are watched,
+    watched_hinges: float = 2.5  # and new points are added this close to the worst
+    watched_apart_mm: float = 0.8
+    remembered_checks: int = 3
+    shared_points: int = 30  # the worst of a goal, which every cluster watches
+    mean_points: int = 800
+    point_shares: tuple[float, float] = (0.45, 0.8)  # of all points: before the first check, and before the second
     together_mm: float = 10.0  # lesions this close are optimised together
 
+    # Candidate isocentres, beside those of GSP.
+    shallow_depths_mm: tuple[float, ...] = (0.6, 1.5, 2.8)  # in a lesion of `shallow_radius_mm`
+    shallow_radius_mm: float = 8.0
+    shallow_per_root_mm2: float = 2.0  # of the surface
+    deep_per_mm: float = 1.2  # of the radius
+    offers_apart: float = 0.22  # of the pool's width; shots offered together would else do the same job
+
     # The search.
-    growth_steps: int = 12  # before the first check, and again after it
+    growth_steps: int
+    regrowth_steps: int = 6
     grown_at_once: int = 8
     offered_at_once: int = 3
-    merging_sweeps: int = 6  # in which the shots become deliverable
-    improving_sweeps: int = 5
-    tries_simple_plans: bool = True
+    merging_sweeps: int  # in which the shots become deliverable
+    merging_surcharge: float  # on the price of a shortest shot, meanwhile
+    simple_sweeps: int = 3  # for a plan of one or two shots,
+    promising: float = 3.0  # unless it costs this many times the present one
+    improving_sweeps: int
+    mending_sweeps: int = 3
+    closing_moves: int
+    roundings: int = 4  # tries at putting the shots on the machine's steps, before a check
+    most_checks: int = 16
     newton_steps: int = 4
     neighbours: int = 10  # shots that make up for a change to one
     tried_changes: int = 6  # of those that the quadratic model likes best, on the true cost
-    longest_move_mm: float = 1.0  # in one step, along an axis; the dose is linear in a move for about this far
-    roundings: int = 4  # tries at putting the shots on the machine's steps, before a check
-    most_checks: int = 10
+    longest_move_mm: float = 1.0  # in one step, along an axis
+    last_move_mm: float = 0.3  # the same just before rounding; a longer move opens faults between the points
 
 
 PARAMETERS: dict[Style, Parameters] = {
     "homogeneous": Parameters(
         slope_per_mm=0.09,
         inside_spread=0.25,
-        time_cc=0.072,
-        price_power=1.0,
-        hinge_width=12.0,
-        shot_cc=0.0003,
-        half_dose_price=0.018,
-        wished_maxima=((1.056, 1.5),),
         miss_price=1.6,
-        spill_price=0.9,
-        skirt_price=0.7,
-        overprice=0.6,
+        spill_price=0.5,
+        half_dose_price=0.004,
+        skirt_price=0.3,
+        skirt_fall=0.85,
+        ceiling=1.041,
+        small_lesion_power=0.6,
+        time_cc=0.102,
+        time_power=1.0,
+        shot_cc=0.00005,
         hinge=0.008,
-        band=0.04,
+        hinge_width=5.0,
         target_margin=0.002,
         organ_margin=0.003,
+        aim=2.0,
         surface_points=550,
-        inside_points=0.9,
-        half_dose_points=0.3,
+        inside_points=0.5,
+        half_dose_points=0.15,
+        band=0.04,
+        growth_steps=12,
+        merging_sweeps=6,
+        merging_surcharge=0.6,
+        improving_sweeps=4,
+        closing_moves=3,
     ),
     "radiosurgery": Parameters(
         slope_per_mm=0.25,
         inside_spread=1.0,
-        time_cc=0.055,
-        shot_cc=0.0014,
-        half_dose_price=0.25,
+        miss_price=1.0,
+        spill_price=1.0,
+        half_dose_price=0.24,
+        skirt_price=0.4,
+        skirt_fall=0.6,
+        time_cc=0.058,
+        time_power=0.83,
+        shot_cc=0.0017,
         hinge=0.02,
-        band=0.1,
+        hinge_width=4.0,
         target_margin=0.003,
         organ_margin=0.012,
-        surface_points=750,
-        inside_points=0.25,
+        aim=1.6,
+        surface_points=700,
+        inside_points=0.2,
+        half_dose_points=0.6,
+        band=0.1,
+        growth_steps=9,
+        merging_sweeps=5,
+        merging_surcharge=0.0,
+        improving_sweeps=3,
+        closing_moves=1,
     ),
 }

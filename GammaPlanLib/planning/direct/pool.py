@@ -5,26 +5,23 @@ import numpy as np
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.planning.direct.lesions import Cluster
 from GammaPlanLib.planning.direct.newton import STEP_DOSE
+from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.points import spread, squared_distances_mm2
 from GammaPlanLib.planning.direct.rates import BLOCKED, opened
 from GammaPlanLib.planning.direct.shot_set import ShotSet
 from GammaPlanLib.support.arrays import Floats, Integers
 
-SHALLOW_MM = (0.6, 1.5, 2.8)  # shots just under the surface draw the steep edge
-SHALLOW_PER_ROOT_MM2 = 2.0
-DEEP_PER_MM = 1.2  # of the radius
-APART = 0.22  # shots offered together lie this share of the pool's width apart, or they would do the same job
 
-
-def candidates_mm(isocentres_mm: Floats, cluster: Cluster, phase: float) -> Floats:
-    """GSP's isocentres, and more just under the surface and through the inside."""
+def candidates_mm(isocentres_mm: Floats, cluster: Cluster, parameters: Parameters, phase: float) -> Floats:
+    """GSP's isocentres, more just under the surface to draw the steep edge, and a few through the inside."""
     found = [isocentres_mm]
     for lesion in cluster.lesions:
         ptv = lesion.ptv
-        chosen = spread(len(ptv.surface_mm), SHALLOW_PER_ROOT_MM2 * np.sqrt(ptv.area_mm2), phase)
-        depths_mm = np.resize(SHALLOW_MM, len(chosen)) * min(ptv.radius_mm / 8, 1.2)
+        chosen = spread(len(ptv.surface_mm), parameters.shallow_per_root_mm2 * np.sqrt(ptv.area_mm2), phase)
+        scale = min(ptv.radius_mm / parameters.shallow_radius_mm, 1.0)
+        depths_mm = scale * np.resize(parameters.shallow_depths_mm, len(chosen))
         found.append(ptv.surface_mm[chosen] - depths_mm[:, None] * ptv.normals[chosen])
-        found.append(ptv.inside_mm[spread(len(ptv.inside_mm), DEEP_PER_MM * ptv.radius_mm, phase)])
+        found.append(ptv.inside_mm[spread(len(ptv.inside_mm), parameters.deep_per_mm * ptv.radius_mm, phase)])
     found_mm = np.vstack(found)
     return np.vstack([found_mm[cluster.may_hold(found_mm)], *(lesion.centre_mm for lesion in cluster.lesions)])
 
@@ -35,7 +32,7 @@ class Pool:
         self._kernels = shots.rates.kernels(positions_mm)
         usable = np.repeat(shots.cluster.sizes_at(positions_mm), SECTORS, axis=1)
         self._factors = shots.rates.depth.at(positions_mm) * usable
-        apart_mm2 = APART**2 * np.square(np.ptp(positions_mm, axis=0)).mean() + 1e-3
+        apart_mm2 = shots.parameters.offers_apart**2 * np.square(np.ptp(positions_mm, axis=0)).mean() + 1e-3
         self._is_apart = squared_distances_mm2(positions_mm, positions_mm) > apart_mm2
 
     def best_shots(self, shots: ShotSet, count: int) -> tuple[Floats, Integers]:

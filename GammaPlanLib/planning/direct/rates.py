@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from GammaPlanLib.anatomy.grid import box_corners
 from GammaPlanLib.physics.engine import DoseEngine
@@ -58,7 +57,11 @@ class Rates:
         self.points_mm, self.row_count = points_mm, len(points_mm) + len(means)
         all_mm = np.vstack([points_mm, *(mean.points_mm for mean in means)])
         self._points = np.ascontiguousarray(engine.in_machine_axes(all_mm - depth.centre_mm).T, np.float32)
-        self._mean_weights = block_diag(*(mean.weights for mean in means)).astype(np.float32) if means else None
+        self._mean_weights = None
+        if means:
+            from scipy.linalg import block_diag  # slow to import
+
+            self._mean_weights = block_diag(*(mean.weights for mean in means)).astype(np.float32)
 
     def kernels(self, positions_mm: Floats) -> Floats:
         """[position, row, kernel] at the nearest table nodes, without depth factors."""

@@ -67,7 +67,7 @@ class _Pass:
         self.usable = np.repeat(shots.cluster.sizes_at(shots.positions_mm), SECTORS, axis=1)
         apart_mm2 = np.square(shots.positions_mm[:, None] - shots.positions_mm).sum(axis=2)
         self.by_distance = np.argsort(apart_mm2, axis=1, kind="stable")
-        back_mm, forth_mm = linear.room_to_move_mm()
+        back_mm, forth_mm = linear.room_to_move_mm(shots.parameters.longest_move_mm)
         self.longest = MOST_GROWTH * np.maximum(shots.minutes, shots.prices.shortest_min) + shots.minutes.mean()
         self.lowest = linear.by_variable(np.full(len(shots), shots.floor_min), back_mm)
         self.highest = linear.by_variable(self.longest, forth_mm)

@@ -27,11 +27,19 @@ class ShotLimit:
     def enforce(self, share: float, in_turn: Callable[[Subproblem, Callable[[Subproblem], None]], None]) -> None:
         """Drop this share of the excess, one shot at a time."""
         to_drop = int(share * self.excess)
-        losses = {subproblem: self._losses_cc(subproblem) for subproblem in self.subproblems} if to_drop > 0 else {}
+        losses: dict[Subproblem, Floats] = {}
+
+        def weigh(subproblem: Subproblem) -> None:
+            losses[subproblem] = self._losses_cc(subproblem)
+
+        def drop_and_weigh(subproblem: Subproblem) -> None:
+            _drop(subproblem, int(losses[subproblem].argmin()))
+            weigh(subproblem)
+
+        for subproblem in self.subproblems if to_drop > 0 else ():
+            in_turn(subproblem, weigh)
         for _ in range(to_drop):
-            cheapest = min(losses, key=lambda subproblem: losses[subproblem].min(initial=np.inf))
-            in_turn(cheapest, lambda subproblem: _drop(subproblem, int(losses[subproblem].argmin())))
-            losses[cheapest] = self._losses_cc(cheapest)
+            in_turn(min(losses, key=lambda subproblem: losses[subproblem].min(initial=np.inf)), drop_and_weigh)
 
     def _losses_cc(self, subproblem: Subproblem) -> Floats:
         """A lesion's last shot is the last to go, and a small lesion's before a large one's."""
@@ -43,5 +51,5 @@ class ShotLimit:
 def _drop(subproblem: Subproblem, shot: int) -> None:
     shots = subproblem.shots
     shots.keep(np.arange(len(shots)) != shot)
-    improve_times(shots, shots.parameters.newton_steps, moving=True)
+    improve_times(shots, shots.parameters.newton_steps, shots.parameters.longest_move_mm)
     shots.refresh()

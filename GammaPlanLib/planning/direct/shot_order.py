@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.shots import Shot
@@ -31,9 +30,9 @@ def short_path(points_mm: Floats, from_mm: Floats | None = None) -> Integers:
     if count < 2:
         return np.arange(count)
     # Two more nodes stand for the ends. The last is no way from any point, and so is the first unless it is given.
-    apart_mm = np.pad(cdist(points_mm, points_mm), (0, 2))
+    apart_mm = np.pad(np.linalg.norm(points_mm[:, None] - points_mm, axis=2), (0, 2))
     if from_mm is not None:
-        apart_mm[count, :count] = apart_mm[:count, count] = cdist(from_mm[None], points_mm)[0]
+        apart_mm[count, :count] = apart_mm[:count, count] = np.linalg.norm(points_mm - from_mm, axis=1)
     way, left = [count], list(range(count))
     while left:
         way.append(left.pop(int(apart_mm[way[-1], left].argmin())))

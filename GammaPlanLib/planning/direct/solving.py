@@ -81,7 +81,7 @@ def time_to_keep_min(case: Case, start: Plan) -> float | None:
     parameters = PARAMETERS[case.protocol.style]
     for target in case.targets:
         dvh = judgement.sampled(target.ptv.solid).dvh
-        usual_gy = dvh.dose_to_mm3(dvh.volume_mm3 * (1 - parameters.nearly_all)) if dvh else 0.0
+        usual_gy = dvh.dose_to_mm3(dvh.volume_mm3 * parameters.nearly_all) if dvh else 0.0
         level_gy = case.protocol.coverage_level * target.prescription_gy
         if not target.is_prescribed_to_maximum and abs(usual_gy / level_gy - 1) > 2 * parameters.band:
             return None
@@ -91,7 +91,7 @@ def time_to_keep_min(case: Case, start: Plan) -> float | None:
 def _groundwork_of(task: Task) -> Groundwork:
     case, parameters = task.case, PARAMETERS[task.case.protocol.style]
     isocentres = place_isocentres(task.regions, case.protocol.regions) if task.isocentres is None else task.isocentres
-    engine, clusters = engine_of(case), clusters_of(case, parameters.together_mm)
+    engine, clusters = engine_of(case), clusters_of(case, parameters)
     return Groundwork(case, parameters, engine, Judge(case, engine), clusters, isocentres, task.isocentres is not None)
 
 

@@ -35,7 +35,7 @@ class Subproblem:
         """If `fixed`, shots lie on exactly these isocentres. `phase` picks other points and candidates."""
         case = cluster.case
         self.cluster, self._engine, self._parameters, self._phase = cluster, engine, parameters, phase
-        self.candidates_mm = isocentres_mm if fixed else candidates_mm(isocentres_mm, cluster, phase)
+        self.candidates_mm = isocentres_mm if fixed else candidates_mm(isocentres_mm, cluster, parameters, phase)
         inside_mm = np.vstack([lesion.ptv.inside_mm for lesion in cluster.lesions])
         self._depth = DepthModel.fitted(engine, inside_mm, case.dose_rate_gy_per_min * case.protocol.fractions)
         self.shots = ShotSet(cluster, parameters, prices, may_move=not fixed)

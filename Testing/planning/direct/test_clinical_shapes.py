@@ -1,12 +1,11 @@
 """The whole command on real shapes, judged by the independent scorer and by the plain sum."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from GammaPlanLib.api import build_case, plan_case, read_protocol
+from GammaPlanLib.api import build_case, plan_case, read_protocol, result_of_dose
 from GammaPlanLib.cli.main import main
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.plan_file import read_plan
@@ -40,18 +39,20 @@ def test_every_goal_is_met_and_the_figures_are_the_scorers(tmp_path, folder, fil
     assert judged["paddick"] >= worst["paddick"]
     assert score["min_per_gy"] <= worst["min_per_gy"]
 
-    (own,) = json.loads((tmp_path / "plan.json").read_text(encoding="utf-8"))["figures"]["targets"]
+    # This scorer reads the written dose, so it is set beside our figures of that same dose.
+    structure_set, (dose, _) = read_structures(case / file), read_dose(tmp_path / "dose.nrrd")
+    of_dose = result_of_dose(build_case(structure_set, read_protocol(case / "protocol.json")), dose)
+    own = vars(of_dose.evaluation.targets[0])
     for key in ("gtv_v100", "ptv_v100", "ptv_v95"):
         assert own[key] == pytest.approx(judged[key], abs=0.5)
     assert (own["homogeneity_index"], own["paddick_index"]) == pytest.approx(
         (judged["hi"], judged["paddick"]), abs=0.01
     )
 
-    dose, _ = read_dose(tmp_path / "dose.nrrd")
     index = np.random.default_rng(0).integers(0, dose.grid.shape, (500, 3))
     hot = np.argwhere(dose.values > own["prescription_gy"] / 2)
     index = np.vstack([index, hot[:: len(hot) // 500]])
-    head = read_structures(case / file).find(outline).shape
+    head = structure_set.find(outline).shape
     exact_gy = plain_sum_gy(
         read_plan(tmp_path / "plan.json"), dose.grid.positions_mm(index), head, default_machine(), 0.5
     )

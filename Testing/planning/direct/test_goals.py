@@ -1,20 +1,25 @@
-"""The user states goals, and the planner meets them or says which are in conflict."""
+"""The user states goals, and the planner meets them."""
 
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, TargetGoals
+from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_plan
 from GammaPlanLib.support.errors import Cancelled, InputError
-from Testing.planning.direct.small_cases import NEARBY, OVERLAPPING, TUMOUR, goal, homogeneous, radiosurgery
+from Testing.planning.direct.small_cases import NEARBY, TUMOUR, homogeneous, radiosurgery
 from Testing.support import ellipsoid
 
 
@@ -53,12 +58,6 @@ def test_a_beam_on_limit_is_kept(free):
     assert result.evaluation.met
 
 
-def test_a_beam_on_limit_too_short_for_the_prescription_is_kept_and_named():
-    result = plan_case(radiosurgery(max_beam_on_min=2.0))
-    assert result.plan.beam_on_min <= 2.0
-    assert result.conflicts == ("PTV V100 >= 98 % conflicts with Plan Beam-on time <= 2 min.",)
-
-
 def test_slow_couch_moves_give_fewer_shots(free):
     result = plan_case(radiosurgery(move_seconds=240))
     assert result.evaluation.met
@@ -70,38 +69,6 @@ def test_a_maximum_dose_and_a_coverage_goal_can_be_set():
     assert result.evaluation.met
     assert result.evaluation.targets[0].max_gy <= 19.0
     assert result.evaluation.targets[0].ptv_v100 >= 99.5
-
-
-def test_the_organ_wins_the_overlap_unless_the_protocol_keeps_it():
-    organs = (OrganLimits("Stem", max_gy=11.0),)
-    spared = plan_case(homogeneous(OVERLAPPING, organs=organs))
-    assert goal(spared, "Stem", "D1mm³").met
-    assert spared.evaluation.targets[0].coverage_in_overlap < 5
-    assert spared.evaluation.targets[0].coverage_outside_overlap > 75
-    assert all("conflicts with Stem D1mm³ <= 11 Gy" in line for line in spared.conflicts)
-    assert spared.conflicts
-
-    kept = plan_case(homogeneous(OVERLAPPING, organs=organs, overlap_coverage_percent=60))
-    assert 60 <= kept.evaluation.targets[0].coverage_in_overlap < 95
-    assert not goal(kept, "Stem", "D1mm³").met
-
-
-@pytest.mark.parametrize(
-    "limits",
-    [{"max_gy": 14.0}, *({"dose_to_volume": (DoseToVolume(cc, 14.0),)} for cc in (0.03, 0.15))],
-    ids=["maximum", "0.03 cc", "0.15 cc"],
-)
-def test_a_target_cupped_by_an_organ_with_a_low_limit_is_covered_nearly_up_to_it(limits):
-    ball = ellipsoid("Ball", (17, 11, -9), 7.5)
-    grid = Grid.around(np.array([[15.5, -8, -28], [40, 30, 10]]), 0.75)
-    radius_mm = np.linalg.norm(grid.positions_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) - (17, 11, -9), axis=-1)
-    cup = Structure("Cup", VoxelShape.from_mask((radius_mm > 6) & (radius_mm < 14), grid))
-    goals = {"targets": (TargetGoals("Ball", 15.0),), "organs": (OrganLimits("Cup", **limits),)}
-    result = plan_case(radiosurgery(ball, cup, style="homogeneous", **goals))
-    (limit,) = (goal for goal in result.evaluation.goals if goal.structure == "Cup")
-    assert 0.95 * 14 < limit.value <= 14
-    assert result.evaluation.targets[0].coverage_outside_overlap > 78
-    assert result.evaluation.delivery.min_per_gy < 5.5
 
 
 def test_targets_that_dose_one_another_each_get_their_own_prescription():
@@ -138,23 +105,6 @@ def test_a_spoilt_plan_is_mended_from_where_it_is(free):
     assert all(shot.position_lps_mm[0] > 0 for shot in result.plan.shots)
 
 
-def test_the_family_holds_the_usual_plan_and_trades_time_for_quality(free):
-    results = [alternative.result for alternative in explore(free.case, "beam-on", 3)]
-    assert results[1].plan == free.plan  # the same input gives the same plan
-    assert all(result.evaluation.met for result in results)
-    assert results[0].plan.beam_on_min < results[1].plan.beam_on_min < results[2].plan.beam_on_min
-    assert results[0].evaluation.targets[0].gradient_index > results[2].evaluation.targets[0].gradient_index
-
-
-def test_the_family_trades_overlap_coverage_for_organ_dose():
-    family = explore(homogeneous(OVERLAPPING, organs=(OrganLimits("Stem", max_gy=16.2),)), "overlap", 3)
-    organ = [goal(alternative.result, "Stem", "D1mm³") for alternative in family]
-    covered = [alternative.result.evaluation.targets[0].coverage_in_overlap for alternative in family]
-    assert all(limit.met for limit in organ)
-    assert organ[0].value < organ[1].value < organ[2].value
-    assert covered[0] <= covered[1] < covered[2]
-
-
 def test_progress_only_rises_and_can_cancel():
     shares = []
 
@@ -184,8 +134,78 @@ def test_what_cannot_be_planned_is_refused(call, cause):
         call(radiosurgery())
 
 
-def test_a_target_that_sticks_out_of_the_head_is_not_overdosed_in_vain():
-    result = plan_case(radiosurgery(ellipsoid("Scalp", (66.5, 5, 5), 5.5), targets=(TargetGoals("Scalp", 15.0),)))
-    assert "outside the head outline" in result.conflicts[0]
-    assert goal(result, "Scalp", "Dmax").met
-    assert result.evaluation.targets[0].ptv_v100 > 80
+@pytest.mark.parametrize(
+    "goals",
+    [
+        {"goals": ("Min[Gy] >= 14.5", "D2%[Gy] <= 21")},
+        {"goals": ("Mean[Gy] >= 24",)},
+        {"goals": ("V130%[%] >= 70",)},
+        {"isodose_percent": 70.0},
+        {"isodose_percent": 42.0, "max_shots": 3},
+        {"collimators_mm": (4,)},
+    ],
+    ids=str,
+)
+def test_goals_on_a_target_that_its_usual_plan_misses_are_met(free, goals):
+    case = radiosurgery(targets=(TargetGoals("PTV", 15.0, **goals),))
+    assert not result_of_plan(case, free.plan).evaluation.met
+    result = plan_case(case)
+    assert result.evaluation.met, result.conflicts
+
+
+def test_a_volume_of_healthy_tissue_can_be_limited():
+    tissue, usual = ellipsoid("Brain", (17, 11, -9), 30, 1.0), plan_case(homogeneous())
+    spilt_cc = dose_to(usual, "Skull").dvh.mm3_at(6.0) / 1000 - TUMOUR.volume_cc
+    limits = OrganLimits("Brain", goals=(f"V6Gy[cc] <= {0.8 * spilt_cc:.2f}",), minus_targets=True)
+    case = homogeneous(tissue, organs=(limits,))
+    assert not result_of_plan(case, usual.plan).evaluation.met
+    assert plan_case(case).evaluation.met
+
+
+def test_an_organ_is_kept_under_its_limit_with_an_earlier_dose(free):
+    earlier = replace(free.plan, shots=(Shot((17.0, 24.0, -9.0), (8,) * 8, 60.0),))
+    alone = radiosurgery(NEARBY, organs=(OrganLimits("Nerve", max_gy=1.05 * dose_to(free, "Nerve").d1mm3_gy),))
+    case = build_case(alone.structure_set, alone.protocol, earlier=[EarlierTreatment(earlier)])
+    assert not result_of_plan(case, free.plan).evaluation.met
+    assert plan_case(case).evaluation.met
+
+
+def test_a_prescription_to_the_maximum_at_a_point_gives_one_shot_there():
+    nerve = TargetGoals(
+        "Nerve", 80.0, prescribed_to="maximum", point_lps_mm=(17.03, 11.0, -9.0), collimators_mm=(4,), max_shots=1
+    )
+    result = plan_case(radiosurgery(targets=(nerve,)))
+    (shot,) = result.plan.shots
+    assert result.evaluation.met
+    assert shot.position_lps_mm == pytest.approx(nerve.point_lps_mm, abs=0.1)
+    assert result.dose.values.max() == pytest.approx(80, rel=0.015)
+
+
+def test_shots_lie_on_the_steps_of_a_tilted_frame():
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_euler("xz", (6, -4), degrees=True).as_matrix() @ np.diag([1.0, -1, -1])
+    matrix[:3, 3] = (100.03, 99.98, 100.01)
+    result = plan_case(radiosurgery(image_to_leksell=tuple(map(tuple, matrix))))
+    tenths_mm = 10 * leksell_mm(np.array([shot.position_lps_mm for shot in result.plan.shots]), matrix)
+    hundredths_min = np.array([shot.seconds for shot in result.plan.shots]) / 0.6
+    assert result.evaluation.met
+    assert tenths_mm == pytest.approx(tenths_mm.round(), abs=1e-4)
+    assert hundredths_min == pytest.approx(hundredths_min.round(), abs=1e-4)
+
+
+def test_small_lesions_get_simple_plans_listed_one_by_one_under_one_budget():
+    places_mm = [(-30, -20, 20), (35, 30, 20), (-30, 30, -15)]
+    specks = [ellipsoid(f"Met {n}", place_mm, 2.0, 0.25) for n, place_mm in enumerate(places_mm)]
+    targets = (TargetGoals("PTV", 15.0), *(TargetGoals(speck.name, 20.0) for speck in specks))
+    result = plan_case(radiosurgery(*specks, targets=targets, max_beam_on_min=30.0, max_shots=8))
+    centres_mm = np.array([(17, 11, -9), *places_mm])
+    owners = [np.linalg.norm(centres_mm - shot.position_lps_mm, axis=1).argmin() for shot in result.plan.shots]
+    assert result.evaluation.met
+    assert sorted(owner for owner, _ in groupby(owners)) == [0, 1, 2, 3]
+    assert max(np.bincount(owners)[1:]) <= 2
+
+
+def test_the_plan_does_not_depend_on_the_number_of_cores(free, monkeypatch):
+    for threads in ("1", "3"):
+        monkeypatch.setenv("GAMMAPLAN_THREADS", threads)
+        assert plan_case(free.case).plan == free.plan

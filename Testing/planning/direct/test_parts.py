@@ -41,7 +41,7 @@ def twelve_shots(may_move):
         Hinges(inside, TOO_HOT, 16.5, 15.0, 7e-3),
         Hinges(len(inside) + inside, TOO_HOT, 7.5, 15.0, 1e-4),
     ]
-    (cluster,) = clusters_of(radiosurgery(), 5.0)
+    (cluster,) = clusters_of(radiosurgery(), PARAMETERS["radiosurgery"])
     shots = ShotSet(cluster, PARAMETERS["radiosurgery"], Prices(0.004, 0.0, 0.17), may_move)
     shots.place(inside_mm[random.choice(len(inside), 12)], random.integers(0, 3, (12, 8)), np.full(12, 0.5))
     shots.floor_min, shots.penalty = 0.17, Penalty(hinges, 2 * len(inside))
@@ -98,6 +98,8 @@ def test_the_times_reach_the_optimum_that_scipy_finds():
         shots.minutes,
         jac=True,
         bounds=[(0.17, None)] * 12,
+        method="SLSQP",
+        tol=1e-10,
     )
     improve_times(shots, 40)
     assert shots.minutes.min() >= 0.17 - 1e-12
@@ -107,7 +109,7 @@ def test_the_times_reach_the_optimum_that_scipy_finds():
 def test_rounding_puts_shots_on_the_steps_at_little_cost():
     shots = twelve_shots(may_move=True)
     for _ in range(6):
-        improve_times(shots, 3, moving=True)
+        improve_times(shots, 3, move_mm=0.6)
         shots.refresh()
     before_cc = shots.cost_cc
     round_to_steps(shots)

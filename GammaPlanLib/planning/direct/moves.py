@@ -1,0 +1,75 @@
+"""The moves by which the shots of one subproblem get better. Each leaves the dose up to date."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from GammaPlanLib.planning.direct.newton import improve_times
+from GammaPlanLib.planning.direct.rates import BLOCKED
+from GammaPlanLib.planning.direct.sectors import reshape_shots
+from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.subproblem import Subproblem
+
+_CHARGED_BY, _FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
+_DAMPING_RANGE = (0.01, 1.0)
+
+
+def set_deliverability(shots: ShotSet, full: Prices, share: float) -> None:
+    """At a share of 0 a shot may be as short as it likes, and at 1 it is deliverable.
+
+    Short shots are first charged as if they were long, so that they merge, and only then made long.
+    """
+    charged = min(share / _CHARGED_BY, 1)
+    shortest_shot_cc = full.shot_cc + full.minute_cc * full.shortest_min
+    surcharge_cc = shots.parameters.merging_surcharge * shortest_shot_cc if share < 1 else 0.0
+    shots.floor_min = max(share - _FLOOR_FROM, 0) / (1 - _FLOOR_FROM) * full.shortest_min
+    shots.prices = replace(
+        shots.prices, shortest_min=charged * full.shortest_min, shot_cc=charged * (full.shot_cc + surcharge_cc)
+    )
+
+
+def grow(subproblem: Subproblem) -> None:
+    """One step of column generation on the convex problem of sector times."""
+    shots = subproblem.shots
+    subproblem.offer_shots(min(2 + len(shots), shots.parameters.grown_at_once))
+    improve_times(shots, shots.parameters.newton_steps)
+    shots.drop_idle()
+
+
+def sweep(subproblem: Subproblem, offering: bool = False) -> None:
+    """Reshape or drop each shot, perhaps offer new ones, and move all."""
+    shots = subproblem.shots
+    before_cc = shots.cost_cc
+    reshape_shots(shots)
+    promised_cc = abs(before_cc - shots.cost_cc)
+    if offering:
+        subproblem.offer_shots(shots.parameters.offered_at_once)
+    move_shots(shots, shots.parameters.longest_move_mm, promised_cc)
+
+
+def move(subproblem: Subproblem, longest_mm: float) -> None:
+    move_shots(subproblem.shots, longest_mm)
+
+
+def move_shots(shots: ShotSet, longest_mm: float, promised_cc: float = 0.0) -> None:
+    """Moves are judged to first order. They are damped more if that promised much more than came true."""
+    promised_cc += improve_times(shots, shots.parameters.newton_steps, longest_mm)
+    shots.drop_idle()
+    expected_cc = shots.cost_cc
+    shots.refresh()
+    unkept = (shots.cost_cc - expected_cc) / max(promised_cc, 1e-3 * expected_cc, 1e-12)
+    factor = 2.0 if unkept > 0.7 else 0.7 if unkept < 0.35 else 1.0
+    shots.damping = float(np.clip(shots.damping * factor, *_DAMPING_RANGE))
+    improve_times(shots, 1)
+    shots.drop_idle()
+
+
+def use_allowed_sizes(shots: ShotSet) -> None:
+    """A sector of a size that its target forbids takes the nearest size that it allows."""
+    allowed = shots.cluster.sizes_at(shots.positions_mm)
+    apart = np.abs(shots.settings[..., None] - np.arange(BLOCKED))
+    nearest = np.where(allowed[:, None], apart, np.inf).argmin(axis=2)
+    settings = np.where(shots.settings == BLOCKED, BLOCKED, nearest)
+    if (settings != shots.settings).any():
+        shots.settings = settings
+        shots.refresh()
