@@ -3,6 +3,7 @@
 import filecmp
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from GammaPlanLib.cli.loading import (
     load_review,
     refuse_to_overwrite,
 )
+from GammaPlanLib.cli.start_up import imported_meanwhile
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_alternatives, show_result, show_written
 from GammaPlanLib.evaluation.result import Result
@@ -45,7 +47,8 @@ def demo(options: Namespace) -> int:
 def plan(options: Namespace) -> int:
     _check_out(options)
     stored = StoredPlan.read(options.plan) if options.plan else None
-    case, start = load_case(options), None
+    with imported_meanwhile("pydicom") if options.input.suffix == ".nrrd" else nullcontext():  # for the export
+        case, start = load_case(options), None
     case = case_for_start(case, stored.machine if stored else None)
     review = load_review(options, case)
     if stored:

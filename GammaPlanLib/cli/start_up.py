@@ -4,8 +4,9 @@ import gc
 import importlib.util
 import os
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _NEVER_USED = ("f2py", "testing")  # parts of numpy that scipy loads only by importing every name
 
@@ -22,6 +23,24 @@ def quick_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def imported_meanwhile(name: str) -> Iterator[None]:
+    """Load a library on another core, beside work that leaves the interpreter free, such as unpacking voxels."""
+
+    def load() -> None:
+        with suppress(Exception):  # it fails again where it is needed, and is reported there
+            importlib.import_module(name)
+
+    thread = threading.Thread(target=load, daemon=True)
+    with suppress(RuntimeError):
+        thread.start()
+    try:
+        yield
+    finally:
+        if thread.is_alive():
+            thread.join()
 
 
 def _load_on_first_use(name: str) -> None:

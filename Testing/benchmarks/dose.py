@@ -8,8 +8,8 @@ from GammaPlanLib import api
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.plan_dose import plan_dose
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from Testing.benchmarks.plans import print_head, print_row
 from Testing.benchmarks.public_cases import public_case
+from Testing.benchmarks.running import print_head, print_row
 from Testing.support import ellipsoid
 
 VOXELS = 1500  # of each of the two kinds

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from Testing.benchmarks.plans import SHARED, hardware, measured, print_head, print_row, source_of
+from Testing.benchmarks.running import SHARED, hardware, measured, print_head, print_row, source_of
 
 CASES = ("case1", "case3", "case5", "case6", "case7", "vs010")  # those with an overlap, and one of radiosurgery
 

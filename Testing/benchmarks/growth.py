@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from Testing.benchmarks.plans import hardware, measured, print_head, print_row
+from Testing.benchmarks.running import hardware, measured, print_head, print_row
 
 METASTASES = (1, 3, 10, 30)
 METASTASIS_CC = 0.5

@@ -1,7 +1,7 @@
 """The public cases, by their folders' names."""
 
 from GammaPlanLib import api
-from Testing.benchmarks.plans import source_of
+from Testing.benchmarks.running import source_of
 from Testing.support import SHARED
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.contours.runs import Runs, numbered_ranges
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
+from GammaPlanLib.support.components import components
 
 SAME_LOOP_MM = 0.1  # the mean distance between two copies of a loop, each with points of its own
 TOUCHING_MM = 0.02  # a shared or protruding area, spread along the smaller loop, that rounding can explain
@@ -50,22 +51,6 @@ def filled(loops_mm: Sequence[Floats], insides: Runs, plane_of_loop: Integers, *
     solid = kept.moved(patch).odd() if even_odd else _without_holes(kept, small[nested], large[nested], count)
     solid = solid if even_odd else solid.moved(patch).united()
     return Filling(patch, solid, kept.moved(patch).united(), copies, bool(crossing.any()))
-
-
-def components(count: int, one: Integers, other: Integers) -> Integers:
-    """For each of `count` things, the lowest number among those that it is linked to. scipy's is slow to load."""
-    root = list(range(count))
-
-    def root_of(number: int) -> int:
-        while root[number] != number:
-            root[number] = root[root[number]]
-            number = root[number]
-        return number
-
-    for pair in zip(one.tolist(), other.tolist(), strict=True):
-        low, high = sorted(map(root_of, pair))
-        root[high] = low
-    return np.array([root_of(number) for number in range(count)], np.intp)
 
 
 def _perimeter_mm(loop_mm: Floats) -> float:

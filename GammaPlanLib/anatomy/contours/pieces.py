@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.contours.overlaps import Filling, components, filled
+from GammaPlanLib.anatomy.contours.overlaps import Filling, filled
 from GammaPlanLib.anatomy.contours.planes import GAP_RATIO, ROUNDING_MM, WIDEST_USUAL_SPACING_MM, Planes
 from GammaPlanLib.anatomy.contours.runs import Runs, numbered_ranges
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
+from GammaPlanLib.support.components import components
 
 SIDESTEP = 1.5  # in plane spacings: how far beside the last contour a thin, oblique nerve may go on
 _MOST_ENDS = 10  # that are tried; a plane with more holds noise, not nerves

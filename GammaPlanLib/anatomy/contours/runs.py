@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
+from GammaPlanLib.support.components import components
 
 ROW_RANGE_MM = (0.01, 0.2)
 _WANTED_CROSSINGS = 60_000  # of rows with edges; small structures get thin rows at the same cost
@@ -154,8 +155,6 @@ class Runs:
 
     def pieces(self, touches_next: Mask) -> list["Runs"]:
         """The connected groups of runs. `touches_next` tells which slabs have no gap above them."""
-        from scipy.sparse import coo_array, csgraph
-
         rows, width_mm = int(self.row.max()) + 2, float(self.stop_mm.max() - self.start_mm.min()) + 1
         line = self.slab.astype(np.int64) * rows + self.row
         starts, stops = line * width_mm + self.start_mm, line * width_mm + self.stop_mm
@@ -165,8 +164,7 @@ class Runs:
             end = np.searchsorted(starts, stops + lines_on * width_mm + _TOUCHING_MM)
             links.append(np.array(numbered_ranges(first, np.where(allowed, end, first))))
         one, other = np.hstack(links)
-        graph = coo_array((np.ones(len(one), bool), (one, other)), shape=(len(line), len(line)))
-        _, piece = csgraph.connected_components(graph, directed=False)
+        _, piece = np.unique(components(len(line), one, other), return_inverse=True)
         order = np.argsort(piece, kind="stable")
         return [self.subset(members) for members in np.split(order, np.cumsum(np.bincount(piece))[:-1])]
 

@@ -70,9 +70,9 @@ class DoseConstraint(Constraint):
     def _estimate_gy(self, signed_gy: Floats) -> float:
         """The same with its sign, from the watched doses."""
 
-    def note(self, judgement: Judgement) -> None:
+    def note(self, judgement: Judgement, rough: bool) -> None:
         self._forget()
-        self._samples = self._samples_of(judgement)
+        self._samples = self._samples_of(judgement, rough)
         self._checked_gy = self.sign * self._limited_gy(self._samples) if self._samples else None
 
     def violation(self, subproblem: Subproblem | None = None, factor: float = 1.0) -> float:
@@ -85,6 +85,9 @@ class DoseConstraint(Constraint):
             own_gy = subproblem.shots.dose_gy - subproblem.shots.background_gy
             dose_gy[link.watched] += (factor - 1) * own_gy[link.rows]
         return self._estimate_gy(self.sign * dose_gy) / self.level_gy - self.sign
+
+    def is_linked_to(self, subproblem: Subproblem) -> bool:
+        return subproblem in self._links
 
     def update_multiplier(self) -> None:
         if len(self._dose_gy):
@@ -105,8 +108,11 @@ class DoseConstraint(Constraint):
         if link := self._links.get(subproblem):
             self._dose_gy[link.watched] = subproblem.shots.dose_gy[link.rows]
 
-    def _samples_of(self, judgement: Judgement) -> Samples | None:
-        found = judgement.samples(self.goal)
+    def _samples_of(self, judgement: Judgement, rough: bool) -> Samples | None:
+        if rough and self.goal.scope is Scope.AROUND_TARGET and self.goal.shape:  # a peak is nearly always inside
+            found = judgement.sampled(self.goal.shape)
+        else:
+            found = judgement.samples(self.goal)
         own = (found.dose_gy > 0) | (self.sign == TOO_HOT)  # outside the head there is no dose, whatever the shots
         share = 1 - float(found.mm3[~own].sum() / max(found.mm3.sum(), 1e-12))
         if self._part:

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.contours.overlaps import components
 from GammaPlanLib.anatomy.grid import bounds_of, boxes_meet, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
@@ -17,6 +16,7 @@ from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.points import distances_mm, spread
 from GammaPlanLib.planning.direct.surface import SmoothShape, smoothed
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
+from GammaPlanLib.support.components import components
 from GammaPlanLib.support.threads import each
 
 _LANDMARKS = 300  # on a lesion's surface, and as many inside, by which distances to it are judged

@@ -38,9 +38,10 @@ class _Search:
         self._check_roughly(second_share)
         if upset := problem.missed(by=parameters.upset):
             optimiser.choose(problem.concerned_by(upset), parameters.regrowth_steps)
-            self._check_roughly(second_share)
+            self._check_roughly()
         optimiser.improve(problem.subproblems, parameters.improving_sweeps)
-        self._check_roughly()
+        if not upset or len(problem.subproblems) > 1:  # each has changed the dose that the others stand in
+            self._check_roughly()
         optimiser.improve(problem.subproblems, 1)
         optimiser.move(problem.subproblems, parameters.closing_moves)
 
@@ -116,7 +117,7 @@ class _Search:
     def _check(self, plan: Plan, rough: bool = False) -> Judgement:
         self._optimiser.report("Checking the goals")
         judgement = self._problem.judge.judged(plan, rough=rough)
-        self._problem.note(judgement)
+        self._problem.note(judgement, rough)
         return judgement
 
     def _check_roughly(self, share: float = 1.0) -> None:

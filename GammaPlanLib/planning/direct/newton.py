@@ -56,7 +56,7 @@ class Linearised:
 
 
 def improve_times(shots: ShotSet, steps: int, move_mm: float = 0.0) -> float:
-    """Shots may also move this far. Returns the gain in cc. Shots below the floor may stay there or rise, but never fall."""
+    """Shots may also move this far. One below the floor may rise, but never fall. Returns the gain in cc."""
     if not len(shots):
         return 0.0
     linear = Linearised(shots, moving=move_mm > 0)

@@ -14,6 +14,7 @@ from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.progress import Progress
 
 _HALFWAY_STEPS = 15  # of the progress bar; a usual search takes some forty steps, and a hard one an unknown number
+_WORTH_A_THREAD = 50_000  # shots times rows; smaller subproblems only queue for the interpreter
 
 
 class Optimiser:
@@ -59,7 +60,12 @@ class Optimiser:
         self._progress(1 - 0.5 ** (self._steps / _HALFWAY_STEPS), what)
 
     def _step(self, subproblems: Sequence[Subproblem], step: Step, what: str, updates: bool = True) -> None:
-        for subproblem in subproblems:
+        large = [one for one in subproblems if len(one.shots) * one.shots.rates.row_count > _WORTH_A_THREAD]
+        together = large if updates and len(large) > 1 and self._problem.are_independent(subproblems) else []
+        if together:
+            self.report(what, len(together) / len(subproblems))
+            self._problem.side_by_side(together, step)
+        for subproblem in (one for one in subproblems if one not in together):
             self.report(what, 1 / len(subproblems))
             self._problem.in_turn(subproblem, step)
         concerned = (one for subproblem in subproblems for one in self._problem.constraints_on[subproblem])

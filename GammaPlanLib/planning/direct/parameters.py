@@ -40,7 +40,7 @@ class Parameters:
     time_power: float  # that price grows as this power of its volume
     shot_cc: float  # of each shot, for each cc of target, on top of its couch movement
     time_price_range: tuple[float, float] = (0.02, 50.0)  # in which a wished time may move the price
-    sane_time: float = 3.2  # after a goal has given way: times the first plan's beam-on time,
+    sane_time: float = 3.0  # after a goal has given way: times the first plan's beam-on time,
     sane_min: float = 220.0  # and at most this
 
     # Goals.
@@ -103,8 +103,9 @@ class Parameters:
     offered_at_once: int = 3
     merging_sweeps: int  # in which the shots become deliverable
     merging_surcharge: float  # on the price of a shortest shot, meanwhile
-    simple_sweeps: int = 3  # for a plan of one or two shots,
-    promising: float = 3.0  # unless it costs this many times the present one
+    simple_up_to: int = 8  # shots a lesion; then plans of one and two are tried,
+    simple_sweeps: int = 3  # in this many sweeps,
+    promising: float = 3.0  # unless one costs this many times the present one
     improving_sweeps: int
     mending_sweeps: int = 3
     closing_moves: int
@@ -127,8 +128,8 @@ PARAMETERS: dict[Style, Parameters] = {
         skirt_price=0.3,
         skirt_fall=0.85,
         ceiling=1.041,
-        small_lesion_power=0.6,
-        time_cc=0.102,
+        small_lesion_power=0.7,
+        time_cc=0.104,
         time_power=1.0,
         shot_cc=0.00005,
         hinge=0.008,
@@ -154,9 +155,9 @@ PARAMETERS: dict[Style, Parameters] = {
         half_dose_price=0.24,
         skirt_price=0.4,
         skirt_fall=0.6,
-        time_cc=0.058,
+        time_cc=0.062,
         time_power=0.83,
-        shot_cc=0.0017,
+        shot_cc=0.0016,
         hinge=0.02,
         hinge_width=4.0,
         target_margin=0.003,

@@ -22,6 +22,7 @@ from GammaPlanLib.planning.direct.penalty import Hinges, Penalty
 from GammaPlanLib.planning.direct.shot_order import in_short_path
 from GammaPlanLib.planning.direct.shot_set import Prices
 from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.support.threads import each
 
 Step = Callable[[Subproblem], None]
 
@@ -87,10 +88,13 @@ class Problem:
             shots = [next(one for one in self.subproblems if len(one.candidates_mm)).weakest_shot()]
         return self.case.plan_of(tuple(shots))
 
-    def note(self, judgement: Judgement) -> None:
+    def note(self, judgement: Judgement, rough: bool) -> None:
         """Tell each constraint where it truly stands."""
-        for constraint in self._dose_constraints():
-            constraint.note(judgement)
+        constraints = self._dose_constraints()
+        shapes_and_doses = {(one.goal.shape, judgement.dose_of(one.goal)) for one in constraints if one.goal.shape}
+        each(lambda pair: judgement.sampled(*pair), shapes_and_doses)  # on several cores; the judgement keeps them
+        for constraint in constraints:
+            constraint.note(judgement, rough)
 
     def watch(self, judgement: Judgement | None, share: float) -> None:
         """Choose the points at which the dose is followed, from the check that was last noted, if any."""
@@ -103,6 +107,25 @@ class Problem:
 
     def in_turn(self, subproblem: Subproblem, step: Step) -> None:
         """One subproblem takes a step on its cost, in the dose that the others now give."""
+        self._enter(subproblem)
+        step(subproblem)
+        self._leave(subproblem)
+
+    def are_independent(self, subproblems: Sequence[Subproblem]) -> bool:
+        """Whether their order does not matter, since no goal follows a dose that two of them give."""
+        return all(
+            sum(map(one.is_linked_to, subproblems)) < 2 for one in self._dose_constraints() if len(one.subproblems) > 1
+        )
+
+    def side_by_side(self, subproblems: Sequence[Subproblem], step: Step) -> None:
+        """For independent subproblems, the same as in turn, but on several cores."""
+        for subproblem in subproblems:
+            self._enter(subproblem)
+        each(step, subproblems)
+        for subproblem in subproblems:
+            self._leave(subproblem)
+
+    def _enter(self, subproblem: Subproblem) -> None:
         shots, constraints = subproblem.shots, self.constraints_on[subproblem]
         shots.prices = replace(shots.prices, overtime_from_min=np.inf, overtime_stiffness=0.0)
         firm: list[Hinges] = []
@@ -112,8 +135,9 @@ class Problem:
         if (most_gy := most_to_ask_gy(subproblem, constraints)) is not None:
             yielding = [hinges.no_higher_than(most_gy) for hinges in yielding]
         shots.penalty = Penalty(firm + yielding, shots.rates.row_count)
-        step(subproblem)
-        for constraint in constraints:
+
+    def _leave(self, subproblem: Subproblem) -> None:
+        for constraint in self.constraints_on[subproblem]:
             constraint.leave(subproblem)
 
     def missed(self, by: float = 0.0) -> list[Constraint]:

@@ -14,7 +14,7 @@ from GammaPlanLib.support.arrays import Floats
 def try_simple_plans(subproblem: Subproblem) -> None:
     """Take one in place of the present shots if it costs less."""
     shots = subproblem.shots
-    if not (shots.may_move and shots.parameters.simple_sweeps):
+    if not shots.may_move or len(shots) > shots.parameters.simple_up_to * len(shots.cluster.lesions):
         return
     for positions_mm in _simple_places_mm(subproblem):
         sizes = np.flatnonzero(shots.cluster.sizes_at(positions_mm).all(axis=0))
