@@ -33,7 +33,7 @@ def likely_causes(case: Case, plan: Plan, evaluation: Evaluation, by: str, fixed
     values = {goal: verdict.value or 0.0 for goal, verdict in zip(case.goals, evaluation.goals, strict=True)}
     by_causes: dict[tuple[str, ...], list[Goal]] = defaultdict(list)
     for goal, verdict in zip(case.goals, evaluation.goals, strict=True):
-        if not verdict.met:
+        if verdict.value is not None and not goal.holds(verdict.value):  # else its verdict says why it is not met
             causes = (
                 *_own_causes(case, goal),
                 *_pressed_limits(goal, values),

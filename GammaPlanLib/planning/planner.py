@@ -93,6 +93,8 @@ def check_isocentres(case: Case, isocentres: Sequence[Isocentre] | None) -> None
         return
     if not isocentres:
         raise InputError("There are no isocentres to optimise on. Add some, or let the planner place them.")
+    if any(np.shape(isocentre.position_lps_mm) != (3,) for isocentre in isocentres):
+        raise InputError("An isocentre's position must be three numbers. Give its x, y and z in LPS millimetres.")
     points_mm = np.array([isocentre.position_lps_mm for isocentre in isocentres], float)
     if not (np.isfinite(points_mm).all() and case.outline.solid.contains(points_mm).any()):
         raise InputError("The isocentres lie outside the head outline. Move them into the targets.")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from Testing.benchmarks.running import hardware, measured, print_head, print_row
 
-METASTASES = (1, 3, 10, 30)
+METASTASES = (1, 10, 100)
 METASTASIS_CC = 0.5
-VOLUMES_CC = (0.05, 0.5, 5, 25, 100)
+VOLUMES_CC = (0.05, 5, 100)
 STYLES = {"radiosurgery": (18, 1), "homogeneous": (24, 3)}  # Gy and fractions
 
 

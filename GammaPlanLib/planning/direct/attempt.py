@@ -29,9 +29,8 @@ def attempt_of(problem: Problem, judgement: Judgement) -> Attempt:
     """For a judgement that the problem has noted."""
     by_rank, misses = np.zeros(len(Rank)), {}
     for goal, verdict in zip(problem.case.goals, judgement.verdicts, strict=True):
-        if not verdict.met:
-            value = verdict.value or 0.0
-            misses[goal] = abs(value - goal.limit) / max(goal.limit, value, 1e-9)
+        if verdict.value is not None and not goal.holds(verdict.value):  # no plan mends one that cannot be judged
+            misses[goal] = abs(verdict.value - goal.limit) / max(goal.limit, verdict.value, 1e-9)
             by_rank[Rank.FIRST if goal in problem.steering.first else rank_of(goal)] += 1 + misses[goal]
     outside_margins = problem.missed()
     peaks = [max(one.excess, 0) for one in problem.constraints if isinstance(one, PeakWish)]

@@ -80,9 +80,18 @@ class Formulation:
         return any(goal.metric == Max() and goal.limit <= most_gy for goal in own)
 
     def _rank_of(self, goal: Goal) -> Rank:
+        if self._is_broken_already(goal):
+            return Rank.WISH
         if not self.first:
             return rank_of(goal)
         return Rank.FIRST if goal in self.first else min(rank_of(goal), Rank.COVERAGE)
+
+    def _is_broken_already(self, goal: Goal) -> bool:
+        """By earlier treatments alone. Giving up the target would not mend that."""
+        if not (self.judge.case.earlier and goal.scope is Scope.ORGAN and goal.relation == "<=" and goal.shape):
+            return False
+        dvh = self.judge.sampler.sample(goal.shape, self.judge.earlier).dvh
+        return dvh is not None and isinstance(goal.metric, DoseMetric) and not goal.holds(goal.metric.of(dvh))
 
     def _concerned_by(self, goal: Goal) -> list[Subproblem]:
         return [

@@ -1,4 +1,4 @@
-"""Every parameter of the default planner. None depends on the case, and docs/planner.md says what each heuristic gains.
+"""Every parameter of the default planner. None depends on the case. docs/planner.md explains them.
 
 Costs are in cubic centimetres. A dose that has no unit is a share of the prescription, or of a goal's level.
 """

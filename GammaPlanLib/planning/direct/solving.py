@@ -19,6 +19,7 @@ from GammaPlanLib.planning.direct.method import Attempt, search_plan
 from GammaPlanLib.planning.direct.parameters import PARAMETERS
 from GammaPlanLib.planning.direct.problem import Groundwork, Steering
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres
+from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part
 
 
@@ -67,8 +68,11 @@ def remedies_of(task: Task, witness: Attempt, progress: Progress) -> tuple[Limit
     for number, room in enumerate(rooms):
         limits = {goal: _loosened(goal, verdicts[goal].value or 0.0, room) for goal in witness.missed}
         case, changes = task.case, {}
-        for goal in sorted(limits, key=lambda goal: abs(limits[goal] - goal.limit)):  # of a shared entry, the loosest
-            case, changes[goal.setting] = with_limit(case, goal, limits[goal]), LimitChange.of(goal, limits[goal])
+        try:
+            for goal in sorted(limits, key=lambda goal: abs(limits[goal] - goal.limit)):  # the loosest of an entry last
+                case, changes[goal.setting] = with_limit(case, goal, limits[goal]), LimitChange.of(goal, limits[goal])
+        except InputError:  # no protocol may have such a limit
+            return ()
         report = part(progress, number / len(rooms), (number + 1) / len(rooms))
         if not solve(replace(task, case=case), report, patiently=False).attempt.missed:
             return tuple(changes.values())

@@ -1,15 +1,19 @@
 """Goals that can be met are met, whatever else is asked. Those that cannot come with a remedy."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.anatomy.grid import Grid, Volume
+from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, TargetGoals
+from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.direct.outcome import result_of
 from GammaPlanLib.planning.direct.solving import Task, solve
 from GammaPlanLib.planning.isocentres.gsp import regions_of
@@ -145,3 +149,30 @@ def test_a_target_that_sticks_out_of_the_head_is_not_overdosed_in_vain():
     assert "outside the head outline" in result.conflicts[0]
     assert goal(result, "Scalp", "Dmax").met
     assert result.evaluation.targets[0].ptv_v100 > 80
+
+
+def test_a_limit_that_an_earlier_dose_has_broken_already_does_not_cost_the_target(free):
+    earlier = EarlierTreatment(replace(free.plan, shots=(Shot((17.0, 21.0, -9.0), (8,) * 8, 300.0),)))
+    alone = radiosurgery(NEARBY, organs=(OrganLimits("Nerve", max_gy=12.0),))
+    result = plan_case(build_case(alone.structure_set, alone.protocol, earlier=[earlier]))
+    assert goal(result, "PTV", "V100").met
+    assert not goal(result, "Nerve", "D1mm³").met
+    assert "the dose of earlier treatments" in result.conflicts[0]
+
+
+def test_an_organ_beyond_an_earlier_doses_grid_cannot_be_judged_and_does_not_cost_the_target():
+    grid = Grid.around(np.array([[0.0, 0, -20], [17, 30, 0]]), 1.0)
+    earlier = EarlierTreatment(Volume(np.ones(grid.shape, np.float32), grid))
+    alone = radiosurgery(NEARBY, organs=(OrganLimits("Nerve", max_gy=14.0),))
+    result = plan_case(build_case(alone.structure_set, alone.protocol, earlier=[earlier]))
+    assert goal(result, "PTV", "V100").met
+    assert not goal(result, "Nerve", "D1mm³").met
+    assert result.conflicts == ()
+
+
+def test_isocentres_in_one_lesion_alone_leave_the_other_missed_and_say_so():
+    far = ellipsoid("Far", (-30, -20, 20), 2.5)
+    case = radiosurgery(far, targets=(TargetGoals("PTV", 15.0), TargetGoals("Far", 15.0)))
+    result = plan_case(case, isocentres=[Isocentre((-30.0, -20.0, 20.0))])
+    assert goal(result, "Far", "V100").met
+    assert "the isocentres that were given" in result.conflicts[0]

@@ -125,6 +125,7 @@ def test_progress_only_rises_and_can_cancel():
         (lambda case: plan_case(case, "best"), "no method 'best'"),
         (lambda case: plan_case(case, isocentres=[]), "no isocentres"),
         (lambda case: plan_case(case, isocentres=[Isocentre((300.0, 0.0, 0.0))]), "outside the head"),
+        (lambda case: plan_case(case, isocentres=[Isocentre((17.0, 11.0))]), "three numbers"),
         (lambda case: explore(case, "overlap"), "No organ of the protocol overlaps"),
         (lambda case: explore(case, count=1), "from 2 to"),
     ],
