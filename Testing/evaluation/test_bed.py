@@ -121,8 +121,12 @@ def test_bed_is_that_of_each_shots_plain_sum():
     points_mm = np.vstack([centre_mm + random.uniform(-9, 9, (150, 3)) for centre_mm in (FIRST_MM, SECOND_MM)])
     assert bed.at(points_mm) == pytest.approx(integrated_bed(result.case, result.plan, points_mm), rel=0.02, abs=0.1)
     hot = np.argwhere(result.dose.values > 10)[::97]
-    expected_gy = integrated_bed(result.case, result.plan, result.dose.grid.positions_mm(hot))
-    assert bed.volume.values[tuple(hot.T)] == pytest.approx(expected_gy, rel=0.015)
+    nodes_mm = result.dose.grid.positions_mm(hot)
+    plain_gy = plain_sum_gy(result.plan, nodes_mm, result.case.outline.solid, result.case.machine)
+    dose_error = np.abs(result.dose.values[tuple(hot.T)] / plain_gy - 1)
+    bed_error = np.abs(bed.volume.values[tuple(hot.T)] / integrated_bed(result.case, result.plan, nodes_mm) - 1)
+    assert (dose_error * plain_gy).max() < 0.005 * result.dose.values.max()
+    assert (bed_error < 2 * dose_error + 0.005).all()  # BED goes at most as the square of the dose
     assert bed.at([[0.0, 0.0, 90.0]]) == 0  # outside the head
 
 

@@ -181,7 +181,7 @@ def test_cells_keep_the_volume_and_the_centroid_at_every_size(shape):
         assert np.average(cells.centres_mm, 0, cells.mm3) == pytest.approx(centroid_mm, abs=0.02)
 
 
-@pytest.mark.parametrize("shots", [(), (Shot((900.0, 0.0, 0.0), (8,) * 8, 60.0),)])
+@pytest.mark.parametrize("shots", [(), (Shot((0.0, 0.0, 0.0), (8,) * 8, 0.0),)])
 def test_a_plan_that_gives_no_dose_has_dashes_and_misses(shots):
     evaluation = result_of_plan(case_of(NERVE, targets=("PTV", "Nerve")), Plan(shots, 1, 3.0)).evaluation
     figures = evaluation.targets[0]

@@ -96,7 +96,8 @@ class _Search:
         if not any(constraint.has_yielded for constraint in self._problem.constraints):
             sane_min = min(self._parameters.sane_time * self._first_min, self._parameters.sane_min)
             self._problem.wish_for_time(max(sane_min, self._first_min))
-        for constraint in stuck:
+        # A target's maximum is only pressed because its coverage is. It gives way if it is stuck by itself.
+        for constraint in [one for one in stuck if one.rank > Rank.MAXIMUM] or stuck:
             constraint.give_way()
 
     def _try_harder(self) -> None:
