@@ -1,6 +1,7 @@
 """One search for a plan: choose shots, check them on the true dose, and improve them until the goals hold."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.physics.shots import Plan
@@ -17,6 +18,14 @@ def search_plan(groundwork: Groundwork, steering: Steering, start: Plan | None, 
     search = _Search(Problem(groundwork, steering), progress)
     search.draft(start)
     return search.within_limits(search.finish())
+
+
+class _Record(NamedTuple):
+    """An attempt without its dose."""
+
+    plan: Plan
+    shortfall: tuple[float, ...]
+    worst_miss: float
 
 
 class _Search:
@@ -48,19 +57,20 @@ class _Search:
     def finish(self) -> Attempt:
         """The first deliverable plan whose goals hold with their margins, or else the best."""
         problem, parameters = self._problem, self._parameters
-        unsettled, attempts, is_new = problem.subproblems, [], False
+        unsettled, is_new = problem.subproblems, False
+        earlier: list[_Record] = []
         for number in range(parameters.most_checks):
             self._optimiser.round(unsettled)
             is_foreseen = bool(problem.missed())
             attempt = attempt_of(problem, self._check(problem.plan()))
-            attempts.append(attempt)
             peaks = [wish for wish in self._peak_wishes if wish.excess > 0 and number < parameters.peak_checks]
-            if not (missed := problem.missed() + peaks):
+            if not (missed := problem.missed() + peaks) or number + 1 == parameters.most_checks:
                 break
+            earlier.append(_Record(attempt.plan, attempt.shortfall, attempt.worst_miss))
             unsettled, stuck = problem.concerned_by(missed), self._stuck(missed) if is_foreseen else []
             tries_left = parameters.harder_tries - self._harder_tries
             if any(one.violation() > max(tries_left, 1) * parameters.far_miss for one in stuck):
-                attempts = [one for one in attempts if one.worst_miss < parameters.far_miss]  # the rest fought in vain
+                earlier = [one for one in earlier if one.worst_miss < parameters.far_miss]  # the rest fought in vain
                 self._give_way(stuck)
                 is_new = True
             elif stuck and tries_left and not is_new:
@@ -71,8 +81,10 @@ class _Search:
                 for constraint in missed if number and not is_foreseen else ():
                     constraint.note_miss()
             self._watch(attempt.judgement)
+            del attempt  # the dose of many lesions is too large to keep beside the next
             self._mend(unsettled, anew=is_new, sweeping=is_foreseen or bool(peaks))
-        return min(reversed(attempts or [attempt]), key=lambda one: one.shortfall)
+        best = min(reversed(earlier), key=lambda one: one.shortfall, default=None)
+        return attempt_of(problem, self._check(best.plan)) if best and best.shortfall < attempt.shortfall else attempt
 
     def within_limits(self, attempt: Attempt) -> Attempt:
         """The last resort: shorten the whole plan until the limits that never give way hold."""

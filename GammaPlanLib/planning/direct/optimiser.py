@@ -14,6 +14,7 @@ from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.progress import Progress
 
 _HALFWAY_STEPS = 15  # of the progress bar; a usual search takes some forty steps, and a hard one an unknown number
+_KEPT_POOLS = 30  # each takes some 10 MB, and is quickly made again
 _WORTH_A_THREAD = 50_000  # shots times rows; smaller subproblems only queue for the interpreter
 
 
@@ -68,6 +69,8 @@ class Optimiser:
         for subproblem in (one for one in subproblems if one not in together):
             self.report(what, 1 / len(subproblems))
             self._problem.in_turn(subproblem, step)
+            if subproblem in self._problem.subproblems[_KEPT_POOLS:]:
+                subproblem.forget_pool()
         concerned = (one for subproblem in subproblems for one in self._problem.constraints_on[subproblem])
         for constraint in dict.fromkeys(concerned) if updates else ():
             constraint.update_multiplier()

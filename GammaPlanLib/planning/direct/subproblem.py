@@ -70,6 +70,9 @@ class Subproblem:
             self._pool = self._pool or Pool(self.candidates_mm, self.shots)
             self.shots.add(*self._pool.best_shots(self.shots, count))
 
+    def forget_pool(self) -> None:
+        self._pool = None
+
     def start_from(self, shots: list[Shot]) -> None:
         positions_mm = np.reshape([shot.position_lps_mm for shot in shots], (-1, 3)).astype(float)
         settings = [[SIZES_MM.index(size_mm) for size_mm in shot.sectors_mm] for shot in shots]
