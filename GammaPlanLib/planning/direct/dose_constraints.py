@@ -86,6 +86,9 @@ class DoseConstraint(Constraint):
             dose_gy[link.watched] += (factor - 1) * own_gy[link.rows]
         return self._estimate_gy(self.sign * dose_gy) / self.level_gy - self.sign
 
+    def drop_samples(self) -> None:
+        self._samples = None
+
     def is_linked_to(self, subproblem: Subproblem) -> bool:
         return subproblem in self._links
 

@@ -59,13 +59,14 @@ class _Search:
         problem, parameters = self._problem, self._parameters
         unsettled, is_new = problem.subproblems, False
         earlier: list[_Record] = []
-        for number in range(parameters.most_checks):
+        number = 0
+        while True:
             self._optimiser.round(unsettled)
             is_foreseen = bool(problem.missed())
             attempt = attempt_of(problem, self._check(problem.plan()))
             peaks = [wish for wish in self._peak_wishes if wish.excess > 0 and number < parameters.peak_checks]
             if not (missed := problem.missed() + peaks) or number + 1 == parameters.most_checks:
-                break
+                return self._best_of(attempt, earlier)
             earlier.append(_Record(attempt.plan, attempt.shortfall, attempt.worst_miss))
             unsettled, stuck = problem.concerned_by(missed), self._stuck(missed) if is_foreseen else []
             tries_left = parameters.harder_tries - self._harder_tries
@@ -83,8 +84,11 @@ class _Search:
             self._watch(attempt.judgement)
             del attempt  # the dose of many lesions is too large to keep beside the next
             self._mend(unsettled, anew=is_new, sweeping=is_foreseen or bool(peaks))
+            number += 1
+
+    def _best_of(self, last: Attempt, earlier: Sequence[_Record]) -> Attempt:
         best = min(reversed(earlier), key=lambda one: one.shortfall, default=None)
-        return attempt_of(problem, self._check(best.plan)) if best and best.shortfall < attempt.shortfall else attempt
+        return attempt_of(self._problem, self._check(best.plan)) if best and best.shortfall < last.shortfall else last
 
     def within_limits(self, attempt: Attempt) -> Attempt:
         """The last resort: shorten the whole plan until the limits that never give way hold."""

@@ -14,7 +14,7 @@ from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.progress import Progress
 
 _HALFWAY_STEPS = 15  # of the progress bar; a usual search takes some forty steps, and a hard one an unknown number
-_KEPT_POOLS = 30  # each takes some 10 MB, and is quickly made again
+_KEPT_POOLS = 15  # each takes some 10 MB, and is quickly made again
 _WORTH_A_THREAD = 50_000  # shots times rows; smaller subproblems only queue for the interpreter
 
 

@@ -102,6 +102,7 @@ class Problem:
             subproblem.choose_points(share, judgement.dose_at if judgement else None)
         for constraint in self._dose_constraints():
             constraint.watch(judgement)
+            constraint.drop_samples()
         for subproblem in self.subproblems:
             subproblem.close_rows(is_checked=judgement is not None)
 
