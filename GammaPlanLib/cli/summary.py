@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from GammaPlanLib.cli.display import say, show_table
-from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Evaluation, StructureDose, Verdict, reasons_for_dashes
+from GammaPlanLib.evaluation.figures import (
+    DOSE_FIELDS,
+    SUM_OF_DOSES,
+    Evaluation,
+    StructureDose,
+    Verdict,
+    reasons_for_dashes,
+)
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.planning import figures_of_merit as merit
@@ -17,16 +24,7 @@ if TYPE_CHECKING:
     from GammaPlanLib.planning.explore import Alternative
 
 
-_DOSES = {
-    "Min": "min_gy",
-    "D99": "d99_gy",
-    "D95": "d95_gy",
-    "Mean": "mean_gy",
-    "D5": "d5_gy",
-    "D1": "d1_gy",
-    "D0.03cc": "d003cc_gy",
-    "Max": "max_gy",
-}
+_DOSES = {heading: field for heading, field in DOSE_FIELDS.items() if field != "d1mm3_gy"}  # to fit a terminal
 _INDICES = {"HI": "homogeneity_index", "Paddick": "paddick_index", "Gradient": "gradient_index"}
 
 

@@ -11,6 +11,17 @@ Role = Literal["ptv", "gtv", "organ", "outline", "other"]
 
 
 SUM_OF_DOSES = "The sum is of physical dose, with no allowance for fractionation or recovery beyond the given weights."
+DOSE_FIELDS = {  # of `StructureDose`, by their headings in tables
+    "Min": "min_gy",
+    "D99": "d99_gy",
+    "D95": "d95_gy",
+    "Mean": "mean_gy",
+    "D5": "d5_gy",
+    "D1": "d1_gy",
+    "D0.03cc": "d003cc_gy",
+    "D1mm³": "d1mm3_gy",
+    "Max": "max_gy",
+}
 
 
 @dataclass(frozen=True)

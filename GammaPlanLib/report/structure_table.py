@@ -3,20 +3,8 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Evaluation, StructureDose, reasons_for_dashes
+from GammaPlanLib.evaluation.figures import DOSE_FIELDS, SUM_OF_DOSES, Evaluation, StructureDose, reasons_for_dashes
 from GammaPlanLib.report.markup import Content, Html, cubic_centimetres, heading, join, note, number, table, tag
-
-_DOSES = {
-    "Min": "min_gy",
-    "D99": "d99_gy",
-    "D95": "d95_gy",
-    "Mean": "mean_gy",
-    "D5": "d5_gy",
-    "D1": "d1_gy",
-    "D0.03cc": "d003cc_gy",
-    "D1mm³": "d1mm3_gy",
-    "Max": "max_gy",
-}
 
 
 def structure_table(evaluations: Sequence[Evaluation], labels: Sequence[str]) -> Html:
@@ -31,10 +19,10 @@ def structure_table(evaluations: Sequence[Evaluation], labels: Sequence[str]) ->
         for row in rows:
             line = _line(row, label.strip(), named=row.name not in lines)
             lines.setdefault(row.name, []).append(line)
-    header = ["Structure", heading("Volume", "cc"), *(heading(title, "Gy") for title in _DOSES)]
+    header = ["Structure", heading("Volume", "cc"), *(heading(title, "Gy") for title in DOSE_FIELDS)]
     return join(
         table(header, chain.from_iterable(lines.values()), "lr") if lines else None,
-        map(note, reasons_for_dashes(chain.from_iterable(structures), _DOSES.values())),
+        map(note, reasons_for_dashes(chain.from_iterable(structures), DOSE_FIELDS.values())),
         note(SUM_OF_DOSES) if earlier else None,
         note("Totals over all fractions. D95 is the lowest dose in the hottest 95 %, D1mm³ in the hottest 1 mm³."),
         note(f"With no volume: {', '.join(empty)}.") if empty else None,
@@ -47,5 +35,5 @@ def _line(row: StructureDose, label: str, named: bool) -> list[Content]:
     return [
         join(row.name if named else None, tag("small", remark) if remark else None),
         cubic_centimetres(row.volume_cc),
-        *(number(getattr(row, field), 2) for field in _DOSES.values()),
+        *(number(getattr(row, field), 2) for field in DOSE_FIELDS.values()),
     ]

@@ -9,14 +9,14 @@ import time
 from dataclasses import replace
 from statistics import mean
 
-from GammaPlanLib import api
 from GammaPlanLib.planning.direct.outcome import result_of
 from GammaPlanLib.planning.direct.parameters import PARAMETERS
 from GammaPlanLib.planning.direct.solving import Task, solve
 from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.support.progress import silent
 from GammaPlanLib.support.threads import one_blas_thread
-from Testing.benchmarks.running import SHARED, print_head, print_row, source_of
+from Testing.benchmarks.public_cases import public_case
+from Testing.benchmarks.running import print_head, print_row
 
 CASES = {
     "radiosurgery": ("vs002", "vs012", "vs018", "cavernous", "metastases"),
@@ -46,8 +46,7 @@ SWITCHED_OFF = {
 
 
 def task_of(name):
-    (folder,) = SHARED.glob(f"data/*/{name}")
-    case = api.build_case(api.read_structures(source_of(folder)), api.read_protocol(folder / "protocol.json"))
+    case = public_case(name)
     return Task(case, regions_of(case))
 
 
