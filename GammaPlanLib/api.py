@@ -1,5 +1,11 @@
 """The public Python interface. These names keep working in every later release; other modules may change."""
 
+from GammaPlanLib.analysis.bed.figures import bed_of
+from GammaPlanLib.analysis.bed.formula import BedParameters
+from GammaPlanLib.analysis.bed.order import order_for_bed
+from GammaPlanLib.analysis.gamma import GammaCriteria, gamma_index
+from GammaPlanLib.analysis.setup_error.simulation import SetupError
+from GammaPlanLib.analysis.setup_error.simulation import simulate as simulate_setup_error
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.overlap import overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre
@@ -16,14 +22,8 @@ from GammaPlanLib.case.protocol import (
     TargetGoals,
 )
 from GammaPlanLib.cohort.run import plan_cohort
-from GammaPlanLib.evaluation.bed.figures import bed_of
-from GammaPlanLib.evaluation.bed.formula import BedParameters
-from GammaPlanLib.evaluation.bed.order import order_for_bed
-from GammaPlanLib.evaluation.gamma import GammaCriteria, gamma_index
 from GammaPlanLib.evaluation.queries import histogram, metric
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError
-from GammaPlanLib.evaluation.setup_error.simulation import simulate as simulate_setup_error
 from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.images.in_memory import structures_from_masks
 from GammaPlanLib.formats.inputs import read_dose, read_structures

@@ -4,9 +4,9 @@ from argparse import Namespace
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from GammaPlanLib.evaluation.bed.figures import Bed, bed_of
-from GammaPlanLib.evaluation.bed.formula import BedParameters
-from GammaPlanLib.evaluation.bed.order import Reordering, reordered
+from GammaPlanLib.analysis.bed.figures import Bed, bed_of
+from GammaPlanLib.analysis.bed.formula import BedParameters
+from GammaPlanLib.analysis.bed.order import Reordering, reordered
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress

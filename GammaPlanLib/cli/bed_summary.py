@@ -1,8 +1,8 @@
 """What the terminal shows of BED. It is kept apart from the options, which are read inside Slicer too, without rich."""
 
+from GammaPlanLib.analysis.bed.figures import Bed
+from GammaPlanLib.analysis.bed.order import Reordering
 from GammaPlanLib.cli.display import say, show_table
-from GammaPlanLib.evaluation.bed.figures import Bed
-from GammaPlanLib.evaluation.bed.order import Reordering
 
 
 def show_order(reordering: Reordering | None) -> None:

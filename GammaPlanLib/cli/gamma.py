@@ -3,8 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+from GammaPlanLib.analysis.gamma import GammaIndex
 from GammaPlanLib.cli.display import say
-from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.report.gamma import pass_rate
 
 

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from GammaPlanLib.analysis.bed.figures import Bed
+from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.case.case import warned
 from GammaPlanLib.cli.bed import BedRequest, bed_to_dict
 from GammaPlanLib.cli.bed_summary import show_bed
@@ -27,10 +29,8 @@ from GammaPlanLib.cli.loading import (
 from GammaPlanLib.cli.protocol_options import has_protocol_options
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_doses, show_result, show_written
-from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.plan_file import figures_to_dict

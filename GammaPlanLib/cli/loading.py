@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex, gamma_index
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.bed import BedRequest
 from GammaPlanLib.cli.protocol_options import protocol_of
-from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.formats.inputs import read_dose, read_structures

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.figures import (
     DOSE_FIELDS,
@@ -15,7 +16,6 @@ from GammaPlanLib.evaluation.figures import (
     reasons_for_dashes,
 )
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.planning import figures_of_merit as merit
 from GammaPlanLib.report.verdict import shown
 from GammaPlanLib.support import about

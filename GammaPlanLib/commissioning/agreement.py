@@ -4,11 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
-from GammaPlanLib.commissioning.evidence import AXES, ClinicDose, Profile
-from GammaPlanLib.commissioning.model import TrialDose
-from GammaPlanLib.commissioning.samples import under_the_skin
-from GammaPlanLib.evaluation.gamma import (
+from GammaPlanLib.analysis.gamma import (
     GammaCriteria,
     GammaIndex,
     dose_in_box,
@@ -17,6 +13,10 @@ from GammaPlanLib.evaluation.gamma import (
     pass_percent,
     thinned,
 )
+from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
+from GammaPlanLib.commissioning.evidence import AXES, ClinicDose, Profile
+from GammaPlanLib.commissioning.model import TrialDose
+from GammaPlanLib.commissioning.samples import under_the_skin
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.support.arrays import Floats

@@ -1,1 +1,1 @@
-"""Dose-volume histograms, indices, goals and setup error."""
+"""Dose-volume histograms, indices, and the verdict on each goal."""

@@ -5,6 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from GammaPlanLib.analysis.bed.figures import StructureBed, bed_of
+from GammaPlanLib.analysis.bed.formula import BedParameters
+from GammaPlanLib.analysis.bed.order import reordered
+from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex, gamma_index
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
@@ -17,12 +22,7 @@ from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.case.stock import Stock
-from GammaPlanLib.evaluation.bed.figures import StructureBed, bed_of
-from GammaPlanLib.evaluation.bed.formula import BedParameters
-from GammaPlanLib.evaluation.bed.order import reordered
-from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from GammaPlanLib.evaluation.bed.formula import BedParameters
+from GammaPlanLib.analysis.bed.formula import BedParameters
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Blank
 from GammaPlanLib.panel.page import Context, Page

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from GammaPlanLib.evaluation.gamma import GammaCriteria
+from GammaPlanLib.analysis.gamma import GammaCriteria
 from GammaPlanLib.panel import dialogs, figures, widgets
 from GammaPlanLib.panel.fields import Blank, Menu
 from GammaPlanLib.panel.page import Context, Page

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError
+from GammaPlanLib.analysis.setup_error.simulation import SetupError
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.bed_section import BedSection
 from GammaPlanLib.panel.compare_section import CompareSection

@@ -1,6 +1,6 @@
 """The biologically effective dose of targets and organs."""
 
-from GammaPlanLib.evaluation.bed.figures import Bed
+from GammaPlanLib.analysis.bed.figures import Bed
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.report.histograms import bed_histograms
 from GammaPlanLib.report.markup import Html, heading, join, note, number, table

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from GammaPlanLib.analysis.gamma import GammaIndex
 from GammaPlanLib.anatomy.grid import bounds_of
-from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.report.markup import UNKNOWN, Html, facts, join, note, tag
 from GammaPlanLib.report.pens import Pen, legend
 from GammaPlanLib.report.view import PLANES, SIDE, View

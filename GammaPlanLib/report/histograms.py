@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from GammaPlanLib.analysis.setup_error.simulation import BAND_PERCENTILES, DvhBand
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
-from GammaPlanLib.evaluation.setup_error.simulation import BAND_PERCENTILES, DvhBand
 from GammaPlanLib.report.chart import FULL_WIDTH, HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, join, tag
 from GammaPlanLib.report.pens import DASHES, GREY, INK, TARGET_COLOURS, Pen, legend, nth_pen

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from GammaPlanLib.analysis.bed.figures import Bed
+from GammaPlanLib.analysis.gamma import GammaIndex
+from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation
-from GammaPlanLib.evaluation.gamma import GammaIndex
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.formats.images.nrrd_writer import write_dose_nrrd
 from GammaPlanLib.formats.text.json_text import json_text
 from GammaPlanLib.formats.text.plan_file import plan_record

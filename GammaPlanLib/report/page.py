@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from GammaPlanLib.analysis.bed.figures import Bed
+from GammaPlanLib.analysis.gamma import GammaIndex, gamma_index
+from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.evaluation.bed.figures import Bed
 from GammaPlanLib.evaluation.figures import Evaluation
-from GammaPlanLib.evaluation.gamma import GammaIndex, gamma_index
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report import histograms, record, shots, slices, target_tables, verdict
 from GammaPlanLib.report.bed import bed_section
 from GammaPlanLib.report.first_page import FirstPage

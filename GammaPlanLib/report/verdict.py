@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.case.case import Organ
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.report.goal_rows import GoalRow, goal_rows, worst
 from GammaPlanLib.report.markup import UNKNOWN, Content, Html, counted, heading, join, note, number, table, tag
 

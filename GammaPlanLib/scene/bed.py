@@ -3,9 +3,9 @@
 from dataclasses import replace
 from functools import partial
 
+from GammaPlanLib.analysis.bed.figures import StructureBed
+from GammaPlanLib.analysis.bed.formula import BedParameters
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.evaluation.bed.figures import StructureBed
-from GammaPlanLib.evaluation.bed.formula import BedParameters
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.scene import isodoses
 from GammaPlanLib.scene.own_nodes import with_role

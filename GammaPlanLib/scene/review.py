@@ -6,10 +6,10 @@ from functools import partial
 from itertools import cycle
 from pathlib import Path
 
+from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.evaluation.gamma import GammaCriteria, GammaIndex
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, SetupErrorResult
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.planning.explore import Alternative
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder

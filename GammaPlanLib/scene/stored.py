@@ -7,15 +7,15 @@ Testing/scene/fixtures holds a scene of every version.
 
 from dataclasses import dataclass
 
+from GammaPlanLib.analysis.bed.formula import BedParameters
+from GammaPlanLib.analysis.gamma import GammaCriteria
+from GammaPlanLib.analysis.setup_error.simulation import GoalChance, SetupError
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.evaluation.bed.formula import BedParameters
 from GammaPlanLib.evaluation.figures import Delivery, HealthyTissue, TargetFigures, Verdict
-from GammaPlanLib.evaluation.gamma import GammaCriteria
 from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.simulation import GoalChance, SetupError
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Matrix, Point

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from GammaPlanLib import api
-from GammaPlanLib.evaluation.bed.formula import coupling
-from GammaPlanLib.evaluation.bed.order import reordered
+from GammaPlanLib.analysis.bed.formula import coupling
+from GammaPlanLib.analysis.bed.order import reordered
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 

@@ -4,9 +4,9 @@ import argparse
 import time
 from dataclasses import replace
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.preparation import build_case
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.planning.planner import plan_case
 
 MARGINS_MM = (0.0, 1.0, 2.0)

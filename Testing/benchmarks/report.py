@@ -3,8 +3,8 @@
 import argparse
 import time
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.case.demo import demo_case
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.report.page import report_html
 from Testing.report.cases import thirty_metastases

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from GammaPlanLib.analysis.gamma import gamma_index
 from GammaPlanLib.anatomy.grid import Grid, Volume
-from GammaPlanLib.evaluation.gamma import gamma_index
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.planning.planner import result_of_plan
 from GammaPlanLib.report.outputs import write_dose

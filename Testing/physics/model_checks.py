@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from GammaPlanLib.evaluation.gamma import GammaCriteria, gamma_of_profile, pass_percent
+from GammaPlanLib.analysis.gamma import GammaCriteria, gamma_of_profile, pass_percent
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 from Testing.support import shared

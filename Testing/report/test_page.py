@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
@@ -21,7 +22,6 @@ from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
 from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.plan_dose import plan_dose
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from GammaPlanLib.analysis.setup_error.simulation import SetupError
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
 from GammaPlanLib.scene import display, review, shelf, steps, stored_text
 from GammaPlanLib.scene.snapshot import Snapshot

@@ -7,11 +7,11 @@ import pytest
 import slicer
 import slicer.util
 
+from GammaPlanLib.analysis.gamma import GammaCriteria
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.protocol import TargetGoals
-from GammaPlanLib.evaluation.gamma import GammaCriteria
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.scene import draft, isodoses, review, steps

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from GammaPlanLib import api
+from GammaPlanLib.analysis.bed.formula import RunningQ, coupling
+from GammaPlanLib.analysis.bed.order import Sequencing, reordered
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.evaluation.bed.formula import RunningQ, coupling
-from GammaPlanLib.evaluation.bed.order import Sequencing, reordered
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from Testing.cli.cases import CENTRE_MM, PLAN, TILTED, small_case
 from Testing.support import ellipsoid

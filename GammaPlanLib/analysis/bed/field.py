@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from GammaPlanLib.analysis.bed.formula import BedParameters, RunningQ
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
-from GammaPlanLib.evaluation.bed.formula import BedParameters, RunningQ
 from GammaPlanLib.evaluation.fields import Reading, ShotField
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine

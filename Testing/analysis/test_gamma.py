@@ -9,8 +9,8 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from GammaPlanLib.analysis.gamma import GammaCriteria, gamma_index, gamma_of_profile
 from GammaPlanLib.anatomy.grid import Grid, Volume
-from GammaPlanLib.evaluation.gamma import GammaCriteria, gamma_index, gamma_of_profile
 from GammaPlanLib.formats.inputs import read_dose
 from GammaPlanLib.report.outputs import write_dose
 from GammaPlanLib.support.errors import InputError
@@ -102,7 +102,7 @@ def test_points_under_the_threshold_or_beyond_the_other_grid_are_left_out_and_to
 def test_a_dose_of_very_many_voxels_is_thinned_to_the_same_pass_rate(monkeypatch):
     reference, evaluated = dose_on(cube(9, 0.5), blob()), dose_on(cube(11, 0.5), blob((1.2, 0.5, 0.3)))
     every = gamma_index(reference, evaluated)
-    monkeypatch.setattr("GammaPlanLib.evaluation.gamma.MOST_POINTS", 8000)
+    monkeypatch.setattr("GammaPlanLib.analysis.gamma.MOST_POINTS", 8000)
     some = gamma_index(reference, evaluated)
     assert len(some.values) == pytest.approx(len(every.values) / 8, rel=0.03)
     assert some.pass_percent == pytest.approx(every.pass_percent, abs=1)

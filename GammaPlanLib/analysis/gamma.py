@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from GammaPlanLib.analysis.gamma_search import MAX_GAMMA, gamma_at
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
-from GammaPlanLib.evaluation.gamma_search import MAX_GAMMA, gamma_at
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.engine import DoseEngine

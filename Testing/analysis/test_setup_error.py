@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from GammaPlanLib.analysis.setup_error import simulation as setup_error
+from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.plan_dose import engine_of
-from GammaPlanLib.evaluation.setup_error import simulation as setup_error
-from GammaPlanLib.evaluation.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
 from GammaPlanLib.support.errors import Cancelled, InputError

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from GammaPlanLib.analysis.bed.field import shot_dose
+from GammaPlanLib.analysis.bed.figures import shots_needed
+from GammaPlanLib.analysis.bed.formula import BedParameters, coupling
 from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.bed.field import shot_dose
-from GammaPlanLib.evaluation.bed.figures import shots_needed
-from GammaPlanLib.evaluation.bed.formula import BedParameters, coupling
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.samples import Sampler

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from GammaPlanLib.analysis.bed.field import BedField
+from GammaPlanLib.analysis.bed.formula import BedParameters
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.evaluation.bed.field import BedField
-from GammaPlanLib.evaluation.bed.formula import BedParameters
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.plan_dose import engine_of

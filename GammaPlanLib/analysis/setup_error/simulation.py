@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from GammaPlanLib.analysis.setup_error.shifted_dose import MovingShape
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.earlier import left_out
@@ -18,7 +19,6 @@ from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.setup_error.shifted_dose import MovingShape
 from GammaPlanLib.evaluation.verdicts import verdict_of
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
