@@ -28,6 +28,7 @@ ISODOSE = Range(100 / MAX_HOMOGENEITY_INDEX, 99, "percent", """write 50, not 0.5
 HOMOGENEITY_INDEX = Range(1, MAX_HOMOGENEITY_INDEX, hint="it is the maximum dose divided by the prescription")
 MARGIN = Range(0, 20, "mm")
 REGION_WIDTH = Range(0.5, 30, "mm")
+PRIORITY = Range(0, 1, hint="0.5 is the usual balance")
 SHOT_COUNT = Range(1, MAX_SHOTS, whole=True)
 
 
@@ -46,6 +47,8 @@ def checked_settings(given: Fields) -> dict[str, Any]:
         "move_seconds": given.optional_number("move_seconds", Range(0, 600, "s")),
         "image_to_leksell": checked_frame(given, "image_to_leksell"),
         "max_shots": _max_shots(given),
+        "low_dose_priority": given.optional_number("low_dose_priority", PRIORITY),
+        "time_priority": given.optional_number("time_priority", PRIORITY),
     }
 
 

@@ -190,6 +190,8 @@ class Protocol(_Checked):
         image_to_leksell: A rigid 4 x 4 matrix from LPS to Leksell coordinates, as `read_frame_transform` gives.
         derived: Structures to make from those of the input.
         max_shots: The limit on the shots of the whole plan.
+        low_dose_priority: From 0 to 1: how much a steep fall-off counts, within the goals.
+        time_priority: From 0 to 1: how much a short beam-on time counts, within the goals.
     """
 
     targets: tuple[TargetGoals, ...]
@@ -206,6 +208,8 @@ class Protocol(_Checked):
     image_to_leksell: Matrix | None = None
     derived: tuple[DerivedStructure, ...] = ()
     max_shots: int | None = None
+    low_dose_priority: float = 0.5
+    time_priority: float = 0.5
 
     KIND = "protocol"
 

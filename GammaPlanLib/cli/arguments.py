@@ -79,8 +79,8 @@ def _cohort(command: argparse.ArgumentParser) -> None:
 def _explore(command: argparse.ArgumentParser) -> None:
     add_input(command)
     command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the family")
-    trade_offs = "beam-on time against quality (default), or coverage in the overlap against organ dose"
-    command.add_argument("--along", choices=("beam-on", "overlap"), default="beam-on", help=trade_offs)
+    trade_offs = "quality against beam-on time (default) or against low dose, or the overlap against organ dose"
+    command.add_argument("--along", choices=("beam-on", "low-dose", "overlap"), default="beam-on", help=trade_offs)
     command.add_argument("--count", type=within(2, 12, int), default=5, metavar="N", help="plans to make; default: 5")
     add_protocol(command)
     add_earlier(command)

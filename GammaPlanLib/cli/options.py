@@ -34,6 +34,8 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add("--split-lesions", action="store_true", default=None, help="plan and report each piece of a target by itself")
     add("--overlap-coverage", type=number, metavar="PERCENT", help="of the PTV inside organs, to keep covered")
     add("--max-beam-on", type=number, metavar="MIN", help="limit the beam-on time of a fraction")
+    add("--low-dose-priority", type=number, metavar="0..1", help="how much a steep fall-off counts; default: 0.5")
+    add("--time-priority", type=number, metavar="0..1", help="how much a short beam-on time counts; default: 0.5")
     add = command.add_argument_group("the unit").add_argument
     add("--move-seconds", type=number, metavar="S", help="between two shots; default: 4")
     add("--dose-rate", type=number, metavar="GY_PER_MIN", help="at calibration; default: 3.5")

@@ -21,6 +21,8 @@ PROTOCOL_KEY_OF = {
     "treatment_date": "treatment_date",
     "max_beam_on": "max_beam_on_min",
     "move_seconds": "move_seconds",
+    "low_dose_priority": "low_dose_priority",
+    "time_priority": "time_priority",
 }
 TARGET_KEY_OF = {
     "margin": "margin_mm",
