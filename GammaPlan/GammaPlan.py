@@ -105,7 +105,8 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
     def test_the_demo_case_is_planned(self) -> None:
         """Through the panel, the worker process and SlicerRT: the parts that only Slicer itself can really try."""
         from GammaPlanLib.panel.panel import Panel
-        from GammaPlanLib.scene import slicer_rt, steps
+        from GammaPlanLib.scene import steps
+        from GammaPlanLib.scene.display import slicer_rt
 
         logic = GammaPlanLogic()
         logic.load_demo()

@@ -20,10 +20,11 @@ from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_outputs
-from GammaPlanLib.scene import bed, loading, script, steps
-from GammaPlanLib.scene.geometry import Scene
-from GammaPlanLib.scene.segments import ids_by_label
-from GammaPlanLib.scene.snapshot import Snapshot
+from GammaPlanLib.scene import loading, script, steps
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes.geometry import Scene
+from GammaPlanLib.scene.nodes.segments import ids_by_label
+from GammaPlanLib.scene.review import bed
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import silent

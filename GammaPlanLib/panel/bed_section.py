@@ -8,7 +8,7 @@ from GammaPlanLib.panel.fields import Blank
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import figure
 from GammaPlanLib.panel.wording import BED_FIELDS
-from GammaPlanLib.scene import bed, display
+from GammaPlanLib.scene.review import bed, showing
 
 HEADER = ("Structure", "Min", "98 %", "50 %", "Mean", "2 %", "Max")
 
@@ -29,7 +29,7 @@ class BedSection(Page):
         )
         self._table = widgets.Table("bed", "In Gy, over all fractions.")
         self._conditions = widgets.label(name="bed conditions")
-        wash = partial(display.show_wash, workspace)
+        wash = partial(showing.show_wash, workspace)
         self._showing = widgets.row(
             self.button("Show the BED", "As the wash of the views.", partial(wash, "bed", "bed")),
             self.button("Show the physical dose", "As the wash of the views.", partial(wash, "result", "dose")),

@@ -8,9 +8,10 @@ from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.segment_table import SegmentTable
 from GammaPlanLib.panel.text import DOSES
 from GammaPlanLib.panel.wording import FIELDS, Field
-from GammaPlanLib.scene import draft, draft_goals, steps
-from GammaPlanLib.scene.identity import mismatch
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.drafting import draft, draft_goals
 from GammaPlanLib.scene.loading import load_demo
+from GammaPlanLib.scene.nodes.identity import mismatch
 
 STYLES = (("Homogeneous", "homogeneous"), ("Radiosurgery", "radiosurgery"))
 HINT = "Doses are totals over all fractions."

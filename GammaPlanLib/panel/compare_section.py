@@ -9,8 +9,8 @@ from GammaPlanLib.panel.fields import Blank, Menu
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.wording import Field
 from GammaPlanLib.report.gamma import pass_rate
-from GammaPlanLib.scene import display, review
-from GammaPlanLib.scene.stored import Comparison, PlanRecord
+from GammaPlanLib.scene.review import comparison, showing
+from GammaPlanLib.scene.storage.stored import Comparison, PlanRecord
 
 CRITERIA = {
     "dose_percent": Field("Gamma: dose (%)", "The difference in dose that passes."),
@@ -52,23 +52,23 @@ class CompareSection(Page):
 
     def _comparing_rows(self) -> list[widgets.Widget]:
         workspace, criteria = self.workspace, self._criteria
-        keep = self.button("Keep this plan", "Set it aside for later.", partial(review.keep_plan, workspace))
+        keep = self.button("Keep this plan", "Set it aside for later.", partial(comparison.keep_plan, workspace))
         self._with_kept = self.step_button(
             "With the kept plan",
             "Compare with the plan that you set aside.",
-            lambda: review.compare_with_kept(workspace, criteria()),
+            lambda: comparison.compare_with_kept(workspace, criteria()),
         )
         with_file = self.button("With a plan file…", "Compare with a plan.json.", self._compare_with_file)
         self._dose = self.node_menu("compared", "A total dose in Gy, from any system.", "Choose a dose")
         with_dose = self.step_button(
             "With this dose volume",
             "Compare with the chosen dose.",
-            lambda: review.compare_with_dose(workspace, criteria()),
+            lambda: comparison.compare_with_dose(workspace, criteria()),
         )
         return [widgets.row(keep, self._with_kept, with_file), widgets.row(self._dose.widget, with_dose)]
 
     def _showing_row(self) -> widgets.Widget:
-        wash, both = partial(display.show_wash, self.workspace), partial(self.show_chart, "comparison", "comparison")
+        wash, both = partial(showing.show_wash, self.workspace), partial(self.show_chart, "comparison", "comparison")
         self._showing = widgets.row(
             self.button("Show both DVHs", "The other's curves are dashed.", both),
             self.button("Show gamma", "Green passes, and red fails.", partial(wash, "comparison", "gamma")),
@@ -81,7 +81,7 @@ class CompareSection(Page):
 
     def _compare_with_file(self) -> None:
         if path := dialogs.file_to_open("Compare with a plan.json"):
-            self.context.start(partial(review.compare_with_file, self.workspace, path, self._criteria()), "")
+            self.context.start(partial(comparison.compare_with_file, self.workspace, path, self._criteria()), "")
 
     def _show(self, plan: PlanRecord, comparison: Comparison) -> None:
         other, gamma = comparison.summary, comparison.gamma

@@ -9,7 +9,7 @@ from GammaPlanLib.panel.fields import Blank
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import NUMBER
 from GammaPlanLib.panel.wording import Field
-from GammaPlanLib.scene.stored import Earlier
+from GammaPlanLib.scene.storage.stored import Earlier
 from GammaPlanLib.support.errors import InputError
 
 WEIGHT = Field("Weight", "The share of the earlier dose that still counts.", NUMBER.or_blank(1.0), "1")

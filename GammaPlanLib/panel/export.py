@@ -5,8 +5,9 @@ from pathlib import Path
 
 from GammaPlanLib.panel import dialogs, widgets
 from GammaPlanLib.panel.page import Context, Page
-from GammaPlanLib.scene import review, steps
-from GammaPlanLib.scene.stored import PlanRecord
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.review import exporting
+from GammaPlanLib.scene.storage.stored import PlanRecord
 
 
 class Export(Page):
@@ -34,7 +35,7 @@ class Export(Page):
             self._report = (plan, folder / "report.html")
 
         plan = steps.plan_in(self.workspace)
-        return steps.Step(review.export(self.workspace, folder).job, remember)
+        return steps.Step(exporting.export(self.workspace, folder).job, remember)
 
     def _open_report(self) -> None:
         if self._report is not None:
@@ -42,6 +43,6 @@ class Export(Page):
 
 
 def _may_write_into(folder: str) -> bool:
-    replaced = review.files_replaced_by_export(folder)
+    replaced = exporting.files_replaced_by_export(folder)
     question = f"{folder} holds the files of a plan, which may be another patient's: {', '.join(replaced)}."
     return not replaced or dialogs.confirm("Replace a plan?", f"{question}\n\nReplace them?")

@@ -8,8 +8,8 @@ import slicer
 
 from GammaPlanLib.panel.widgets import Widget
 from GammaPlanLib.panel.wording import Field
-from GammaPlanLib.scene.choices import KINDS, Choice
-from GammaPlanLib.scene.geometry import nodes_of
+from GammaPlanLib.scene.cases.choices import KINDS, Choice
+from GammaPlanLib.scene.nodes.geometry import nodes_of
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 

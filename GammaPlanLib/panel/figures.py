@@ -9,7 +9,7 @@ from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.panel.text import figure, verdict
 from GammaPlanLib.physics.machine import earlier_machines
 from GammaPlanLib.report.verdict import shown, wording
-from GammaPlanLib.scene.stored import PlanRecord, Summary
+from GammaPlanLib.scene.storage.stored import PlanRecord, Summary
 
 Rows = list[list[str]]
 GOAL_HEADER = ("Structure", "Goal", "Result", "Verdict")

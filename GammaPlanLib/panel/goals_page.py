@@ -7,7 +7,8 @@ from GammaPlanLib.panel.fields import Blank, Menu, Names
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import NUMBER, TEXT
 from GammaPlanLib.panel.wording import FIELDS, Field
-from GammaPlanLib.scene import draft, draft_goals, steps
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.drafting import draft, draft_goals
 from GammaPlanLib.support.errors import InputError
 
 METRICS = (

@@ -10,8 +10,9 @@ from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Attempt, Entry, Menu, NodeMenu
 from GammaPlanLib.panel.widgets import Widget
 from GammaPlanLib.panel.wording import Field
-from GammaPlanLib.scene import application, draft
-from GammaPlanLib.scene.choices import Choice
+from GammaPlanLib.scene.cases.choices import Choice
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.nodes import application
 from GammaPlanLib.scene.steps import Step
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError

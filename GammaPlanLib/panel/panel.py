@@ -21,7 +21,8 @@ from GammaPlanLib.panel.runner import Runner
 from GammaPlanLib.panel.shots_page import ShotsPage
 from GammaPlanLib.panel.widgets import ALARM
 from GammaPlanLib.panel.wording import in_panel_words
-from GammaPlanLib.scene import shelf, steps
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.cases import shelf
 from GammaPlanLib.scene.watching import Watcher
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.about import DISCLAIMER

@@ -7,9 +7,10 @@ from typing import Any
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.page import Context, Page, labelled
 from GammaPlanLib.panel.wording import FIELDS
-from GammaPlanLib.scene import draft, steps
-from GammaPlanLib.scene.points import read_isocentres
-from GammaPlanLib.scene.segments import ids_by_label
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.nodes.points import read_isocentres
+from GammaPlanLib.scene.nodes.segments import ids_by_label
 
 SETTINGS = ("ring_mm", "boundary_mm", "isocentres")
 KINDS = "OT: overlap with an organ. Ring: around it. T': the rest, which in a large target is a core CV and a rim BR."

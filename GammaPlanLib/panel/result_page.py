@@ -6,9 +6,10 @@ from GammaPlanLib.panel import figures, widgets
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import DOSES
 from GammaPlanLib.panel.wording import Field, in_panel_words
-from GammaPlanLib.scene import display, steps
-from GammaPlanLib.scene.result_nodes import levels_of
-from GammaPlanLib.scene.stored import PlanRecord
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.display.result_nodes import levels_of
+from GammaPlanLib.scene.review import showing
+from GammaPlanLib.scene.storage.stored import PlanRecord
 
 ISODOSES = Field("Isodoses (Gy)", "The doses of the lines in the views. Empty: those that suit the style.", DOSES)
 SECOND_OPINION = (
@@ -24,7 +25,7 @@ class ResultPage(Page):
         self._targets = widgets.Table("targets", "Click a target to see it in the views.", most_rows_shown=12)
         self._targets.on_click(lambda: context.attempt(self._show_target))
         self._notes, self._dashes = widgets.label(name="notes"), widgets.label(name="dashes")
-        self._isodoses = self.setting(ISODOSES, partial(display.set_isodoses, self.workspace))
+        self._isodoses = self.setting(ISODOSES, partial(showing.set_isodoses, self.workspace))
         dvh = self.button(
             "Show the DVH", "The curves on which the verdict rests.", partial(self.show_chart, "result", "dvh")
         )
@@ -65,12 +66,12 @@ class ResultPage(Page):
     def _wash_row(self) -> widgets.Widget:
         washes = (("New dose", "dose"), ("Earlier dose", "earlier dose"), ("Summed dose", "summed dose"))
         tip = "Show it as the wash. The isodoses stay those of the new dose."
-        show = partial(display.show_wash, self.workspace, "result")
+        show = partial(showing.show_wash, self.workspace, "result")
         self._washes = widgets.row(*(self.button(text, tip, partial(show, role)) for text, role in washes))
         return self._washes
 
     def _show_target(self) -> None:
-        display.show_target(self.workspace, steps.plan_in(self.workspace).summary.targets[self._targets.current].name)
+        showing.show_target(self.workspace, steps.plan_in(self.workspace).summary.targets[self._targets.current].name)
 
     def _remedy_form(self) -> widgets.Widget:
         self._remedies = widgets.Table("remedies", "With all of these limits, the planner can meet every goal.", 4)

@@ -14,9 +14,9 @@ from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.text import WHOLE, figure, verdict
 from GammaPlanLib.panel.wording import Field
 from GammaPlanLib.report.verdict import shown, wording
-from GammaPlanLib.scene import review
-from GammaPlanLib.scene.stored import Family, Robustness
-from GammaPlanLib.scene.trade_offs import curves_of
+from GammaPlanLib.scene.review import robustness, trade_offs
+from GammaPlanLib.scene.review.family_figures import curves_of
+from GammaPlanLib.scene.storage.stored import Family, Robustness
 
 TRADE_OFFS = (("Beam-on time against quality", "beam-on"), ("Overlap coverage against organ dose", "overlap"))
 TRADE_OFF = Field("Trade-off", "What the plans of the family differ in.")
@@ -56,7 +56,7 @@ class ReviewPage(Page):
         use = self.step_button(
             "Use the chosen plan",
             "It becomes the plan, and the protocol becomes the one that it was planned to.",
-            lambda: review.pick(self.workspace, self._family.current),
+            lambda: trade_offs.pick(self.workspace, self._family.current),
         )
         curve = self.button(
             "Show the curve", "The family as a chart.", partial(self.show_chart, "trade-off", "trade-off")
@@ -65,7 +65,7 @@ class ReviewPage(Page):
         explore = self.step_button(
             "Explore",
             "Make a family of plans. The present plan stays until you pick one.",
-            lambda: review.explore(self.workspace, along.value, count.value),
+            lambda: trade_offs.explore(self.workspace, along.value, count.value),
             "Pick a plan.",
         )
         rows = (along.widget, (COUNT.title, widgets.row(count.widget, explore)), self._family.widget, self._picking)
@@ -92,7 +92,7 @@ class ReviewPage(Page):
         self._bands = self.button("Show the DVH bands", "The 5th and 95th percentiles over the courses.", show_bands)
         systematic, daily, trials, seed = (entry.widget for entry in self._sigmas.values())
         simulate = self.step_button(
-            "Simulate", "Shift the patient at random.", lambda: review.setup_error(self.workspace, self._error)
+            "Simulate", "Shift the patient at random.", lambda: robustness.setup_error(self.workspace, self._error)
         )
         self._errors = widgets.form(
             ("SD an axis: systematic, daily (mm)", widgets.row(systematic, daily)),

@@ -9,7 +9,7 @@ from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Entry, Menu
 from GammaPlanLib.panel.page import Context, Page, labelled
 from GammaPlanLib.panel.wording import FIELDS
-from GammaPlanLib.scene import draft
+from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.support.fields import unchecked
 
 COVERAGE = ("gtv_v100_percent", "ptv_v95_percent", "ptv_v100_percent")

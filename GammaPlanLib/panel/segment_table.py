@@ -11,7 +11,7 @@ from GammaPlanLib.panel.fields import Entry, Menu
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.segment_goals import SegmentGoals, default_of
 from GammaPlanLib.panel.wording import FIELDS, Field
-from GammaPlanLib.scene import draft
+from GammaPlanLib.scene.drafting import draft
 
 ROLES = (("–", None), ("PTV", "ptv"), ("GTV", "gtv"), ("Organ", "organ"), ("Head outline", "outline"))
 HEADER = ("Segment", "Role", "Prescription\n(Gy)", "Margin\n(mm)", "Maximum\n(Gy)")

@@ -11,7 +11,8 @@ from GammaPlanLib.panel.text import ROUNDED
 from GammaPlanLib.panel.wording import Field
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
-from GammaPlanLib.scene import display, steps
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.review import showing
 from GammaPlanLib.support.about import NOT_MODELLED
 from GammaPlanLib.support.errors import InputError
 
@@ -88,7 +89,7 @@ class ShotsPage(Page):
 
     def _jump(self) -> None:
         if self._table.current >= 0:
-            display.show_shot(self.workspace, self._table.current)
+            showing.show_shot(self.workspace, self._table.current)
 
     def _edit(self, keep: bool) -> steps.Step:
         index, shots = self._chosen()

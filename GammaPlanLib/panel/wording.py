@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from GammaPlanLib.panel.text import COUNTS, DATE, DOSES_TO_VOLUMES, NUMBER, SIZES, WHOLE, Kind
-from GammaPlanLib.scene.draft import NO_PRESCRIPTION
-from GammaPlanLib.scene.segments import ids_by_label
+from GammaPlanLib.scene.drafting.draft import NO_PRESCRIPTION
+from GammaPlanLib.scene.nodes.segments import ids_by_label
 from GammaPlanLib.scene.workspace import Workspace
 
 _OPTIONAL = NUMBER.or_blank()

@@ -11,12 +11,13 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.scene import shelf, views
-from GammaPlanLib.scene.geometry import add_transform
-from GammaPlanLib.scene.identity import remember_source
-from GammaPlanLib.scene.new_segments import add_segmentation
-from GammaPlanLib.scene.segments import ids_by_label
-from GammaPlanLib.scene.volumes import add_dose, add_volume
+from GammaPlanLib.scene.cases import shelf
+from GammaPlanLib.scene.display import views
+from GammaPlanLib.scene.nodes.geometry import add_transform
+from GammaPlanLib.scene.nodes.identity import remember_source
+from GammaPlanLib.scene.nodes.new_segments import add_segmentation
+from GammaPlanLib.scene.nodes.segments import ids_by_label
+from GammaPlanLib.scene.nodes.volumes import add_dose, add_volume
 from GammaPlanLib.scene.workspace import Workspace
 
 # To be seen against the regions and the wash, and not to be taken for isodoses.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import slicer
 
-from GammaPlanLib.scene import shelf
+from GammaPlanLib.scene.cases import shelf
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 

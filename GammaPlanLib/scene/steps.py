@@ -13,12 +13,14 @@ from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.jobs.worker import Job
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Shot
-from GammaPlanLib.scene import draft, points
-from GammaPlanLib.scene.fingerprints import alike, change_between, of_anatomy, of_derived
-from GammaPlanLib.scene.geometry import Scene
-from GammaPlanLib.scene.snapshot import Arrival, Snapshot, add_derived, add_outline, nodes_in_use
-from GammaPlanLib.scene.stored import PlanRecord
-from GammaPlanLib.scene.volumes import image_signature, read_volume
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.exchange.arrival import Arrival, add_derived, add_outline, nodes_in_use
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes import points
+from GammaPlanLib.scene.nodes.geometry import Scene
+from GammaPlanLib.scene.nodes.volumes import image_signature, read_volume
+from GammaPlanLib.scene.storage.fingerprints import alike, change_between, of_anatomy, of_derived
+from GammaPlanLib.scene.storage.stored import PlanRecord
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, silent

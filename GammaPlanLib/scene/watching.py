@@ -7,9 +7,9 @@ from typing import Any
 import slicer
 from vtkmodules.vtkCommonCore import vtkCommand
 
-from GammaPlanLib.scene import shelf
-from GammaPlanLib.scene.choices import KINDS
-from GammaPlanLib.scene.geometry import Node
+from GammaPlanLib.scene.cases import shelf
+from GammaPlanLib.scene.cases.choices import KINDS
+from GammaPlanLib.scene.nodes.geometry import Node
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
 

@@ -1,11 +1,8 @@
-"""GammaPlan's part of one scene: the chosen nodes, the protocol, and what has been made from them."""
+"""GammaPlan's part of one scene: the case in use, read as the library's structures and protocol."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import slicer
 
 from GammaPlanLib.anatomy.head import find_outline
 from GammaPlanLib.anatomy.region import Isocentre
@@ -15,93 +12,31 @@ from GammaPlanLib.case.protocol import Protocol, check_complete
 from GammaPlanLib.formats.text.protocol_file import read_protocol, write_protocol
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import choices, draft, draft_goals, earlier, fingerprints, shelf, views
-from GammaPlanLib.scene.choices import Choice
-from GammaPlanLib.scene.geometry import Node, Scene, world_to_frame_lps
-from GammaPlanLib.scene.identity import source_of
-from GammaPlanLib.scene.own_nodes import OwnNodes
-from GammaPlanLib.scene.points import labelled_points, read_isocentres
-from GammaPlanLib.scene.segments import ids_by_label, names_of, read_segments, signature_of
-from GammaPlanLib.scene.stored import Earlier, Fingerprint, Signature, Stored
-from GammaPlanLib.scene.stored_text import PARAMETER, stored_in, to_text
-from GammaPlanLib.scene.volumes import image_signature, read_volume
+from GammaPlanLib.scene.cases import earlier, shelf
+from GammaPlanLib.scene.cases.case_in_use import CaseInUse
+from GammaPlanLib.scene.cases.choices import Choice
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.nodes.geometry import Node, world_to_frame_lps
+from GammaPlanLib.scene.nodes.identity import source_of
+from GammaPlanLib.scene.nodes.points import read_isocentres
+from GammaPlanLib.scene.nodes.segments import ids_by_label, names_of, read_segments, signature_of
+from GammaPlanLib.scene.nodes.signature import Signature
+from GammaPlanLib.scene.nodes.volumes import image_signature, read_volume
+from GammaPlanLib.scene.storage import fingerprints
+from GammaPlanLib.scene.storage.stored import Earlier, Fingerprint
 from GammaPlanLib.support.errors import InputError
 
-MODULE = "GammaPlan"
 DERIVED_OUTLINE = "GammaPlan head outline"
-_DECIDED, _FOLLOWS_POINTS = "decided-", "follows-points"
 
 
-class Workspace:
-    """Holds nothing itself: all is in the scene's parameter node, so it is saved, loaded and closed with the scene."""
-
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
-
-    @property
-    def parameters(self) -> Node:
-        """The node that Slicer's `getParameterNode` would give."""
-        node = self.scene.GetSingletonNode(MODULE, "vtkMRMLScriptedModuleNode")
-        if node is None:
-            node = slicer.vtkMRMLScriptedModuleNode()
-            node.SetSingletonTag(MODULE)
-            node.SetName(MODULE)
-            node.SetAttribute("ModuleName", MODULE)
-            node = self.scene.AddNode(node)
-        return node
-
-    @property
-    def own(self) -> OwnNodes:
-        return OwnNodes(self.scene, self.parameters)
-
-    @property
-    def stored(self) -> Stored:
-        return stored_in(self.parameters)
-
-    def store(self, **changes: Any) -> None:
-        self.parameters.SetParameter(PARAMETER, to_text(replace(self.stored, **changes)))
-
-    def chosen(self, choice: Choice) -> Node | None:
-        return self.parameters.GetNodeReference(choice)
-
+class Workspace(CaseInUse):
     def choose(self, choice: Choice, node: Node | None) -> None:
         """A segmentation brings its own protocol, inputs and plan. Nothing passes to it from another."""
         if choice == "segmentation":
             shelf.open_case(self, node)
+            self.note_decided(choice)
         else:
-            if choice == "target points":
-                self._follow_points(node is not None)
-            self.parameters.SetNodeReferenceID(choice, node.GetID() if node else None)
-        self.parameters.SetParameter(_DECIDED + choice, "1")
-        if choice == "image":
-            views.show_layers(self.scene, node, None)
-
-    def has_decided(self, choice: Choice) -> bool:
-        """Also for no node."""
-        return bool(self.parameters.GetParameter(_DECIDED + choice))
-
-    def offered(self, choice: Choice) -> list[Node]:
-        return choices.offered(self.scene, choice, self.own)
-
-    @property
-    def protocol(self) -> Protocol:
-        """As the user has set it so far. It follows segments that have been renamed, and target points."""
-        stored, points = self.stored, self.chosen("target points")
-        protocol = draft.following(stored.protocol, dict(stored.labels), *names_of(self.chosen("segmentation")))
-        if points or self.parameters.GetParameter(_FOLLOWS_POINTS):  # a deleted list takes its targets with it
-            return draft_goals.with_points(protocol, labelled_points(points) if points else ())
-        return protocol
-
-    @protocol.setter
-    def protocol(self, protocol: Protocol) -> None:
-        labels = tuple((id_, label) for label, id_ in ids_by_label(self.chosen("segmentation")).items())
-        self.store(protocol=protocol, labels=labels)
-
-    def _follow_points(self, follows: bool) -> None:
-        """The targets that a list gave do not outlast it."""
-        if not follows and (self.chosen("target points") or self.parameters.GetParameter(_FOLLOWS_POINTS)):
-            self.protocol = draft_goals.with_points(self.protocol, ())
-        self.parameters.SetParameter(_FOLLOWS_POINTS, "1" if follows else "")
+            self.refer_to(choice, node)
 
     def rows(self) -> list[draft.Row]:
         return draft.rows_of(self.protocol, names_of(self.chosen("segmentation"))[1])
@@ -200,11 +135,6 @@ class Workspace:
     def outline_signature(self) -> tuple[Signature, ...]:
         node = self.outline_node()
         return (signature_of(node, names_of(node)[0][0], DERIVED_OUTLINE),) if node else ()
-
-    def segmentation(self) -> Node:
-        if (node := self.chosen("segmentation")) is None:
-            raise InputError("No segmentation is chosen. Load or draw one, or load the demo case.")
-        return node
 
     def drawn_structures(self) -> StructureSet:
         """A copy of the segments and the image."""

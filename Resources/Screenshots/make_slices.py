@@ -24,8 +24,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkCollection
 
 from GammaPlanLib.scene.loading import load_demo
+from GammaPlanLib.scene.nodes.segments import names_of
 from GammaPlanLib.scene.script import CoreScene
-from GammaPlanLib.scene.segments import names_of
 from GammaPlanLib.scene.steps import SdoLogic
 from GammaPlanLib.scene.workspace import Workspace
 

@@ -15,7 +15,8 @@ import slicer.util
 from GammaPlanLib.cli.through_scene import main
 from GammaPlanLib.formats.text.plan_file import read_plan
 from GammaPlanLib.formats.text.protocol_file import read_protocol
-from GammaPlanLib.scene import review, steps
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.review import exporting
 from GammaPlanLib.scene.workspace import Workspace
 from Testing.scene.cases import new_workspace
 from Testing.support import SHARED
@@ -38,7 +39,7 @@ def run(name, out):
     seconds = time.process_time() - started
 
     again.scene.ReadFromMRB(str(out / "scene.mrb"), True)
-    review.export(again, out / "again").run()
+    exporting.export(again, out / "again").run()
     before, after = goal_values(out), goal_values(out / "again")
     checks = {
         "settings and figures": again.stored == first.stored,

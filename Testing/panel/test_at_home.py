@@ -13,9 +13,11 @@ from GammaPlanLib.formats.text.machine_file import machine_to_dict
 from GammaPlanLib.formats.text.plan_file import plan_to_dict
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import draft, review, steps
-from GammaPlanLib.scene.new_segments import add_segmentation
-from GammaPlanLib.scene.snapshot import Snapshot
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes.new_segments import add_segmentation
+from GammaPlanLib.scene.review import exporting
 from Testing.scene import cases
 from Testing.scene.cases import SHOT
 from Testing.support import ROOT, ellipsoid
@@ -196,7 +198,7 @@ def test_a_machine_an_earlier_plan_and_a_plan_come_from_files(user_of, tmp_path)
     assert (workspace.stored.plan.plan.shots, workspace.stored.plan.plan.machine) == ((SHOT,), machine)
     assert user.rows("goals")[0][0] == "Brainstem, with the earlier dose"
     assert "fractions = 2" in user.text("notes")
-    assert "fractions = 2" in review.export(workspace, tmp_path / "out").job.args[1].file_warnings[0]
+    assert "fractions = 2" in exporting.export(workspace, tmp_path / "out").job.args[1].file_warnings[0]
     user.choose_row("earlier", 0)
     user.click("Remove the treatment")
     assert user.text("verdict").startswith("OUT OF DATE: the earlier treatments have changed")

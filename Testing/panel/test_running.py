@@ -11,7 +11,7 @@ import slicer
 import slicer.util
 
 from GammaPlanLib.report.outputs import PLAN_FILES
-from GammaPlanLib.scene import draft
+from GammaPlanLib.scene.drafting import draft
 from Testing.panel import python_qt
 from Testing.scene import cases
 from Testing.scene.cases import SHOT

@@ -15,7 +15,7 @@ from GammaPlanLib.case.protocol import (
     TargetGoals,
 )
 from GammaPlanLib.formats.text.protocol_file import read_protocol
-from GammaPlanLib.scene.segments import ids_by_label
+from GammaPlanLib.scene.nodes.segments import ids_by_label
 from GammaPlanLib.support.about import DISCLAIMER
 from Testing.scene import cases
 
@@ -169,7 +169,7 @@ def test_the_panel_follows_the_scene_and_shows_names_as_text(user_of):
     workspace = cases.new_workspace()
     user = user_of(workspace)
     structures = cases.small_case().structures
-    from GammaPlanLib.scene.new_segments import add_segmentation
+    from GammaPlanLib.scene.nodes.new_segments import add_segmentation
 
     node = add_segmentation(workspace.scene, "Drawn", structures)
     add_segmentation(workspace.scene, "Another patient", structures[:1])

@@ -13,9 +13,9 @@ from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
 from GammaPlanLib.scene.loading import load_structures
 from GammaPlanLib.scene.script import CoreScene
-from GammaPlanLib.scene.snapshot import Snapshot
 from GammaPlanLib.scene.workspace import Workspace
 
 TARGET_LPS_MM = np.array([31.0, -12.0, 18.0])

@@ -12,9 +12,11 @@ from GammaPlanLib.formats.text.json_text import json_text
 from GammaPlanLib.formats.text.plan_file import plan_record
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import draft, draft_goals, loading, review, steps
-from GammaPlanLib.scene.segments import read_segments
-from GammaPlanLib.scene.snapshot import Snapshot
+from GammaPlanLib.scene import loading, steps
+from GammaPlanLib.scene.drafting import draft, draft_goals
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes.segments import read_segments
+from GammaPlanLib.scene.review import current_plan
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 from Testing.scene.cases import SHOT, TARGET_RAS_MM
@@ -44,7 +46,9 @@ def test_an_earlier_dose_and_a_moved_plan_count_for_organs_and_come_back_from_a_
     other = cases.reloaded(workspace, tmp_path)
     assert (other.stored, steps.mark_out_of_date(other)) == (workspace.stored, "")
     assert np.array(Snapshot.of(other).inputs.earlier[1].to_present) == pytest.approx(shift)
-    assert review.shots_of(other.stored.plan).result_in(Snapshot.of(other).inputs.case()).evaluation.goals == goals
+    assert (
+        current_plan.shots_of(other.stored.plan).result_in(Snapshot.of(other).inputs.case()).evaluation.goals == goals
+    )
     other.scene.RemoveNode(other.earlier_nodes()[1])
     assert steps.mark_out_of_date(other)
     with pytest.raises(InputError, match="transform of the earlier treatment 'Before that' has been deleted"):
@@ -60,7 +64,9 @@ def test_a_loaded_plan_that_was_made_after_an_earlier_treatment_meets_no_organ_g
     workspace.remove_earlier(0)
     steps.load_plan(workspace, tmp_path / "plan.json").run()
     assert [goal.structure for goal in workspace.stored.plan.summary.goals if not goal.met] == ["Brainstem"]
-    assert not review.shots_of(workspace.stored.plan).result_in(Snapshot.of(workspace).inputs.case()).evaluation.met
+    assert (
+        not current_plan.shots_of(workspace.stored.plan).result_in(Snapshot.of(workspace).inputs.case()).evaluation.met
+    )
 
 
 def test_an_earlier_dose_from_a_file_lies_in_the_scene_where_its_transform_puts_it():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
-from GammaPlanLib.scene import draft
+from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 

@@ -10,8 +10,11 @@ import pytest
 from GammaPlanLib.analysis.setup_error.simulation import SetupError
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
-from GammaPlanLib.scene import display, review, shelf, steps, stored_text
-from GammaPlanLib.scene.snapshot import Snapshot
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.cases import shelf
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.review import exporting, showing, trade_offs
+from GammaPlanLib.scene.storage import stored_text
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 
@@ -60,9 +63,9 @@ def test_a_plan_of_the_first_release_keeps_its_machine_until_it_is_optimised_aga
     def machine_of(step):
         return step.job.args[0].case().machine
 
-    assert machine_of(review.export(workspace, tmp_path)) == machine_of(review.pick(workspace, 0)) == first
+    assert machine_of(exporting.export(workspace, tmp_path)) == machine_of(trade_offs.pick(workspace, 0)) == first
     assert machine_of(steps.optimise(workspace, again=True)) == default_machine()
-    display.set_isodoses(workspace, (5, 12))
+    showing.set_isodoses(workspace, (5, 12))
     assert sorted(cases.isodose_colours(workspace)) == [5, 12]
 
 

@@ -21,7 +21,8 @@ from GammaPlanLib.formats.text.plan_file import plan_to_dict, read_plan
 from GammaPlanLib.formats.text.protocol_file import write_protocol
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.scene import draft, steps
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.drafting import draft
 from Testing.scene import cases
 from Testing.support import ROOT, shared
 

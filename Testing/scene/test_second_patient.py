@@ -8,12 +8,13 @@ import pytest
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.scene import earlier, loading, shelf, steps
-from GammaPlanLib.scene.choices import KINDS
-from GammaPlanLib.scene.identity import mismatch
-from GammaPlanLib.scene.new_segments import add_segmentation
-from GammaPlanLib.scene.stored import Stored
-from GammaPlanLib.scene.volumes import add_dose, add_volume
+from GammaPlanLib.scene import loading, steps
+from GammaPlanLib.scene.cases import earlier, shelf
+from GammaPlanLib.scene.cases.choices import KINDS
+from GammaPlanLib.scene.nodes.identity import mismatch
+from GammaPlanLib.scene.nodes.new_segments import add_segmentation
+from GammaPlanLib.scene.nodes.volumes import add_dose, add_volume
+from GammaPlanLib.scene.storage.stored import Stored
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 

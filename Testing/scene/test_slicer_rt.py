@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from GammaPlanLib.case.protocol import OrganLimits, TargetGoals
-from GammaPlanLib.scene import display
-from GammaPlanLib.scene.geometry import nodes_of
+from GammaPlanLib.scene.nodes.geometry import nodes_of
+from GammaPlanLib.scene.review import showing
 from Testing.scene import cases, slicer_rt
 
 GOALS = ("Mean[Gy] <= 9", "D0.035cc[Gy] <= 12", "V5Gy[cc] <= 1", "Min[Gy] <= 1")
@@ -37,7 +37,7 @@ def test_the_chart_agrees_with_the_verdict_and_slicer_rt_gives_a_second_opinion_
     wash = workspace.own.find("result", "dose").GetDisplayNode()
     assert (wash.GetLowerThreshold(), wash.GetColorNode().GetName()) == (6, "GammaPlan wash")
     count = workspace.scene.GetNumberOfNodes()
-    display.set_isodoses(workspace, (5, 9))
+    showing.set_isodoses(workspace, (5, 9))
     assert workspace.scene.GetNumberOfNodes() == count
     assert sorted(cases.isodose_colours(workspace)) == [5, 9]
 

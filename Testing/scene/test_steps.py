@@ -14,10 +14,13 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.protocol import TargetGoals
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.jobs.steps import Shots, recompute
-from GammaPlanLib.scene import draft, isodoses, review, steps
-from GammaPlanLib.scene.segments import read_segments
-from GammaPlanLib.scene.snapshot import Snapshot
-from GammaPlanLib.scene.volumes import DOSE_FLAG, DOSE_UNIT_NAME
+from GammaPlanLib.scene import steps
+from GammaPlanLib.scene.display import isodoses
+from GammaPlanLib.scene.drafting import draft
+from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes.segments import read_segments
+from GammaPlanLib.scene.nodes.volumes import DOSE_FLAG, DOSE_UNIT_NAME
+from GammaPlanLib.scene.review import comparison, exporting
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 from Testing.scene.cases import SHOT, TARGET_RAS_MM
@@ -171,7 +174,7 @@ def test_each_kind_of_change_marks_the_result_and_undoing_it_clears_the_mark(pla
     assert steps.mark_out_of_date(planned) == "the protocol has changed"
     assert (dose.GetName(), regions.GetName()) == ("GammaPlan dose (out of date)", "GammaPlan regions")
     with pytest.raises(InputError, match="out of date"):
-        review.export(planned, tmp_path)
+        exporting.export(planned, tmp_path)
     planned.protocol = cases.PROTOCOL
     assert (steps.mark_out_of_date(planned), dose.GetName()) == ("", "GammaPlan dose")
 
@@ -230,14 +233,14 @@ def test_a_comparison_with_a_dose_node_is_judged_by_the_same_goals_and_exported(
     half = planned.own.find("result", "dose")
     planned.choose("compared", half)
     cases.give_plan(planned, [replace(SHOT, seconds=2 * SHOT.seconds)])
-    review.compare_with_dose(planned, GammaCriteria(threshold_percent=90)).run()
+    comparison.compare_with_dose(planned, GammaCriteria(threshold_percent=90)).run()
     plan = planned.stored.plan
     assert plan.comparison.summary.targets[0].max_gy == pytest.approx(plan.summary.targets[0].max_gy / 2, rel=0.01)
     assert len(cases.curves_in(planned.own.find("comparison"))) == 6
 
-    review.export(planned, tmp_path).run()
+    exporting.export(planned, tmp_path).run()
     assert plan.comparison.summary.label in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert read_structures(tmp_path / "rtstruct.dcm").find("PTV OT Brainstem").volume_cc > 0
     slicer.util.arrayFromVolume(half)[:] *= 2
     with pytest.raises(InputError, match="Compare it again"):
-        review.export(planned, tmp_path)
+        exporting.export(planned, tmp_path)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from GammaPlanLib.scene.stored import Stored
-from GammaPlanLib.scene.stored_text import field_types
+from GammaPlanLib.scene.storage.stored import Stored
+from GammaPlanLib.scene.storage.stored_text import field_types
 
 RELEASED = json.loads((Path(__file__).with_name("fixtures") / "version-1-keys.json").read_text())
 

@@ -1,0 +1,1 @@
+"""What the views and charts show of a plan."""

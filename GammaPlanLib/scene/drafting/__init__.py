@@ -1,0 +1,1 @@
+"""A protocol while it is being edited."""

@@ -1,0 +1,1 @@
+"""Slicer's nodes as the library's data, and back."""
