@@ -56,7 +56,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Machine):
         return machine_to_dict(value)
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        names = (field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True))
+        return {name: getattr(value, name) for name in names}
     return value.tolist()
 
 
