@@ -11,6 +11,7 @@ from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, Protocol, TargetGoals
 from GammaPlanLib.case.protocol_goals import goals_of
 from GammaPlanLib.case.roles import Organ, Target
+from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan, Shot
 
@@ -58,9 +59,21 @@ class Case:
             return protocol.dose_rate_gy_per_min
         return protocol.dose_rate_gy_per_min * self.machine.decay(protocol.calibration_date, protocol.treatment_date)
 
+    @property
+    def gamma_angle_deg(self) -> int:
+        """Level, for as long as the best angle has not been chosen."""
+        angle_deg = self.protocol.gamma_angle_deg
+        return LEVEL_DEG if angle_deg == "best" else angle_deg
+
     def plan_of(self, shots: tuple[Shot, ...]) -> Plan:
-        protocol, earlier = self.protocol, tuple(treatment.record for treatment in self.earlier)
-        return Plan(shots, protocol.fractions, self.dose_rate_gy_per_min, protocol.image_to_leksell, earlier=earlier)
+        return Plan(
+            shots,
+            self.protocol.fractions,
+            self.dose_rate_gy_per_min,
+            self.protocol.image_to_leksell,
+            earlier=tuple(treatment.record for treatment in self.earlier),
+            gamma_angle_deg=self.gamma_angle_deg,
+        )
 
     def __repr__(self) -> str:
         protocol, targets = self.protocol, ", ".join(target.name for target in self.targets)

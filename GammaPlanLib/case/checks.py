@@ -9,7 +9,7 @@ from typing import Any
 
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.physics.frame_transform import checked_frame
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, FRACTIONS, MAX_SHOTS, POSITION
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, FRACTIONS, MAX_SHOTS, POSITION, checked_gamma_angle
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, is_list
 from GammaPlanLib.support.limits import MAX_DOSE_GY, MAX_HOMOGENEITY_INDEX
@@ -49,6 +49,7 @@ def checked_settings(given: Fields) -> dict[str, Any]:
         "max_shots": _max_shots(given),
         "low_dose_priority": given.optional_number("low_dose_priority", PRIORITY),
         "time_priority": given.optional_number("time_priority", PRIORITY),
+        "gamma_angle_deg": _gamma_angle(given),
     }
 
 
@@ -119,6 +120,12 @@ def called(kind: str, values: Any, number: int | None = None) -> str:
     if number is None:
         return f"the {kind} '{name}'" if isinstance(name, str) else f"the {kind}"
     return f"{kind} {number} ('{name}')" if isinstance(name, str) else f"{kind} {number}"
+
+
+def _gamma_angle(given: Fields) -> int | str:
+    if str(given.values.get("gamma_angle_deg")).strip().lower() == "best":
+        return "best"
+    return checked_gamma_angle(given, '''70, 90, 110 or "best"''')
 
 
 def _dates(given: Fields) -> tuple[date | None, date | None]:

@@ -74,6 +74,8 @@ def differences(plan: Plan, case: Case) -> Iterator[str]:
     stored, wanted = plan.image_to_leksell, case.protocol.image_to_leksell
     if (stored is None) != (wanted is None) or (stored and wanted and not np.allclose(stored, wanted, atol=1e-4)):
         yield "The plan and the protocol differ in the frame (image_to_leksell)."
+    if case.protocol.gamma_angle_deg not in (plan.gamma_angle_deg, "best"):
+        yield f"The plan has a gamma angle of {plan.gamma_angle_deg}, but the protocol has {case.gamma_angle_deg}."
 
 
 def _as_any_lesion(goals: TargetGoals) -> TargetGoals:

@@ -15,7 +15,7 @@ from GammaPlanLib.case.cautions import warnings_of
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol, TargetGoals, check_complete
 from GammaPlanLib.case.stock import POINT_CC, Stock, check_target_volume, speck_at
-from GammaPlanLib.physics.frame import machine_axes
+from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG
 from GammaPlanLib.physics.machine import Machine, default_machine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support import limits
@@ -151,7 +151,9 @@ def _outline(stock: Stock, protocol: Protocol, machine: Machine, targets: list[T
     drawn = stock.use(name) if name else _outline_from_image(stock)
     if drawn in ptvs:
         raise InputError(f"'{drawn.name}' is both a target and the head outline. Name the head as 'external'.")
-    beams = machine.source_directions()[-1].reshape(-1, 3) @ machine_axes(protocol.image_to_leksell)
+    angles_deg = GAMMA_ANGLES_DEG if protocol.gamma_angle_deg == "best" else [protocol.gamma_angle_deg]
+    towards_sources = machine.source_directions()[-1].reshape(-1, 3)
+    beams = np.vstack([towards_sources @ machine.axes(protocol.image_to_leksell, angle) for angle in angles_deg])
     shape, notes = checked_outline(drawn, ptvs, beams)
     stock.warnings += notes
     return drawn if shape is drawn.shape else stock.add(f"{drawn.name} filled", shape, drawn.colour)

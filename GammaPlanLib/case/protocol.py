@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any, ClassVar, Literal, cast
 
 from GammaPlanLib.case import checks
+from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.support.arrays import Matrix, Point
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, is_checking, settle
@@ -192,6 +193,7 @@ class Protocol(_Checked):
         max_shots: The limit on the shots of the whole plan.
         low_dose_priority: From 0 to 1: how much a steep fall-off counts, within the goals.
         time_priority: From 0 to 1: how much a short beam-on time counts, within the goals.
+        gamma_angle_deg: 70, 90 or 110, at which the frame docks; or "best", to plan all three and keep the best.
     """
 
     targets: tuple[TargetGoals, ...]
@@ -210,6 +212,7 @@ class Protocol(_Checked):
     max_shots: int | None = None
     low_dose_priority: float = 0.5
     time_priority: float = 0.5
+    gamma_angle_deg: int | Literal["best"] = LEVEL_DEG
 
     KIND = "protocol"
 

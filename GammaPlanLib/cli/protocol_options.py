@@ -9,6 +9,7 @@ from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.formats.text.json_fields import part_of_plan
 from GammaPlanLib.formats.text.json_text import read_json
+from GammaPlanLib.formats.text.plan_file import DELIVERY_KEYS
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict
 from GammaPlanLib.support.errors import InputError
 
@@ -64,7 +65,7 @@ def _protocol_in(value: Any, options: Namespace) -> Any:
         return part_of_plan(value, "protocol")
     if not (options.ptv or options.gtv):
         raise InputError("The plan records no protocol. Give --protocol FILE, or --ptv NAME with --prescription GY.")
-    return {key: value.get(key) for key in ("fractions", "dose_rate_gy_per_min", "image_to_leksell")}
+    return {key: value.get(key) for key in DELIVERY_KEYS}
 
 
 def _given(options: Namespace, key_of: dict[str, str]) -> dict[str, Any]:

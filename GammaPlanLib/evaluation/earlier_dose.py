@@ -40,7 +40,8 @@ def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:
         return Dose(grids=(GridField(Volume(source.values * treatment.weight, grid)),))
     if case.outline is None:
         raise InputError("An earlier plan's dose needs the head outline. Name it in the protocol as 'external'.")
-    engine = DoseEngine(case.outline.solid, treatment.machine or case.machine, _turned_frame(source, to_present))
+    machine, frame = treatment.machine or case.machine, _turned_frame(source, to_present)
+    engine = DoseEngine(case.outline.solid, machine, frame, source.gamma_angle_deg)
     shots = tuple(_moved(shot, to_present) for shot in source.shots)
     return Dose(shots=(ShotField(engine, replace(source, shots=shots), treatment.weight),))
 

@@ -24,8 +24,8 @@ SPACING_RANGE_MM = (0.05, 10.0)
 def engine_of(case: Case, plan: Plan | None = None) -> DoseEngine:
     if case.outline is None:
         raise InputError("A dose needs the head outline. Name it in the protocol as 'external'.")
-    frame = case.protocol.image_to_leksell if plan is None else plan.image_to_leksell
-    return DoseEngine(case.outline.solid, case.machine, frame)
+    plan = plan or case.plan_of(())
+    return DoseEngine(case.outline.solid, case.machine, plan.image_to_leksell, plan.gamma_angle_deg)
 
 
 def plan_dose(

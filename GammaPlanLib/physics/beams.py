@@ -1,18 +1,17 @@
 """The plain sum made quick, for the few points at which the tables' coarseness would show."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from GammaPlanLib.physics.machine import Collimator, Machine
-from GammaPlanLib.physics.plain_sum import NEAREST_TO_SOURCE
+from GammaPlanLib.physics.plain_sum import Profile, rates_along_beams
 from GammaPlanLib.support.arrays import Floats
 
 _PROFILE_PER_MM, _PROFILE_REACH_MM = 200, 400
 _PAIRS_AT_ONCE = 40_000  # of a point and a beam; their temporaries stay in the processor's cache
-Profile = Callable[[Floats], Floats]  # of a beam, by the distance from its axis in the focal plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Beams:
             step = max(_PAIRS_AT_ONCE // len(points_mm), 16)
             for part in (slice(first, first + step) for first in range(0, len(beams), step)):
                 along_mm, squared_mm2 = powers[:, :4] @ to_along[:, part], powers @ to_squared[:, part]
-                dose_gy += self._rates(along_mm, squared_mm2, profile) @ focus_gy[part]
+                dose_gy += rates_along_beams(along_mm, squared_mm2, profile, self.machine) @ focus_gy[part]
         return dose_gy
 
     def passing(self, centre_mm: Floats, within_mm: float, radii_mm: Sequence[float]) -> "Beams":
@@ -56,17 +55,6 @@ class Beams:
             reach_mm = within_mm + radius_mm * (1 + (within_mm - along_mm) / self.machine.source_distance_mm)
             near.append(beams[off_axis_mm2 < reach_mm**2])
         return Beams(self.machine, near)
-
-    def _rates(self, along_mm: Floats, squared_mm2: Floats, profile: Profile) -> Floats:
-        """As `plain_sum.beam_rates`, from the distance towards the source and the squared distance from the focus."""
-        distance_mm = self.machine.source_distance_mm
-        squared_mm2 -= along_mm * along_mm
-        np.minimum(along_mm, (1 - NEAREST_TO_SOURCE) * distance_mm, out=along_mm)
-        spread = distance_mm / (distance_mm - along_mm)
-        rates = profile(np.sqrt(np.abs(squared_mm2)) * spread)
-        rates *= np.exp(self.machine.attenuation_per_mm * along_mm)
-        rates *= spread * spread
-        return rates
 
 
 @lru_cache(maxsize=6)

@@ -1,33 +1,42 @@
 """The dose of shots in one head, from the kernel tables."""
 
+from functools import cached_property
+
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.physics.beams import Beams
+from GammaPlanLib.physics.beams import Beams, looked_up
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
-from GammaPlanLib.physics.frame import machine_axes
-from GammaPlanLib.physics.kernels import KERNELS, interpolated, kernels_of, source_basis
+from GammaPlanLib.physics.frame import LEVEL_DEG
+from GammaPlanLib.physics.kernels import KERNELS, Kernels, interpolated, kernels_of, source_basis
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
+from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.resampling import Box
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, Plan, Shot
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix
-from GammaPlanLib.support.threads import each
+from GammaPlanLib.support.threads import each, one_blas_thread
 
 ROUGH_STEP_MM = 4.0  # along the rays; a sector's 24 errors cancel to about 0.2 % of its dose
+POINTS_AT_ONCE = 200  # of an exact sum; their temporaries stay in the processor's cache
 
 
 class DoseEngine:
-    def __init__(self, outline: Shape, machine: Machine, image_to_leksell: Matrix | None = None) -> None:
+    def __init__(
+        self, outline: Shape, machine: Machine, image_to_leksell: Matrix | None = None, gamma_angle_deg: int = LEVEL_DEG
+    ) -> None:
         self.outline, self.machine = outline, machine
-        self.axes = machine_axes(image_to_leksell)
-        self.kernels = kernels_of(machine)
+        self.axes = machine.axes(image_to_leksell, gamma_angle_deg)
         self._directions = machine.source_directions() @ self.axes
         outputs = machine.source_outputs()
         self._fit = source_basis(machine) * (outputs / outputs.sum(axis=1, keepdims=True))[:, None]
         self._known_shots: dict[tuple[object, ...], Floats] = {}
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        return kernels_of(self.machine)
 
     def in_machine_axes(self, points_mm: Floats) -> Floats:
         return np.asarray(points_mm, float) @ self.axes.T
@@ -46,19 +55,35 @@ class DoseEngine:
         """[isocentre, kernel, point], as shares of the calibration dose rate."""
         isocentres_mm = np.asarray(isocentres_mm, float).reshape(-1, 3)
         rates = np.empty((len(isocentres_mm), KERNELS, len(points_mm)), np.float32)
-        inside = self.outline.contains(points_mm)
+        inside, tables = self.outline.contains(points_mm), self.kernels
 
         def fill(number: int) -> None:
-            at_points = interpolated(self.kernels, self._offsets_mm(points_mm, isocentres_mm[number]))
+            at_points = interpolated(tables, self._offsets_mm(points_mm, isocentres_mm[number]))
             np.multiply(at_points.T, self.sector_factors(isocentres_mm[number])[:, None], out=rates[number])
 
         each(fill, range(len(isocentres_mm)))
         rates[..., ~inside] = 0
         return rates
 
-    def at_points(self, plan: Plan, points_mm: Floats) -> Floats:
-        """Total Gy, summed over every beam. For many points `nested` is far quicker."""
-        return np.asarray(self.beams(plan).at(points_mm) * self.outline.contains(points_mm))
+    @one_blas_thread()
+    def exact_sector_rates(self, isocentres_mm: Floats, points_mm: Floats) -> Floats:
+        """As `sector_rates`, but summed over every source and as [point, isocentre, collimator, sector]."""
+        machine, outputs = self.machine, self.machine.source_outputs()
+        rates = np.empty((len(points_mm), len(isocentres_mm), len(COLLIMATORS_MM), SECTORS), np.float32)
+
+        def fill(number: int) -> None:
+            offsets_mm = (points_mm - isocentres_mm[number]).astype(np.float32)
+            for size, directions in enumerate(self._directions):
+                at_focus = outputs[size] * depth_factors(self.outline, isocentres_mm[number], directions, machine)
+                beams, profile = directions.reshape(-1, 3).astype(np.float32), looked_up(machine.collimators[size])
+                for first in range(0, len(points_mm), POINTS_AT_ONCE):
+                    part = slice(first, first + POINTS_AT_ONCE)
+                    by_source = beam_rates(offsets_mm[part], beams, profile, machine).reshape(-1, *at_focus.shape)
+                    rates[part, number, size] = np.einsum("psn,sn->ps", by_source, at_focus.astype(np.float32))
+
+        each(fill, range(len(isocentres_mm)))
+        rates[~self.outline.contains(points_mm)] = 0
+        return rates
 
     def beams(self, plan: Plan, weight: float = 1.0) -> Beams:
         foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))

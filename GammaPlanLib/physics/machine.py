@@ -12,16 +12,19 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
+from GammaPlanLib.physics.frame import LEVEL_DEG, machine_axes
 from GammaPlanLib.physics.machine_limits import checked_collimator, checked_steps, checked_unit
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, is_list
 
+SECTORS = 8
+COLLIMATORS_MM = (4, 8, 16)
 DEFAULT_MACHINE_FILE = Path(__file__).with_name("perfexion.json")
 EARLIER_MACHINE_FILES = (Path(__file__).with_name("perfexion_first.json"),)  # stored work needs them: never edit one
 DAYS_PER_YEAR = 365.25
 SECTORS_UNCONFIRMED = "The sector numbering is unconfirmed: the vendor's may run the other way."
+GAMMA_ANGLE_UNCONFIRMED = "The sense of the gamma angle is unconfirmed: the vendor's 70 and 110 degrees may be swapped."
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,8 @@ class Machine:
     collimators: tuple[Collimator, ...]  # 4, 8 and 16 mm
     steps: Steps | None = None
     sectors_confirmed: bool = False  # their direction was fitted to the dose of single sectors
+    chin_down_at_110: bool = True  # the sense of the gamma angle
+    gamma_angle_confirmed: bool = False  # that sense was fitted to a dose
 
     def __post_init__(self) -> None:
         given = Fields(vars(self), "the machine", None)
@@ -109,6 +114,11 @@ class Machine:
     def checksum(self) -> str:
         """Differs whenever a number differs."""
         return hashlib.sha256(_spelled(self).encode()).hexdigest()
+
+    def axes(self, image_to_leksell: Matrix | None, gamma_angle_deg: float) -> Floats:
+        """The unit's left, back and top, as rows in the image's LPS."""
+        turn_deg = gamma_angle_deg - LEVEL_DEG
+        return machine_axes(image_to_leksell, turn_deg if self.chin_down_at_110 else -turn_deg)
 
     def source_directions(self) -> Floats:
         """Unit vectors from the focus to the sources in machine axes: [collimator, sector, source, xyz]."""

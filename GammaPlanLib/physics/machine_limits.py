@@ -59,5 +59,7 @@ def checked_unit(given: Fields) -> dict[str, Any]:
         "sectors_rise_to_left": given.flag("sectors_rise_to_left"),
         "sources_per_ring": sources,
         "ring_elevation_deg": given.numbers("ring_elevation_deg", RING_ELEVATION, len(sources)),
+        "chin_down_at_110": given.flag("chin_down_at_110", True),
+        "gamma_angle_confirmed": given.flag("gamma_angle_confirmed", False),
         "sectors_confirmed": given.flag("sectors_confirmed", False),
     }

@@ -1,18 +1,15 @@
 """What the machine delivers."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG, LEVEL_DEG
 from GammaPlanLib.physics.frame_transform import checked_frame
+from GammaPlanLib.physics.machine import COLLIMATORS_MM, SECTORS, Machine
 from GammaPlanLib.support.arrays import Matrix, Point
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, is_checking, is_list, settle
 
-if TYPE_CHECKING:
-    from GammaPlanLib.physics.machine import Machine
-
-SECTORS = 8
-COLLIMATORS_MM = (4, 8, 16)
 MIN_SHOT_SECONDS = 10.0
 MAX_SHOTS = 10_000
 FRACTIONS = Range(1, 100, whole=True)
@@ -61,14 +58,16 @@ class Plan:
         image_to_leksell: The frame, as in `Protocol`.
         machine: The one that a stored plan records.
         earlier: What a stored plan records of the earlier treatments that it allowed for.
+        gamma_angle_deg: 70, 90 or 110: the angle at which the frame docks, for every shot.
     """
 
     shots: tuple[Shot, ...]
     fractions: int
     dose_rate_gy_per_min: float
     image_to_leksell: Matrix | None = None
-    machine: "Machine | None" = field(default=None, compare=False, repr=False)
+    machine: Machine | None = field(default=None, compare=False, repr=False)
     earlier: tuple[EarlierRecord, ...] = field(default=(), compare=False, repr=False)
+    gamma_angle_deg: int = LEVEL_DEG
 
     def __post_init__(self) -> None:
         if is_checking():
@@ -109,7 +108,15 @@ def checked_delivery(given: Fields) -> dict[str, Any]:
         "fractions": int(given.number("fractions", FRACTIONS)),
         "dose_rate_gy_per_min": given.number("dose_rate_gy_per_min", DECAYED_DOSE_RATE),
         "image_to_leksell": checked_frame(given, "image_to_leksell"),
+        "gamma_angle_deg": checked_gamma_angle(given),
     }
+
+
+def checked_gamma_angle(given: Fields, wanted: str = "70, 90 or 110") -> int:
+    angle_deg = given.values["gamma_angle_deg"] if given.has("gamma_angle_deg") else LEVEL_DEG
+    if is_list(angle_deg) or angle_deg not in GAMMA_ANGLES_DEG:
+        raise given.refusal("gamma_angle_deg", wanted)
+    return int(angle_deg)
 
 
 def _is_sector_size(value: Any) -> bool:

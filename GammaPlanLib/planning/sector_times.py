@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case
+from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.physics.kernels import KERNELS
-from GammaPlanLib.physics.sector_sum import summed_sector_rates
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.paper.composite import composite_shots
 from GammaPlanLib.support.arrays import Floats
@@ -64,7 +63,7 @@ def dose_rate_matrix(case: Case, isocentres: Sequence[Isocentre] | ArrayLike, po
             f"The matrix of {len(isocentres_mm):,} isocentres and {len(points_mm):,} points would have over "
             f"{MAX_MATRIX_ENTRIES:,} entries. Take fewer points, or ask for it in parts."
         )
-    rates = summed_sector_rates(isocentres_mm, points_mm, _head(case), case.machine, case.protocol.image_to_leksell)
+    rates = engine_of(case).exact_sector_rates(isocentres_mm, points_mm)
     rates *= case.protocol.fractions * case.dose_rate_gy_per_min / 60
     return rates.reshape(len(points_mm), -1)
 
@@ -108,16 +107,10 @@ def _isocentres_mm(case: Case, isocentres: object) -> Floats:
     if isinstance(isocentres, list | tuple):
         isocentres = [one.position_lps_mm if isinstance(one, Isocentre) else one for one in isocentres]
     isocentres_mm = _rows_mm(isocentres, "isocentres")
-    outside = np.flatnonzero(~_head(case).contains(isocentres_mm))
+    outside = np.flatnonzero(~engine_of(case).outline.contains(isocentres_mm))
     if len(outside):
         raise InputError(f"Isocentre {outside[0] + 1} lies outside the head outline. Give it in LPS millimetres.")
     return isocentres_mm
-
-
-def _head(case: Case) -> Shape:
-    if case.outline is None:
-        raise InputError("Dose rates need the head outline. Name it in the protocol as 'external'.")
-    return case.outline.solid
 
 
 def _rows_mm(given: object, what: str) -> Floats:

@@ -202,7 +202,7 @@ def test_a_point_target_has_a_maximum_and_no_coverage():
 def test_the_narrow_beams_of_one_shot_do_not_bias_the_mean_of_the_head():
     plan, case = Plan((Shot(tuple(CENTRE_MM), (4,) * 8, 1800.0),), 1, 3.0), case_of()
     engine, points_mm = engine_of(case), HEAD.shape.samples(250_000).points_mm
-    mean_gy = engine.at_points(plan, points_mm).mean()
+    mean_gy = engine.beams(plan).at(points_mm).mean()
     assert Judge(case, engine).judged(plan).sampled(HEAD.shape).dvh.mean_gy == pytest.approx(mean_gy, rel=0.015)
 
 

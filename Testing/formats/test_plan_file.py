@@ -54,7 +54,7 @@ def test_leksell_axes_run_to_the_left_the_front_and_the_feet():
     ("place", "value", "message"),
     [
         (("format",), None, "Check that this is a plan.json"),
-        (("version",), 2, "newer than this program"),
+        (("version",), 3, "newer than this program"),
         (("fractions",), None, "'fractions' of the plan"),
         (("dose_rate",), 3, "Did you mean 'dose_rate_gy_per_min'"),
         (("shots",), [], "one or more"),

@@ -58,7 +58,7 @@ def test_a_shot_far_outside_the_grid_still_doses_it(engine):
     exact_gy = plain_sum_gy(plan, points_mm, engine.outline, engine.machine)
     assert exact_gy.mean() > 0.02
     assert engine.on_grid(plan, grid).at(points_mm).mean() == pytest.approx(exact_gy.mean(), rel=0.05)
-    assert engine.at_points(plan, points_mm) == pytest.approx(exact_gy, rel=0.01)
+    assert engine.beams(plan).at(points_mm) * engine.outline.contains(points_mm) == pytest.approx(exact_gy, rel=0.01)
 
 
 def test_shots_under_the_skin_give_a_second_target_the_right_dose(engine):

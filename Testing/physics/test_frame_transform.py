@@ -109,7 +109,7 @@ def test_a_tilted_frame_is_the_anatomy_tilted_the_other_way():
     )
     moved_shots = tuple(Shot(tuple(moved(np.array(s.position_lps_mm))), s.sectors_mm, s.seconds) for s in SHOTS)
     points_mm = CENTRE_MM + np.random.default_rng(0).uniform(-12, 12, (500, 3))
-    expected_gy = DoseEngine(moved_head, machine).at_points(Plan(moved_shots, 1, 3.5), moved(points_mm))
+    expected_gy = DoseEngine(moved_head, machine).beams(Plan(moved_shots, 1, 3.5)).at(moved(points_mm))
     tilted = a_result(image_to_leksell=image_to_leksell(to_frame))
     assert tilted.dose.at(points_mm) == pytest.approx(expected_gy, abs=0.25)
     assert np.abs(a_result().dose.at(points_mm) - expected_gy).max() > 2

@@ -15,7 +15,7 @@ from GammaPlanLib.formats.text.json_fields import PLAN_FORMAT
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
 from GammaPlanLib.formats.text.protocol_file import protocol_to_dict
-from GammaPlanLib.physics.frame import leksell_mm
+from GammaPlanLib.physics.frame import LEVEL_DEG, leksell_mm
 from GammaPlanLib.physics.frame_transform import rigid
 from GammaPlanLib.physics.shots import (
     MAX_SHOTS,
@@ -32,8 +32,9 @@ from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range
 
-VERSION = 1
-PLAN_KEYS = ("format", "version", "fractions", "dose_rate_gy_per_min", "image_to_leksell", "short_shots", "shots")
+VERSION = 2
+DELIVERY_KEYS = ("fractions", "dose_rate_gy_per_min", "image_to_leksell", "gamma_angle_deg")
+PLAN_KEYS = ("format", "version", *DELIVERY_KEYS, "short_shots", "shots")
 RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
 SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256", "earlier")
 SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
@@ -92,13 +93,19 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
             shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(4).tolist()
     return {
         "format": PLAN_FORMAT,
-        "version": VERSION,
+        "version": lowest_version(plan),
         "fractions": int(plan.fractions),
         "dose_rate_gy_per_min": float(plan.dose_rate_gy_per_min),
         "image_to_leksell": None if frame is None else np.array(frame, float).tolist(),
+        **({} if plan.gamma_angle_deg == LEVEL_DEG else {"gamma_angle_deg": plan.gamma_angle_deg}),
         **({} if all(DELIVERABLE.holds(shot.seconds) for shot in plan.shots) else {"short_shots": True}),
         "shots": shots,
     }
+
+
+def lowest_version(plan: Plan) -> int:
+    """A program that knows only version 1 must refuse a plan whose dose it would get wrong."""
+    return 1 if plan.gamma_angle_deg == LEVEL_DEG else 2
 
 
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
