@@ -14,10 +14,10 @@ from GammaPlanLib.case.shot_metrics import ShotCount
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.planning.direct.lesions import clusters_of
-from GammaPlanLib.planning.direct.method import Attempt, search_plan
+from GammaPlanLib.planning.direct.model.lesions import clusters_of
 from GammaPlanLib.planning.direct.parameters import PARAMETERS
-from GammaPlanLib.planning.direct.problem import Groundwork, Steering
+from GammaPlanLib.planning.direct.search.problem import Groundwork, Steering
+from GammaPlanLib.planning.direct.search.search import Attempt, search_plan
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part

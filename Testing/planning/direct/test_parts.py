@@ -11,15 +11,15 @@ from scipy.optimize import minimize
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.physics.shots import Plan, Shot
-from GammaPlanLib.planning.direct.lesions import clusters_of
-from GammaPlanLib.planning.direct.newton import improve_times
+from GammaPlanLib.planning.direct.model.lesions import clusters_of
+from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT, Hinges, Penalty
+from GammaPlanLib.planning.direct.model.rates import DepthModel, MeanRow, Rates
+from GammaPlanLib.planning.direct.model.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.model.surface import smoothed
+from GammaPlanLib.planning.direct.moves.newton import improve_times
+from GammaPlanLib.planning.direct.moves.rounding import round_to_steps
 from GammaPlanLib.planning.direct.parameters import PARAMETERS
-from GammaPlanLib.planning.direct.penalty import TOO_COLD, TOO_HOT, Hinges, Penalty
-from GammaPlanLib.planning.direct.rates import DepthModel, MeanRow, Rates
-from GammaPlanLib.planning.direct.rounding import round_to_steps
-from GammaPlanLib.planning.direct.shot_order import short_path
-from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
-from GammaPlanLib.planning.direct.surface import smoothed
+from GammaPlanLib.planning.direct.search.shot_order import short_path
 from Testing.planning.direct.small_cases import TUMOUR, radiosurgery
 from Testing.support import ellipsoid
 

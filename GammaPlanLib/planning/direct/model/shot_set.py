@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.lesions import Cluster
+from GammaPlanLib.planning.direct.model.lesions import Cluster
+from GammaPlanLib.planning.direct.model.penalty import Penalty
+from GammaPlanLib.planning.direct.model.rates import Rates
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import Penalty
-from GammaPlanLib.planning.direct.rates import Rates
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 

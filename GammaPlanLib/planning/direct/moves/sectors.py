@@ -6,9 +6,10 @@ from itertools import combinations, product
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.newton import STEP_DOSE, Linearised, bounded_step
-from GammaPlanLib.planning.direct.rates import BLOCKED
-from GammaPlanLib.planning.direct.shot_set import ShotSet
+from GammaPlanLib.planning.direct.model.penalty import STEP_DOSE
+from GammaPlanLib.planning.direct.model.rates import BLOCKED
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
+from GammaPlanLib.planning.direct.moves.newton import Linearised, bounded_step
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 MOST_GROWTH = 3.0  # of a time in one pass; the model is not to be trusted further

@@ -3,11 +3,11 @@
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.moves import move_shots
-from GammaPlanLib.planning.direct.newton import improve_times
-from GammaPlanLib.planning.direct.sectors import reshape_shots
-from GammaPlanLib.planning.direct.shot_set import ShotSet
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.moves.newton import improve_times
+from GammaPlanLib.planning.direct.moves.sectors import reshape_shots
+from GammaPlanLib.planning.direct.moves.steps import move_shots
 from GammaPlanLib.support.arrays import Floats
 
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from GammaPlanLib.case.goals import Scope
-from GammaPlanLib.planning.direct.constraints import Constraint
-from GammaPlanLib.planning.direct.curve_constraint import CurveConstraint
-from GammaPlanLib.planning.direct.penalty import TOO_HOT
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.constraints.base import Constraint
+from GammaPlanLib.planning.direct.constraints.curve import CurveConstraint
+from GammaPlanLib.planning.direct.model.penalty import TOO_HOT
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats
 
 

@@ -12,16 +12,16 @@ from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.physics.steps import shortest_shot_s
-from GammaPlanLib.planning.direct.constraints import Constraint, Rank
-from GammaPlanLib.planning.direct.dose_constraints import DoseConstraint
-from GammaPlanLib.planning.direct.formulation import Formulation
-from GammaPlanLib.planning.direct.lesions import Cluster, Nearest, typical_cc
-from GammaPlanLib.planning.direct.lost_target import most_to_ask_gy
+from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
+from GammaPlanLib.planning.direct.constraints.dose import DoseConstraint
+from GammaPlanLib.planning.direct.constraints.formulation import Formulation
+from GammaPlanLib.planning.direct.constraints.lost_target import most_to_ask_gy
+from GammaPlanLib.planning.direct.model.lesions import Cluster, Nearest, typical_cc
+from GammaPlanLib.planning.direct.model.penalty import Hinges, Penalty
+from GammaPlanLib.planning.direct.model.shot_set import Prices
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import Hinges, Penalty
-from GammaPlanLib.planning.direct.shot_order import in_short_path
-from GammaPlanLib.planning.direct.shot_set import Prices
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.search.shot_order import in_short_path
 from GammaPlanLib.support.threads import each
 
 Step = Callable[[Subproblem], None]

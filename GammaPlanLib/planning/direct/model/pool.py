@@ -3,12 +3,12 @@
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
-from GammaPlanLib.planning.direct.lesions import Cluster
-from GammaPlanLib.planning.direct.newton import STEP_DOSE
+from GammaPlanLib.planning.direct.model.lesions import Cluster
+from GammaPlanLib.planning.direct.model.penalty import STEP_DOSE
+from GammaPlanLib.planning.direct.model.points import spread, squared_distances_mm2
+from GammaPlanLib.planning.direct.model.rates import BLOCKED, opened
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.points import spread, squared_distances_mm2
-from GammaPlanLib.planning.direct.rates import BLOCKED, opened
-from GammaPlanLib.planning.direct.shot_set import ShotSet
 from GammaPlanLib.support.arrays import Floats, Integers
 
 

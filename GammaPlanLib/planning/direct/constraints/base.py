@@ -11,9 +11,9 @@ from enum import IntEnum
 import numpy as np
 
 from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.planning.direct.model.penalty import Hinges
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import Hinges
-from GammaPlanLib.planning.direct.subproblem import Subproblem
 
 _ROUNDING = 1e-10
 

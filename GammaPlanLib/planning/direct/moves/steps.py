@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.planning.direct.newton import improve_times
-from GammaPlanLib.planning.direct.rates import BLOCKED
-from GammaPlanLib.planning.direct.sectors import reshape_shots
-from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.model.rates import BLOCKED
+from GammaPlanLib.planning.direct.model.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.moves.newton import improve_times
+from GammaPlanLib.planning.direct.moves.sectors import reshape_shots
 
 _CHARGED_BY, _FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
 _DAMPING_RANGE = (0.01, 1.0)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.planning.direct.attempt import Attempt, attempt_of, shortened
-from GammaPlanLib.planning.direct.constraints import Constraint, Rank
-from GammaPlanLib.planning.direct.curve_constraint import PeakWish
-from GammaPlanLib.planning.direct.optimiser import Optimiser
-from GammaPlanLib.planning.direct.problem import Groundwork, Problem, Steering
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
+from GammaPlanLib.planning.direct.constraints.curve import PeakWish
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.search.attempt import Attempt, attempt_of, shortened
+from GammaPlanLib.planning.direct.search.optimiser import Optimiser
+from GammaPlanLib.planning.direct.search.problem import Groundwork, Problem, Steering
 from GammaPlanLib.support.progress import Progress
 
 

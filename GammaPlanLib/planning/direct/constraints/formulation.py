@@ -12,13 +12,13 @@ from GammaPlanLib.case.metrics import DoseMetric, Max
 from GammaPlanLib.case.shot_metrics import BeamOnTime, ShotCount
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.steps import shortest_shot_s
-from GammaPlanLib.planning.direct.constraints import Constraint, Rank, TimeConstraint, rank_of
-from GammaPlanLib.planning.direct.curve_constraint import CurveConstraint, PeakWish
-from GammaPlanLib.planning.direct.dose_constraints import MeanConstraint
-from GammaPlanLib.planning.direct.lesions import Nearest
+from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank, TimeConstraint, rank_of
+from GammaPlanLib.planning.direct.constraints.curve import CurveConstraint, PeakWish
+from GammaPlanLib.planning.direct.constraints.dose import MeanConstraint
+from GammaPlanLib.planning.direct.constraints.shot_limits import ShotLimit
+from GammaPlanLib.planning.direct.model.lesions import Nearest
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.shot_limits import ShotLimit
-from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats, Mask
 
 

@@ -5,12 +5,12 @@ import numpy as np
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Shot
 from GammaPlanLib.physics.steps import on_position_steps, shortest_shot_s
-from GammaPlanLib.planning.direct.lesions import Cluster
-from GammaPlanLib.planning.direct.objective import DoseAt, Objective
+from GammaPlanLib.planning.direct.model.lesions import Cluster
+from GammaPlanLib.planning.direct.model.objective import DoseAt, Objective
+from GammaPlanLib.planning.direct.model.pool import Pool, candidates_mm
+from GammaPlanLib.planning.direct.model.rates import DepthModel, MeanRow, Rates
+from GammaPlanLib.planning.direct.model.shot_set import Prices, ShotSet
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.pool import Pool, candidates_mm
-from GammaPlanLib.planning.direct.rates import DepthModel, MeanRow, Rates
-from GammaPlanLib.planning.direct.shot_set import Prices, ShotSet
 from GammaPlanLib.support.arrays import Floats, Integers
 
 SIZES_MM = (*COLLIMATORS_MM, 0)  # by setting

@@ -8,11 +8,11 @@ import numpy as np
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.judge import Judgement
-from GammaPlanLib.planning.direct.dose_constraints import DoseConstraint, Samples
-from GammaPlanLib.planning.direct.lesions import Nearest
-from GammaPlanLib.planning.direct.penalty import TOO_COLD, TOO_HOT
-from GammaPlanLib.planning.direct.points import peaks
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.constraints.dose import DoseConstraint, Samples
+from GammaPlanLib.planning.direct.model.lesions import Nearest
+from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT
+from GammaPlanLib.planning.direct.model.points import peaks
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats, Mask
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from GammaPlanLib.support.arrays import Floats, Integers
 
 TOO_HOT, TOO_COLD = 1, -1
+STEP_DOSE = 0.008  # of the prescription: the usual change of dose in one step
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from GammaPlanLib.physics.steps import on_position_steps, on_time_steps
-from GammaPlanLib.planning.direct.newton import Linearised
-from GammaPlanLib.planning.direct.shot_set import ShotSet
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
+from GammaPlanLib.planning.direct.moves.newton import Linearised
 
 
 def round_to_steps(shots: ShotSet) -> None:

@@ -12,9 +12,9 @@ from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.shot_metrics import SectorsOfOtherSizes, ShotsOutside
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 from GammaPlanLib.physics.steps import on_position_steps
+from GammaPlanLib.planning.direct.model.points import distances_mm, spread
+from GammaPlanLib.planning.direct.model.surface import SmoothShape, smoothed
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.points import distances_mm, spread
-from GammaPlanLib.planning.direct.surface import SmoothShape, smoothed
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 from GammaPlanLib.support.components import components
 from GammaPlanLib.support.threads import each

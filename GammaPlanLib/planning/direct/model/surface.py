@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.planning.direct.points import curve_order
+from GammaPlanLib.planning.direct.model.points import curve_order
 from GammaPlanLib.support.arrays import Floats, Mask
 
 CELLS_ACROSS = 44

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from GammaPlanLib.planning.direct import moves
-from GammaPlanLib.planning.direct.constraints import Rank
-from GammaPlanLib.planning.direct.problem import Problem, Step
-from GammaPlanLib.planning.direct.rounding import round_to_steps
-from GammaPlanLib.planning.direct.simple_plans import try_simple_plans
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.constraints.base import Rank
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.moves import steps
+from GammaPlanLib.planning.direct.moves.rounding import round_to_steps
+from GammaPlanLib.planning.direct.moves.simple_plans import try_simple_plans
+from GammaPlanLib.planning.direct.search.problem import Problem, Step
 from GammaPlanLib.support.progress import Progress
 
 _HALFWAY_STEPS = 15  # of the progress bar; a usual search takes some forty steps, and a hard one an unknown number
@@ -27,28 +27,28 @@ class Optimiser:
         """Let shots in that may be as short as they like, and then make them deliverable by degrees."""
         self._set_deliverability(subproblems, 0.0)
         for _ in range(growth_steps):
-            self._step(subproblems, moves.grow, "Choosing shots")
+            self._step(subproblems, steps.grow, "Choosing shots")
         sweeps = self._parameters.merging_sweeps
         for number in range(1, sweeps + 1):
             self._set_deliverability(subproblems, number / sweeps)
-            self._step(subproblems, partial(moves.sweep, offering=number < sweeps), "Merging shots")
+            self._step(subproblems, partial(steps.sweep, offering=number < sweeps), "Merging shots")
             self._keep_shot_limits(1 / (sweeps + 1 - number))
         self._step(subproblems, try_simple_plans, "Trying simple plans", updates=False)
 
     def improve(self, subproblems: Sequence[Subproblem], sweeps: int) -> None:
         """The last sweep offers no new shots, since it takes a sweep to judge them."""
         for number in range(1, sweeps + 1):
-            self._step(subproblems, partial(moves.sweep, offering=number < sweeps), "Improving shots")
+            self._step(subproblems, partial(steps.sweep, offering=number < sweeps), "Improving shots")
             self._keep_shot_limits(1.0)
 
     def move(self, subproblems: Sequence[Subproblem], times: int) -> None:
         for _ in range(times):
-            self._step(subproblems, partial(moves.move, longest_mm=self._parameters.longest_move_mm), "Moving shots")
+            self._step(subproblems, partial(steps.move, longest_mm=self._parameters.longest_move_mm), "Moving shots")
 
     def round(self, subproblems: Sequence[Subproblem]) -> None:
         """Onto the machine's steps, again and again for those whose goals the optimiser itself sees missed."""
         for _ in range(self._parameters.roundings):
-            self._step(subproblems, partial(moves.move, longest_mm=self._parameters.last_move_mm), "Rounding")
+            self._step(subproblems, partial(steps.move, longest_mm=self._parameters.last_move_mm), "Rounding")
             self._step(subproblems, self._scale_and_round, "Rounding", updates=False)
             if not (missed := self._problem.missed()):
                 return
@@ -77,7 +77,7 @@ class Optimiser:
 
     def _set_deliverability(self, subproblems: Sequence[Subproblem], share: float) -> None:
         for subproblem in subproblems:
-            moves.set_deliverability(subproblem.shots, self._problem.prices, share)
+            steps.set_deliverability(subproblem.shots, self._problem.prices, share)
 
     def _keep_shot_limits(self, share: float) -> None:
         for limit in self._problem.shot_limits:
@@ -86,7 +86,7 @@ class Optimiser:
     def _scale_and_round(self, subproblem: Subproblem) -> None:
         """Of the common factors on its times that do most for the goals, in their order of rank, take the cheapest."""
         shots, reach = subproblem.shots, 2 * self._parameters.hinge
-        moves.use_allowed_sizes(shots)
+        steps.use_allowed_sizes(shots)
         changes = np.linspace(-1, 1, 33)
         past_aims = np.zeros((len(Rank), len(changes)))
         for constraint in self._problem.constraints_on[subproblem]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from GammaPlanLib.planning.direct.newton import improve_times, losses_cc
-from GammaPlanLib.planning.direct.subproblem import Subproblem
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.moves.newton import improve_times, losses_cc
 from GammaPlanLib.support.arrays import Floats, Mask
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.planning.direct.shot_set import ShotSet
+from GammaPlanLib.planning.direct.model.penalty import STEP_DOSE
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
 from GammaPlanLib.support.arrays import Floats
 
 # Numerical safeguards. They decide how fast the optimum is found, not where it lies.
-STEP_DOSE = 0.008  # of the prescription: the usual change of dose in one step
 STRIDES = np.array([0.15, 0.4, 1.0, 1.6, 2.5])  # multiples of a step that are tried
 TIME_DAMPING = 1e-4
 MOVE_RIDGE_PER_MM2 = 2e-4  # of the cluster's volume; it keeps weak shots from running off

@@ -11,11 +11,11 @@ from itertools import pairwise
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import widened
-from GammaPlanLib.planning.direct.lesions import Cluster, Lesion
+from GammaPlanLib.planning.direct.model.lesions import Cluster, Lesion
+from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT, Hinges
+from GammaPlanLib.planning.direct.model.points import curve_order, distances_mm, spread
+from GammaPlanLib.planning.direct.model.surface import SmoothShape
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import TOO_COLD, TOO_HOT, Hinges
-from GammaPlanLib.planning.direct.points import curve_order, distances_mm, spread
-from GammaPlanLib.planning.direct.surface import SmoothShape
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 DoseAt = Callable[[Floats], Floats]  # Gy at points

@@ -9,9 +9,9 @@ from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.physics.steps import on_time_steps, shortest_shot_s
-from GammaPlanLib.planning.direct.constraints import Rank, TimeConstraint, rank_of
-from GammaPlanLib.planning.direct.curve_constraint import PeakWish
-from GammaPlanLib.planning.direct.problem import Problem
+from GammaPlanLib.planning.direct.constraints.base import Rank, TimeConstraint, rank_of
+from GammaPlanLib.planning.direct.constraints.curve import PeakWish
+from GammaPlanLib.planning.direct.search.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

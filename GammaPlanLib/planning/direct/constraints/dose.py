@@ -13,12 +13,12 @@ import numpy as np
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.judge import Judgement
-from GammaPlanLib.planning.direct.constraints import Constraint, Rank
+from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
+from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT, Hinges
+from GammaPlanLib.planning.direct.model.points import curve_order, spread_by_weight
+from GammaPlanLib.planning.direct.model.rates import MeanRow
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
-from GammaPlanLib.planning.direct.penalty import TOO_COLD, TOO_HOT, Hinges
-from GammaPlanLib.planning.direct.points import curve_order, spread_by_weight
-from GammaPlanLib.planning.direct.rates import MeanRow
-from GammaPlanLib.planning.direct.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 
