@@ -42,6 +42,8 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add("--calibration-date", metavar="YYYY-MM-DD", help="of the dose rate")
     add("--treatment-date", metavar="YYYY-MM-DD", help="to which the dose rate decays")
     add("--frame", type=Path, metavar="FILE", help="a rigid transform between the image and the stereotactic frame")
+    docking = "at which the frame docks; 'best' plans all three; default: 90"
+    add("--gamma-angle", choices=("70", "90", "110", "best"), help=docking)
     add("--machine", type=Path, metavar="FILE", help="your own machine numbers")
 
 
