@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
+
+from GammaPlanLib.support.about import NAME
 
 FOLDER = "targets"
 PART_OF_DOSE = "PART OF THE DOSE"  # starts an RTDOSE's comment and its series' description
 PART_NOTE = "DosePart"  # the key of an NRRD header that names the target
 _RESERVED_ON_WINDOWS = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]", re.IGNORECASE)
+_HEAD_BYTES = 4096
 _LONGEST_NAME = 50  # letters; each may take four of the 255 bytes that a file's name has
 
 
@@ -22,6 +26,17 @@ def file_names(targets: Sequence[str]) -> list[str]:
         names.append(name)
         taken.add(name.casefold())
     return names
+
+
+def is_part(path: Path) -> bool:
+    """Whether a file is one target's grid, as this program writes it."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        return False
+    is_marked = f"\n{PART_NOTE}:=".encode() in head or PART_OF_DOSE.encode() in head
+    return is_marked and NAME.encode() in head
 
 
 def _numbered(name: str, taken: set[str]) -> str:

@@ -11,8 +11,12 @@ from GammaPlanLib.analysis.gamma import GammaIndex
 from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.case.case import Target
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.target_grids import target_grids
+from GammaPlanLib.formats import dose_parts
 from GammaPlanLib.formats.images.nrrd_writer import write_dose_nrrd
 from GammaPlanLib.formats.text.json_text import json_text
 from GammaPlanLib.formats.text.plan_file import plan_record
@@ -65,14 +69,43 @@ def write_outputs(
     from GammaPlanLib.formats.dicom.export.objects import write_dicom
 
     check_folder(folder)
-    with staged(folder, stale=PLAN_FILES if result.plan else REVIEW_FILES) as scratch:
+    parts = _target_parts(result, Path(folder))
+    with staged(folder, stale=plan_files_in(folder) if result.plan else REVIEW_FILES) as scratch:
         write_review_files(result, scratch, compared, setup_error, labels, gamma, bed)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
-            write_dicom(result, *(scratch / name for name in DICOM_FILES))
+            for target, dose, name in parts:
+                write_dose_nrrd(scratch / f"{name}.nrrd", dose, {dose_parts.PART_NOTE: target.name})
+            as_dicom = [(target, dose, scratch / f"{name}.dcm") for target, dose, name in parts]
+            dose_path, structures_path, plan_path = (scratch / name for name in DICOM_FILES)
+            write_dicom(result, dose_path, structures_path, plan_path, as_dicom)
         if extra:
             extra(scratch)
+    if result.plan:
+        with suppress(OSError):  # unless it is empty, it stays
+            Path(folder, dose_parts.FOLDER).rmdir()
+
+
+def plan_files_in(folder: str | Path) -> list[str]:
+    """The files of an earlier run, which a new one replaces or removes. The user's own are not among them."""
+    parts = sorted(path.name for path in Path(folder, dose_parts.FOLDER).glob("*") if dose_parts.is_part(path))
+    whole = [name for name in PLAN_FILES if Path(folder, name).exists()]
+    return [*whole, *(f"{dose_parts.FOLDER}/{name}" for name in parts)]
+
+
+def _target_parts(result: Result, folder: Path) -> list[tuple[Target, Volume, str]]:
+    """The targets that need a fine grid, each with that grid and the name of its files within the folder."""
+    if result.plan is None:
+        return []
+    targets = result.case.targets
+    grids = target_grids(Judge(result.case).judged(result.plan), result.dose)
+    names = [f"{dose_parts.FOLDER}/{name}" for name in dose_parts.file_names([target.name for target in targets])]
+    parts = [(t, grids[t.name], name) for t, name in zip(targets, names, strict=True) if t.name in grids]
+    for path in (folder / f"{name}{ending}" for _, _, name in parts for ending in (".nrrd", ".dcm")):
+        if path.exists() and not dose_parts.is_part(path):
+            raise InputError(f"'{path}' was not written by this program, and would be lost. Choose another folder.")
+    return parts
 
 
 def write_review_files(

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from GammaPlanLib.jobs import steps as jobs
-from GammaPlanLib.report.outputs import PLAN_FILES, check_folder
+from GammaPlanLib.report.outputs import check_folder, plan_files_in
 from GammaPlanLib.scene.review.comparison import USUAL_GAMMA, compared_with
 from GammaPlanLib.scene.review.current_plan import shots_of, up_to_date
 from GammaPlanLib.scene.steps import Step
@@ -26,4 +26,4 @@ def export(workspace: Workspace, folder: str | Path) -> Step:
 
 def files_replaced_by_export(folder: str | Path) -> list[str]:
     check_folder(folder)
-    return [name for name in PLAN_FILES if Path(folder, name).exists()]
+    return plan_files_in(folder)

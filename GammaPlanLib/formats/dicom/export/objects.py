@@ -3,7 +3,7 @@
 The plan object has no beams. DICOM has no agreed form for sector shots, and none of this can drive a unit.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydicom.tag import Tag
 from pydicom.uid import RTDoseStorage, RTPlanStorage
 
 from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.case.case import Target
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.dicom.export.header import (
     RESEARCH_ONLY,
@@ -24,20 +25,32 @@ from GammaPlanLib.formats.dicom.export.header import (
     short_text,
 )
 from GammaPlanLib.formats.dicom.export.structures import structure_set_object
-from GammaPlanLib.formats.dicom.export.upright import upright_dose
+from GammaPlanLib.formats.dicom.export.upright import upright_dose, upright_part
+from GammaPlanLib.formats.dose_parts import PART_OF_DOSE
 from GammaPlanLib.support import about
 
 HOTTEST_PIXEL = 65_000  # of 65,535, so that rounding the scale cannot wrap it round
 
 
-def write_dicom(result: Result, dose_path: Path, structures_path: Path, plan_path: Path) -> None:
-    """Of a result that has shots."""
+def write_dicom(
+    result: Result,
+    dose_path: Path,
+    structures_path: Path,
+    plan_path: Path,
+    parts: Sequence[tuple[Target, Volume, Path]] = (),
+) -> None:
+    """Of a result that has shots. `parts` are the targets that have a grid of their own, each with its file."""
     identity = identity_of(result.case.structure_set)
     structures = structure_set_object(result, identity)
     plan = _plan_object(result, identity, structures)
     save(structures, structures_path)
     save(plan, plan_path)
     save(_dose_object(upright_dose(result), identity, plan), dose_path)
+    for target, dose, path in parts:
+        part = _dose_object(upright_part(dose, target), identity, plan)
+        part.SeriesDescription = part.DoseComment = short_text(f"{PART_OF_DOSE}, round {target.name}")
+        part.ImageComments = f"{PART_OF_DOSE}. Never add it to the whole dose, which holds it. {about.DISCLAIMER}"
+        save(part, path)
 
 
 def _plan_object(result: Result, identity: Mapping[str, str], structures: Dataset) -> Dataset:

@@ -7,22 +7,40 @@ import numpy as np
 from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
+from GammaPlanLib.case.case import Target
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.target_grids import box_round
 from GammaPlanLib.support.arrays import Floats
 
 SPLINE_REACH = 3  # voxels over which a cubic spline feels an edge
 
 
 def upright_dose(result: Result) -> Volume:
-    tilted, step_mm = result.dose.grid, float(result.dose.grid.spacing_mm[0])
-    if np.allclose(tilted.axes_mm, np.diag(tilted.spacing_mm), atol=1e-6):
+    if _is_upright(result.dose.grid):
         return result.dose
     assert result.plan, "only the dose of shots is exported"
+    step_mm = float(result.dose.grid.spacing_mm[0])
     grid = Grid.around(_judged_bounds_mm(result), step_mm, margin_mm=2 * step_mm)
     # The new grid's corners lie beyond the old one, so the dose is computed anew, never padded with zeros.
     engine = engine_of(result.case, result.plan)
     wide = engine.on_grid(result.plan, engine.grid_around(widened(grid.bounds_mm, SPLINE_REACH * step_mm), step_mm))
+    return _resampled(wide, grid)
+
+
+def upright_part(dose: Volume, target: Target) -> Volume:
+    """Of a target's own grid, which holds the box round the target."""
+    if _is_upright(dose.grid):
+        return dose
+    step_mm = float(dose.grid.spacing_mm[0])
+    return _resampled(dose, Grid.around(box_round(target), step_mm, margin_mm=-SPLINE_REACH * step_mm))
+
+
+def _is_upright(grid: Grid) -> bool:
+    return bool(np.allclose(grid.axes_mm, np.diag(grid.spacing_mm), atol=1e-6))
+
+
+def _resampled(wide: Volume, grid: Grid) -> Volume:
     matrix, offset = (grid.axes_mm @ np.linalg.inv(wide.grid.axes_mm)).T, wide.grid.index_of(grid.origin_mm)
 
     def resampled(values: Floats, order: int) -> Floats:
