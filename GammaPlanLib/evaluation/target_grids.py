@@ -12,11 +12,10 @@ from GammaPlanLib.anatomy.grid import Grid, Volume, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Target
 from GammaPlanLib.evaluation.judge import Judgement
-from GammaPlanLib.evaluation.plan_dose import SPACINGS_MM, USUAL_VOXELS
+from GammaPlanLib.evaluation.plan_dose import FINE_UP_TO_CC, FINEST_UP_TO_CC, SPACINGS_MM, USUAL_VOXELS
 from GammaPlanLib.support.arrays import Floats
 
-VOXELS_ACROSS = 24  # of a target, for its isodoses to look round
-COVERAGE_POINTS = 0.5  # by how much a grid's coverage may differ from that of the shots
+COVERAGE_POINTS = 0.7  # by which a grid's coverage may differ from that of the shots; with the sampling, under 1
 FINEST_MM = 0.125
 MOST_VOXELS = 8_000_000
 _MARGIN_MM, _MARGIN_PER_DIAMETER = 5.0, 0.2  # holds the half-prescription isodose of a conformal plan
@@ -44,7 +43,7 @@ def scattered_points(shape: Shape) -> Floats:
 
 
 def _fine_enough(judgement: Judgement, target: Target, whole: Volume) -> Volume:
-    """The spacing is halved until the isodoses are round, and then until the coverage is right."""
+    """As fine as the whole grid would be for this target alone, and finer for as long as its coverage is off."""
     (field,) = judgement.dose.shots
 
     def grid_of(spacing_mm: float) -> Grid:
@@ -57,7 +56,8 @@ def _fine_enough(judgement: Judgement, target: Target, whole: Volume) -> Volume:
         return field.engine.on_grid(field.plan, grid_of(spacing_mm), field.nested)
 
     whole_mm = spacing_mm = round(float(whole.grid.spacing_mm[0]), 6)
-    while spacing_mm > _diameter_mm(target) / VOXELS_ACROSS and can_halve(spacing_mm, min(SPACINGS_MM), USUAL_VOXELS):
+    needed_mm = SPACINGS_MM[int(np.searchsorted([FINEST_UP_TO_CC, FINE_UP_TO_CC], target.ptv.volume_cc))]
+    while can_halve(spacing_mm, needed_mm, USUAL_VOXELS):
         spacing_mm /= 2
     dose = whole if spacing_mm == whole_mm else painted(spacing_mm)
     if target.point_lps_mm:

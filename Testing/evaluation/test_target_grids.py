@@ -36,7 +36,7 @@ def two_specks(frame=None):
     targets = tuple(TargetGoals(name, 20.0) for name in CENTRES_MM)
     case = build_case(structures, Protocol(targets, style="radiosurgery", external="Skull", image_to_leksell=frame))
     first_mm, second_mm = CENTRES_MM.values()
-    return result_of_plan(case, case.plan_of((Shot(first_mm, (4,) * 8, 520.0), Shot(second_mm, (4,) * 8, 440.0))))
+    return result_of_plan(case, case.plan_of((Shot(first_mm, (4,) * 8, 520.0), Shot(second_mm, (4,) * 8, 395.0))))
 
 
 def read_nrrd(path):
