@@ -24,9 +24,13 @@ from GammaPlanLib.case.protocol import (
 from GammaPlanLib.cohort.run import plan_cohort
 from GammaPlanLib.evaluation.queries import histogram, metric
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.fiducials.finder import find_frame
+from GammaPlanLib.fiducials.points import frame_from_points
 from GammaPlanLib.formats.earlier_file import read_earlier
+from GammaPlanLib.formats.image_input import read_image
 from GammaPlanLib.formats.images.in_memory import structures_from_masks
 from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.formats.text.frame_file import write_frame_transform
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.plan_file import read_plan
 from GammaPlanLib.formats.text.protocol_file import read_protocol, write_protocol
@@ -64,6 +68,8 @@ __all__ = [
     "demo_case",
     "dose_rate_matrix",
     "explore",
+    "find_frame",
+    "frame_from_points",
     "gamma_index",
     "histogram",
     "metric",
@@ -78,6 +84,7 @@ __all__ = [
     "read_dose",
     "read_earlier",
     "read_frame_transform",
+    "read_image",
     "read_machine",
     "read_plan",
     "read_protocol",
@@ -86,6 +93,7 @@ __all__ = [
     "result_of_plan",
     "simulate_setup_error",
     "structures_from_masks",
+    "write_frame_transform",
     "write_outputs",
     "write_protocol",
 ]

@@ -33,6 +33,7 @@ def parser() -> argparse.ArgumentParser:
         (_export, "export", "planning", "write all the files of a plan.json, without optimising"),
         (_dose, "dose", "judging", "compute the dose of a plan.json"),
         (_evaluate, "evaluate", "judging", "judge a plan.json, or a dose from any system"),
+        (_frame, "frame", "frame", "find the Leksell frame from the box in a CT or MR, or from points"),
         (add_commission, "commission", "commission", "fit a machine file to the doses of your own planning system"),
     ):
         described = f"{text[0].upper()}{text[1:]}."
@@ -118,3 +119,12 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
     add_earlier(command)
     add_review(command)
     add_bed(command)
+
+
+def _frame(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    images = "a CT or MR that shows the box: an image file, or a folder or zip, with or without structures"
+    add("images", type=Path, nargs="?", metavar="IMAGES", help=images)
+    add("--points", type=Path, metavar="CSV", help="in place of IMAGES: points with their Leksell coordinates")
+    add("--out", type=Path, required=True, metavar="FILE", help="the .tfm file to write; a page goes beside it")
+    command.epilog = "Exit status: 0 the frame is written; 2 no frame was found, and nothing is written."
