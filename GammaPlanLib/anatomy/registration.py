@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Registration:
     target: str
     matrix: Floats | None  # 4 x 4 and rigid, from source to target
     flaw: str = ""  # why there is no matrix, with the remedy
+    file: tuple[Path, str] | None = None  # its path and SHA-256
 
 
 @dataclass(frozen=True, eq=False)

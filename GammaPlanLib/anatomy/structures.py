@@ -4,6 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.registration import Registration
@@ -54,6 +55,7 @@ class StructureSet:
     warnings: tuple[str, ...] = ()
     image_note: str = ""  # which file the image is
     registrations: tuple[Registration, ...] = ()  # those that lay beside the structures
+    scenes: tuple[Path, ...] = ()  # the Slicer scenes in their folder, which may place a dose too
 
     def __repr__(self) -> str:
         return f"StructureSet({', '.join(repr(self.label(structure)) for structure in self.structures)})"
@@ -65,13 +67,13 @@ class StructureSet:
 
     def find(self, name: str) -> Structure:
         """An exact match wins, then a unique one that ignores case and outer spaces."""
-        loose = _loose(name)
+        loose = loose_name(name)
         for matches in (
             [s for s in self.structures if s.name == name],
             [s for s in self.structures if f"{s.name}#{s.number}" == name],
             [s for s in self.structures if s.other_name and s.other_name == name],
-            [s for s in self.structures if _loose(s.name) == loose],
-            [s for s in self.structures if s.other_name and _loose(s.other_name) == loose],
+            [s for s in self.structures if loose_name(s.name) == loose],
+            [s for s in self.structures if s.other_name and loose_name(s.other_name) == loose],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -79,13 +81,13 @@ class StructureSet:
                 choices = " or ".join(f"'{self.label(match)}'" for match in matches)
                 raise InputError(f"Several structures are named '{name}'. Pick one by writing {choices}.")
         labels = [self.label(structure) for structure in self.structures]
-        by_loose_name = {_loose(label): label for label in labels}
+        by_loose_name = {loose_name(label): label for label in labels}
         near = difflib.get_close_matches(loose, by_loose_name, n=1)
         hint = f" Did you mean '{by_loose_name[near[0]]}'?" if near else ""
         listed = ", ".join(f"'{label}'" for label in labels) or "none"
         raise InputError(f"No structure is named '{name}'.{hint} Use one of the input's names: {listed}.")
 
 
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
     """Names that look alike: macOS splits an accent from its letter, and a pasted space may be a no-break one."""
     return unicodedata.normalize("NFKC", name).strip().casefold()

@@ -51,7 +51,8 @@ def add_earlier(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("earlier treatments", "Organs are judged on the sum of the physical doses.")
     for option, key, kind, metavar, text in (
         ("--earlier", "path", Path, "FILE", "a plan.json or a dose; repeatable"),
-        ("--earlier-transform", "transform", Path, "FILE", "a rigid transform that lays its image on the present one"),
+        ("--earlier-transform", "transform", Path, "FILE", "a rigid ITK transform or DICOM REG to the present image"),
+        ("--earlier-unit", "unit", _gray, "gy", "says that a dose is in Gy, though it looks relative or like a mask"),
         ("--earlier-weight", "weight", number, "SHARE", "of its dose that still counts; default: 1"),
     ):
         group.add_argument(option, action=_Earlier, dest="earlier", const=key, type=kind, metavar=metavar, help=text)
@@ -103,6 +104,12 @@ def within(low: float, high: float, kind: type = float) -> Callable[[str], Any]:
     return parse
 
 
+def _gray(text: str) -> str:
+    if text.lower() != "gy":
+        raise argparse.ArgumentTypeError(f"the unit can only be gy, not '{text}'. Convert the dose to Gy")
+    return "gy"
+
+
 def _organ(text: str) -> tuple[str, float]:
     name, _, limit_gy = text.rpartition("=")
     if not name:
@@ -118,7 +125,7 @@ def _goal(text: str) -> tuple[str, str]:
 
 
 class _Earlier(argparse.Action):
-    """Collects the arguments of `read_earlier`. A weight or a transform belongs to the --earlier before it."""
+    """Collects the arguments of `read_earlier`. A weight, a unit or a transform belongs to the --earlier before it."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
         treatments = namespace.earlier = namespace.earlier or []

@@ -6,15 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from GammaPlanLib.formats.folders import files_under
+from GammaPlanLib.formats.folders import contents_of, files_under
+from GammaPlanLib.formats.images.raster_files import RasterFiles, voxel_files
 from GammaPlanLib.formats.input_files import checksum, listed, reading
 from GammaPlanLib.support.errors import InputError
 
 PROTOCOL_NAME = "protocol.json"
 PAGE_NAME = "cohort.html"
 RECORDS_NAME = ".cohort"  # the folder, in the output, that tells what each case was planned from
-_EARLIER = "earlier"
-_TRANSFORM_ENDINGS = (".tfm", ".h5", ".mat")
 _SYSTEM_FILES = (".", "__MACOSX", "Thumbs.db", "desktop.ini")
 
 
@@ -22,34 +21,29 @@ _SYSTEM_FILES = (".", "__MACOSX", "Thumbs.db", "desktop.ini")
 class CaseFiles:
     folder: Path
     sha256: dict[str, str]  # of every file in and under the folder, by its relative name
+    voxels: dict[Path, list[Path]]  # the files that each detached header names
+    linked_sha256: list[str]  # of the files that the case depends on wherever they lie: voxels, scenes and transforms
 
     @classmethod
     def read(cls, folder: Path) -> "CaseFiles":
         """The readers warn of what cannot be read. Here it only has to differ from any content."""
         unread: dict[Path, str] = {}
         with reading(folder):
-            paths = [path for path in files_under(folder, unread) if not _is_system_file(path.name)]
+            paths = sorted(path for path in files_under(folder, unread) if not _is_system_file(path.name))
+            contents = contents_of(folder)
         digests = {path: _digest(path) for path in paths} | dict.fromkeys(unread, "")
         sha256 = {path.relative_to(folder).as_posix(): digests[path] for path in sorted(digests)}
-        return cls(folder, sha256)
+        voxels = {path: voxel_files(path) for path in contents.rasters}
+        linked = [file for files in voxels.values() for file in files]
+        linked += RasterFiles.around(folder, contents.scenes).scene_files
+        return cls(folder, sha256, voxels, [digests.get(path) or _digest(path) for path in linked])
 
     @property
     def protocol(self) -> str | None:
-        return next((name for name in self.sha256 if name.lower() == PROTOCOL_NAME), None)
-
-    @property
-    def earlier(self) -> dict[str, str | None]:
-        """Each plan or dose whose name starts with "earlier", and the transform of the same name if it has one."""
-        names = [name for name in self.sha256 if name.lower().startswith(_EARLIER) and "/" not in name]
-        transforms = {_stem(name): name for name in names if name.lower().endswith(_TRANSFORM_ENDINGS)}
-        treatments = {name: transforms.get(_stem(name)) for name in names if name not in transforms.values()}
-        for name in transforms.values():
-            if name not in treatments.values():
-                raise InputError(
-                    f"The transform '{name}' belongs to no earlier treatment. "
-                    "Name it after its plan or dose, as in 'earlier.tfm' beside 'earlier.json'."
-                )
-        return treatments
+        names = [name for name in self.sha256 if name.lower() == PROTOCOL_NAME]
+        if len(names) > 1:
+            raise InputError(f"There are {len(names)} protocols: {quoted(names)}. Keep one.")
+        return names[0] if names else None
 
 
 def find_cases(folder: Path, out: Path) -> tuple[list[Path], list[str]]:
@@ -99,10 +93,6 @@ def _digest(path: Path) -> str:
 
 def _is_system_file(name: str) -> bool:
     return name.startswith(_SYSTEM_FILES)
-
-
-def _stem(name: str) -> str:
-    return Path(name.lower().removesuffix(".gz")).stem
 
 
 def _natural_order(path: Path) -> tuple[str, str]:

@@ -1,8 +1,9 @@
 """Plan every case of a cohort that has no current plan, and write the table and the page."""
 
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from GammaPlanLib.case.protocol import Protocol, check_complete
@@ -20,6 +21,7 @@ from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range
 from GammaPlanLib.support.progress import Progress, silent
+from GammaPlanLib.support.scratch import locked
 from GammaPlanLib.support.threads import cores
 
 JOBS = Range(1, 1024, whole=True)
@@ -59,7 +61,29 @@ def plan_cohort(
     check_writable(out)
     run_id = uuid.uuid4().hex
     tasks = [Task(case, out / case.name, protocol, machine, method, run_id) for case in folders]
-    warnings += _left_over(out, tasks)
+    with _to_itself(out):
+        cohort = _run(tasks, out, warnings + _left_over(out, tasks), executor, jobs, progress)
+    progress(1.0, "Done")
+    return cohort
+
+
+@contextmanager
+def _to_itself(out: Path) -> Iterator[None]:
+    """Two runs in one folder would leave the table of one beside the plans of the other."""
+    with ExitStack() as stack:
+        try:
+            (out / RECORDS_NAME).mkdir(parents=True, exist_ok=True)
+            is_free = stack.enter_context(locked(out / RECORDS_NAME))
+        except OSError as error:
+            raise InputError(f"Cannot write into '{out}': {error.strerror}. Choose another place.") from None
+        if not is_free:
+            raise InputError(f"Another cohort is writing into '{out}'. Wait until it ends, or choose another folder.")
+        yield
+
+
+def _run(
+    tasks: list[Task], out: Path, warnings: list[str], executor: Executor | None, jobs: int | None, progress: Progress
+) -> Cohort:
     outcomes = {}
     for task in tasks:
         progress(0.0, f"Checking {task.name}")
@@ -78,7 +102,6 @@ def plan_cohort(
                 _plan_all(waiting, chosen, outcomes, progress)
         finally:
             cohort = written()
-    progress(1.0, "Done")
     return cohort
 
 

@@ -2,20 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 
+from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.cohort.earlier import EarlierFiles, check_none_unplaced
 from GammaPlanLib.cohort.folders import PROTOCOL_NAME, RECORDS_NAME, CaseFiles, quoted
 from GammaPlanLib.cohort.outcome import CaseOutcome, outcome_of
-from GammaPlanLib.formats.earlier_file import read_earlier
+from GammaPlanLib.formats.earlier_file import FoundEarlier
 from GammaPlanLib.formats.file_kinds import kind_of
 from GammaPlanLib.formats.input_files import checksum
-from GammaPlanLib.formats.inputs import read_structures
+from GammaPlanLib.formats.inputs import find_structures
 from GammaPlanLib.formats.text.protocol_file import protocol_to_dict, read_protocol
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine
@@ -79,46 +80,48 @@ def kept_outcome(task: Task) -> CaseOutcome | None:
 def _planned(task: Task) -> CaseOutcome:
     check_folder(task.out)
     files = CaseFiles.read(task.folder)  # first, so that a file which changes from now on has its case planned again
-    case = _case_of(task, files)
+    case, warnings = _case_of(task, files)
     result = plan_case(case, task.method)
-    outcome = outcome_of(task.name, result, list(_file_warnings(task, files, case)))
+    outcome = outcome_of(task.name, result, warnings)
     write_outputs(result, task.out)
     record = {"inputs": _fingerprint(task, files), "outputs": _written(task), "outcome": asdict(outcome)}
     write_text_whole(task.record, json.dumps(record, indent=1))
     return outcome
 
 
-def _case_of(task: Task, files: CaseFiles) -> Case:
+def _case_of(task: Task, files: CaseFiles) -> tuple[Case, list[str]]:
+    """The case, and warnings of the files that it does not use."""
     if not (task.protocol or files.protocol):
         raise InputError(f"There is no protocol. Put a {PROTOCOL_NAME} into '{task.folder}', or give one for all.")
-    structure_set = read_structures(task.folder)
+    earlier_files = EarlierFiles(files)
+    structure_set = find_structures(task.folder, earlier_files.is_present)
     names = [structure.name for structure in structure_set.structures]
     protocol = task.protocol or read_protocol(task.folder / str(files.protocol), names)
-    earlier = []
-    for name, transform in files.earlier.items():
-        if files.sha256[name] in structure_set.checksums.values():
-            raise InputError(
-                f"'{name}' is named as an earlier treatment, but was read as structures or as the image. "
-                "If it is a dose, put 'dose' into its name; if not, give it another name."
-            )
-        transform_path = task.folder / transform if transform else None
-        earlier.append(read_earlier(task.folder / name, structure_set, transform=transform_path))
-    return build_case(structure_set, protocol, task.machine, earlier=earlier)
-
-
-def _file_warnings(task: Task, files: CaseFiles, case: Case) -> Iterator[str]:
+    earlier = earlier_files.read(structure_set)
+    unused = _unused(files, structure_set, earlier)
+    check_none_unplaced(earlier, [task.folder / name for name in unused if files.sha256[name]])
+    warnings = []
     if task.protocol and files.protocol:
-        yield f"The protocol for all cases was used, and not the folder's own {files.protocol}."
-    read = case.structure_set.checksums
-    known = {files.protocol, *files.earlier, *files.earlier.values(), *read}
-    digests = set(read.values())
-    unused = [name for name, digest in files.sha256.items() if name not in known and digest not in digests]
-    if case.structure_set.image is not None and unused:  # a series has one checksum for all its files
-        slices = _dicom_images(task.folder, [name for name in unused if files.sha256[name]])
-        unused = [name for name in unused if task.folder / name not in slices]
-        yield from [case.structure_set.image_note] * ("Passed over" in case.structure_set.image_note)
+        warnings.append(f"The protocol for all cases was used, and not the folder's own {files.protocol}.")
+    if "Passed over" in structure_set.image_note:
+        warnings.append(structure_set.image_note)
     if unused:
-        yield f"Not used: {quoted(unused)}."
+        warnings.append(f"Not used: {quoted(unused)}.")
+    return build_case(structure_set, protocol, task.machine, earlier=[one.treatment for one in earlier]), warnings
+
+
+def _unused(files: CaseFiles, structure_set: StructureSet, earlier: list[FoundEarlier]) -> list[str]:
+    """A copy of a file that was read counts as used."""
+    digests = set(structure_set.checksums.values())
+    used = [files.folder / name for name, digest in files.sha256.items() if digest in digests or name == files.protocol]
+    used += [voxels for header in used for voxels in files.voxels.get(header, ())]
+    used += [path for one in earlier for file in one.files for path in (file, *file.parents)]  # or its archive
+    real = {path.resolve() for path in used}
+    unused = [name for name in files.sha256 if (files.folder / name).resolve() not in real]
+    if structure_set.image is None:
+        return unused
+    slices = _dicom_images(files.folder, [name for name in unused if files.sha256[name]])  # they share one checksum
+    return [name for name in unused if files.folder / name not in slices]
 
 
 def _dicom_images(folder: Path, names: list[str]) -> set[Path]:
@@ -131,7 +134,7 @@ def _dicom_images(folder: Path, names: list[str]) -> set[Path]:
 def _fingerprint(task: Task, files: CaseFiles) -> str:
     protocol = protocol_to_dict(task.protocol, draft=True) if task.protocol else None
     machine = task.machine.checksum if task.machine else None
-    inputs = [files.sha256, protocol, machine, task.method, _software_sha256()]
+    inputs = [files.sha256, files.linked_sha256, protocol, machine, task.method, _software_sha256()]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 

@@ -17,6 +17,7 @@ GZIP_MAGIC, BZIP2_MAGIC = b"\x1f\x8b", b"BZh"
 _START_BYTES = 4096
 _NIFTI_SIZES = {struct.pack(order, size) for order in ("<i", ">i") for size in (348, 540)}
 _METAIMAGE = re.compile(rb"^(\xef\xbb\xbf)?\s*NDims\s*=", re.MULTILINE)
+_SCENE = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<MRML")
 _OFFICE = (b"[Content_Types].xml", b"mimetypeapplication/", b"docProps/", b"_rels/.rels")
 
 _AS_SEGMENTATION = "Load it in 3D Slicer as a segmentation beside its image, and save it as a labelmap (.seg.nrrd)."
@@ -101,6 +102,15 @@ def other_format(path: Path) -> OtherFormat | None:
     by_start = (other for other in _OTHER_FORMATS if re.match(other.start, start, re.DOTALL))
     compressed = len(_unpacked(start)) >= 4 and _unpacked(start) != start
     return next(by_ending, None) or next(by_start, None) or (_COMPRESSED if compressed else None)
+
+
+def is_scene(path: Path) -> bool:
+    return has_ending(path, ".mrml") or bool(_SCENE.match(_start(path)))
+
+
+def is_transform(path: Path) -> bool:
+    """One of ITK's. Its binary forms have no mark of their own."""
+    return has_ending(path, ".tfm", ".h5", ".hdf5", ".mat") or b"#Insight Transform" in _start(path)[:32]
 
 
 def partner_of(path: Path) -> Path | None:

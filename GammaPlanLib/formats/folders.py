@@ -2,16 +2,19 @@
 
 import os
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from GammaPlanLib.formats.file_kinds import RASTER_ENDINGS, RASTER_KINDS, has_ending, kind_of, other_format
+from GammaPlanLib.formats.file_kinds import RASTER_ENDINGS, RASTER_KINDS, has_ending, is_scene, kind_of, other_format
 from GammaPlanLib.formats.input_files import listed
 from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.scratch import PREFIX
 
 MAX_FILES = 20_000
+OUR_DOSE = "dose.nrrd"  # as a plan's folder has it
+UNPACKED = "files"  # in a scratch folder, the folder that holds an archive's files
 _BARE_VOXELS = (".raw", ".zraw", ".img", ".img.gz", ".raw.gz", ".raw.bz2")
 _DOCUMENTS = (".json", ".csv", ".tsv", ".html", ".md")
 _DETACHED_HEADERS = (".nhdr", ".mhd", ".hdr", ".hdr.gz")
@@ -26,11 +29,14 @@ class Contents:
     rasters: list[Path] = field(default_factory=list)
     archives: list[Path] = field(default_factory=list)
     scenes: list[Path] = field(default_factory=list)
+    others: list[Path] = field(default_factory=list)  # such as documents, plans and transforms
     unread: dict[Path, str] = field(default_factory=dict)  # what each is, and the remedy
-    is_unpacked: bool = False
 
     def name_of(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
+
+    def is_hidden(self, path: Path) -> bool:
+        return self.unread.get(path) == _HIDDEN
 
     def unread_warnings(self) -> tuple[str, ...]:
         """One for each cause."""
@@ -47,9 +53,10 @@ _ARCHIVE = "is an archive among other input. To read it, give it by itself."
 _HIDDEN = "is hidden. To read it, take the dot from the start of its name, or of its folder's."
 
 
-def contents_of(folder: Path) -> Contents:
-    contents = Contents(folder)
-    paths = sorted(files_under(folder, contents.unread), key=lambda path: (len(path.parts), path))
+def contents_of(folder: Path, is_wanted: Callable[[Path], bool] = lambda path: True) -> Contents:
+    unread: dict[Path, str] = {}
+    paths = sorted(filter(is_wanted, files_under(folder, unread)), key=lambda path: (len(path.parts), path))
+    contents = Contents(folder, unread={path: cause for path, cause in unread.items() if is_wanted(path)})
     has_headers = any(has_ending(path, *_DETACHED_HEADERS) for path in paths)
     for path in paths:
         try:
@@ -68,12 +75,26 @@ def _sort_in(path: Path, contents: Contents) -> None:
         contents.archives.append(path)
     elif kind in RASTER_KINDS or has_ending(path, *RASTER_ENDINGS):
         contents.rasters.append(path)
-    elif has_ending(path, ".mrml"):
+    elif is_scene(path):
         contents.scenes.append(path)
     elif not has_ending(path, *_DOCUMENTS) and (other := other_format(path)) and other.may_hold_structures:
         contents.unread[path] = str(other)
     elif has_ending(path, ".dcm", ".zip", ".mrb"):
         contents.unread[path] = "does not start as its name leads one to expect. Export or copy it again."
+    else:
+        contents.others.append(path)
+
+
+def bundle_of(path: Path) -> Path | None:
+    """The folder into which the archive that held this path was unpacked, if there is one."""
+    places = (path, *path.parents)
+    return next((place for place in places if place.name == UNPACKED and place.parent.name.startswith(PREFIX)), None)
+
+
+def may_name(file: Path, other: Path) -> bool:
+    """A header or a scene out of an archive may name only files of that archive."""
+    bundle = bundle_of(file)
+    return bundle is None or other.resolve().is_relative_to(bundle.resolve())
 
 
 def files_under(folder: Path, unread: dict[Path, str]) -> Iterator[Path]:

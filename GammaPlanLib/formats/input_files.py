@@ -6,7 +6,8 @@ import struct
 import traceback
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,6 +27,10 @@ _PARSERS = ("pydicom", "zipfile", "gzip", "bz2", "xml")
 
 class Malformed(ValueError):
     """What is wrong with a file's content. `reading` adds the file's name and the remedy."""
+
+
+class NothingThere(InputError):
+    """A folder or an archive is sound, but holds nothing of the kind that is looked for."""
 
 
 @contextmanager
@@ -98,6 +103,15 @@ def checksum(*paths: Path) -> str:
             while chunk := file.read(CHUNK_BYTES):
                 digest.update(chunk)
     return digest.hexdigest()
+
+
+def by_name(digests: Mapping[Path, str]) -> dict[str, str]:
+    """Checksums as a report lists them: by the file's name, with its folder's where two files share one."""
+    names = Counter(path.name for path in digests)
+    return {
+        path.name if names[path.name] == 1 else f"{path.parent.name}/{path.name}": digest
+        for path, digest in digests.items()
+    }
 
 
 def checked_grid(grid: Grid, path: Path) -> Grid:

@@ -3,22 +3,37 @@
 pydicom is imported only where there is DICOM, and zipfile only for an archive, since both are slow to load.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.formats import structure_input
 from GammaPlanLib.formats.file_kinds import kind_of, partner_of
 from GammaPlanLib.formats.folders import Contents, contents_of
-from GammaPlanLib.formats.input_files import checksum, reading
+from GammaPlanLib.formats.found_dose import FoundDose
+from GammaPlanLib.formats.input_files import NothingThere, reading
+from GammaPlanLib.formats.structure_input import StructureReader
 from GammaPlanLib.support.errors import InputError
+
+if TYPE_CHECKING:
+    from GammaPlanLib.formats.archives import Unpacked
 
 MAX_NESTED_ARCHIVES = 2  # such as a bundle in a zip
 Found = TypeVar("Found")
-Retell = Callable[[str], str]
+IsWanted = Callable[[Path], bool]
+
+
+class Reader(Protocol[Found]):
+    def of_file(self, path: Path) -> Found: ...
+
+    def of_folder(self, contents: Contents, in_archives: Sequence[Found]) -> Found:
+        """`in_archives` is what the archives in the folder hold. It must not contradict the loose files."""
+
+    def retold(self, found: Found, opened: "Unpacked") -> Found:
+        """With the archive's name in the place of the scratch folder's."""
 
 
 def read_structures(path: str | Path) -> StructureSet:
@@ -30,15 +45,12 @@ def read_structures(path: str | Path) -> StructureSet:
     Returns:
         The structures, and warnings about the input.
     """
+    return find_structures(Path(path))
 
-    def retold(found: StructureSet, archive: Path, retell: Retell) -> StructureSet:
-        structures = tuple(
-            replace(one, flaw=retell(one.flaw), warnings=tuple(map(retell, one.warnings))) for one in found.structures
-        )
-        checksums = {archive.name: checksum(archive), **found.checksums}
-        return replace(found, structures=structures, warnings=tuple(map(retell, found.warnings)), checksums=checksums)
 
-    return _read(Path(path), structure_input.of_file, structure_input.of_folder, retold)
+def find_structures(path: Path, is_wanted: IsWanted = lambda path: True) -> StructureSet:
+    """`is_wanted` is asked of each file of a folder or an archive."""
+    return _read(path, StructureReader(), is_wanted)
 
 
 def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tuple[Volume, tuple[str, ...]]:
@@ -52,38 +64,60 @@ def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tu
     Returns:
         The total dose in Gy, and warnings.
     """
-    from GammaPlanLib.formats import dose_input
-
-    return _read(
-        Path(path),
-        lambda file: dose_input.of_file(file, structure_set),
-        lambda contents: dose_input.of_folder(contents, structure_set),
-        lambda found, _, retell: (found[0], tuple(map(retell, found[1]))),
-    )
+    dose = find_dose(path, structure_set)
+    return dose.volume, dose.warnings
 
 
-def _read(
-    path: Path,
-    of_file: Callable[[Path], Found],
-    of_folder: Callable[[Contents], Found],
-    retold: Callable[[Found, Path, Retell], Found],
-    depth: int = 0,
-) -> Found:
+def find_dose(path: str | Path, structure_set: StructureSet | None = None) -> FoundDose:
+    """As `read_dose`, with the checksums of the files that were used."""
+    from GammaPlanLib.formats.dose_input import in_gy, size_warnings
+
+    dose = find_stored_dose(Path(path), structure_set, None)
+    return replace(dose, volume=in_gy(dose), warnings=dose.warnings + size_warnings(dose))
+
+
+def find_stored_dose(path: Path, structure_set: StructureSet | None, transform: Path | None) -> FoundDose:
+    """With its values as they are stored, and no doubt about their size. A `transform` replaces any registration."""
+    from GammaPlanLib.formats.dose_input import DoseReader
+
+    return _read(path, DoseReader(structure_set, transform), lambda path: True)
+
+
+def _read(path: Path, reader: Reader[Found], is_wanted: IsWanted, depth: int = 0) -> Found:
     with reading(path):
         archive, within = _archive_on(path)
         if archive is None and not path.is_dir():
-            return of_file(partner_of(path) or path if kind_of(path) is None else path)
+            return reader.of_file(partner_of(path) or path if kind_of(path) is None else path)
         if archive is None:
-            contents = contents_of(path)
-            if len(contents.archives) != 1 or contents.dicom or contents.rasters or contents.unread:
-                return of_folder(replace(contents, is_unpacked=depth > 0))
+            contents = contents_of(path, is_wanted)
+            if len(contents.archives) != 1 or _has_loose_input(contents):
+                return reader.of_folder(contents, _in_archives(contents, reader, is_wanted, depth))
             archive = contents.archives[0]
         if depth == MAX_NESTED_ARCHIVES:
             raise InputError(f"'{archive}' is an archive within {depth} others. Unpack it, and give what it holds.")
         from GammaPlanLib.formats.archives import unpacked
 
         with unpacked(archive) as opened:
-            return retold(_read(opened.folder / within, of_file, of_folder, retold, depth + 1), archive, opened.retold)
+            return reader.retold(_read(opened.folder / within, reader, is_wanted, depth + 1), opened)
+
+
+def _has_loose_input(contents: Contents) -> bool:
+    return bool(contents.dicom or contents.rasters or contents.unread)
+
+
+def _in_archives(contents: Contents, reader: Reader[Found], is_wanted: IsWanted, depth: int) -> list[Found]:
+    """An archive among other input may hold a newer version of it."""
+    found = []
+    for archive in contents.archives if _has_loose_input(contents) else ():
+        try:
+            with suppress(NothingThere):
+                found.append(_read(archive, reader, is_wanted, depth))
+        except InputError as error:
+            raise InputError(
+                f"'{archive}' lies among other input, and whether it holds another version of that is unknown. "
+                f"Move it away, or give the file that you mean. Reading it gave: {error}"
+            ) from error
+    return found
 
 
 def _archive_on(path: Path) -> tuple[Path | None, Path]:

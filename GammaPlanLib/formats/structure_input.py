@@ -3,46 +3,126 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from GammaPlanLib.anatomy.structures import StructureSet
+import numpy as np
+
+from GammaPlanLib.anatomy.structures import Structure, StructureSet, loose_name
 from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
-from GammaPlanLib.formats.folders import Contents
+from GammaPlanLib.formats.folders import Contents, bundle_of
 from GammaPlanLib.formats.head_image import with_image
 from GammaPlanLib.formats.images.mask_folder import MaskFolder, read_mask_file
 from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind
-from GammaPlanLib.formats.input_files import listed
+from GammaPlanLib.formats.input_files import NothingThere, checksum, listed
 from GammaPlanLib.support.errors import InputError
 
+if TYPE_CHECKING:
+    from GammaPlanLib.formats.archives import Unpacked
+
 _WANTED = "a Slicer segmentation, a mask, a DICOM structure set or segmentation, or a folder or zip that holds them"
+_DRAWN = ("structures", "segmentation")
+_PROBES = 2000
 
 
-def of_file(path: Path) -> StructureSet:
-    kind = kind_of(path)
-    if kind in RASTER_KINDS:
-        return read_mask_file(path)
-    if kind != "dicom":
-        raise of_no_known_kind(path, _WANTED)
-    from GammaPlanLib.formats.dicom import pairing, selection
+class StructureReader:
+    def of_file(self, path: Path) -> StructureSet:
+        kind = kind_of(path)
+        if kind in RASTER_KINDS:
+            return read_mask_file(path)
+        if kind != "dicom":
+            raise of_no_known_kind(path, _WANTED)
+        from GammaPlanLib.formats.dicom import pairing, selection
 
-    file = selection.DicomFile.at(path)
-    if file.role not in ("structures", "segmentation"):
-        raise selection.wrong_kind(
-            file, "a structure set (RTSTRUCT) or segmentation (SEG), or the folder that holds it"
+        file = selection.DicomFile.at(path)
+        if file.role not in _DRAWN:
+            wanted = "a structure set (RTSTRUCT) or segmentation (SEG), or the folder that holds it"
+            raise selection.wrong_kind(file, wanted)
+        RasterFiles.around(path).check_unmoved([path])
+        found, images = pairing.read_drawn([file], selection.files_beside(path), whole_folder=False)
+        return pairing.with_position_warning(with_image(found, images))
+
+    def of_folder(self, contents: Contents, in_archives: Sequence[StructureSet]) -> StructureSet:
+        files = RasterFiles.around(contents.folder, contents.scenes)
+        files.check_folder()
+        files.check_unmoved(contents.dicom)
+        masks = MaskFolder.of(contents, files)
+        if len(in_archives) == 1 and not masks.structures and not _holds_drawn_dicom(contents):
+            return _packed(in_archives[0], contents)
+        if contents.dicom:
+            found = _with_dicom(contents, masks)
+        else:
+            found = with_image(_checked(_joined(StructureSet(()), masks), contents), masks.images)
+        for packed in in_archives:
+            found = _contested(found, packed.structures, f"'{next(iter(packed.checksums))}'")
+        return replace(found, scenes=_scenes(contents))
+
+    def retold(self, found: StructureSet, opened: "Unpacked") -> StructureSet:
+        structures = tuple(
+            replace(one, flaw=opened.retold(one.flaw), warnings=tuple(map(opened.retold, one.warnings)))
+            for one in found.structures
         )
-    found, images = pairing.read_drawn([file], selection.files_beside(path), whole_folder=False)
-    return pairing.with_position_warning(with_image(found, images))
+        warnings = (*map(opened.retold, found.warnings), *opened.warnings)
+        checksums = {opened.archive.name: checksum(opened.archive), **found.checksums}
+        return replace(found, structures=structures, warnings=warnings, checksums=checksums)
 
 
-def of_folder(contents: Contents) -> StructureSet:
-    masks = MaskFolder.of(RasterFiles.of(contents))
-    if contents.dicom:
-        return _with_dicom(contents, masks)
-    return with_image(_checked(_joined(StructureSet(()), masks), contents), masks.images)
+def _holds_drawn_dicom(contents: Contents) -> bool:
+    """Or may do so. Our own export does not count, since `--out` may lie inside the input."""
+    from GammaPlanLib.formats.dicom.selection import dicom_files, is_own_export
+
+    files, errors = dicom_files(contents.dicom)
+    return bool(errors) or any(file.role in _DRAWN and not is_own_export(file) for file in files)
+
+
+def _packed(found: StructureSet, contents: Contents) -> StructureSet:
+    """The structures of an archive, beside which lie doses, registrations or the files of a plan."""
+    from GammaPlanLib.formats.dicom.selection import dicom_files
+    from GammaPlanLib.formats.dicom.spatial_registration import registrations_among
+
+    archive = next(iter(found.checksums))
+    left_out = replace(contents, archives=[path for path in contents.archives if path.name != archive])
+    warning = f"The structures and the image are those of '{archive}', and no image beside it was read."
+    return replace(
+        found,
+        registrations=found.registrations + registrations_among(dicom_files(contents.dicom)[0]),
+        warnings=(*found.warnings, warning, *left_out.unread_warnings()),
+        scenes=_scenes(contents),
+    )
+
+
+def _scenes(contents: Contents) -> tuple[Path, ...]:
+    """Those that will still be there when a dose is read."""
+    return () if bundle_of(contents.folder) else tuple(path.resolve() for path in contents.scenes)
+
+
+def _contested(found: StructureSet, unread: Sequence[Structure], where: str) -> StructureSet:
+    """A structure cannot be used if one that is not read has its name, and is not the same: either may be stale."""
+
+    def checked(structure: Structure) -> Structure:
+        namesakes = [other for other in unread if loose_name(other.name) == loose_name(structure.name)]
+        if not namesakes or any(_are_equal(structure, other) for other in namesakes):
+            return structure
+        flaw = (
+            f"is drawn again in {where}, and which of the two is meant is unknown. "
+            "Give the file that you mean as the input, or move the other away."
+        )
+        return replace(structure, shape=None, point_mm=None, flaw=flaw)
+
+    return replace(found, structures=tuple(map(checked, found.structures)))
+
+
+def _are_equal(one: Structure, other: Structure) -> bool:
+    if one.shape is None or other.shape is None:
+        return one.shape is other.shape and one.point_mm == other.point_mm
+    if abs(one.shape.volume_mm3 - other.shape.volume_mm3) > 1e-6:
+        return False
+    own_mm, other_mm = (shape.samples(_PROBES).points_mm for shape in (one.shape, other.shape))
+    return own_mm.shape == other_mm.shape and np.allclose(own_mm, other_mm, rtol=0, atol=1e-4)
 
 
 def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
     """A structure set comes first, then segmentations and masks together. Our own export counts only by itself."""
-    from GammaPlanLib.formats.dicom import pairing, selection
+    from GammaPlanLib.formats.dicom import pairing, segmentation, selection
 
     files, errors = selection.dicom_files(contents.dicom)
     sets = [file for file in files if file.role == "structures"]
@@ -60,6 +140,10 @@ def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
             chosen.path, [*(contents.name_of(file.path) for file in segmentations), *masks.mask_names]
         )
         found = replace(found, warnings=(*found.warnings, *masks.warnings))
+        found = _contested(found, masks.structures, "a mask or segmentation beside the structure set")
+        for file in segmentations:
+            unread = [Structure(name, None, flaw="is not read.") for name in segmentation.names_in(file)]
+            found = _contested(found, unread, f"'{contents.name_of(file.path)}'")
     elif segmentations:
         found, images = pairing.read_drawn(selection.distinct(segmentations), files, whole_folder=True)
         found = _joined(found, masks)
@@ -93,7 +177,7 @@ def _last_number(found: StructureSet) -> int:
 def _checked(found: StructureSet, contents: Contents, *, may_be_flawed: bool = False) -> StructureSet:
     structures, left_out = found.structures, contents.unread_warnings()
     if not structures and not may_be_flawed:
-        raise InputError(
+        raise NothingThere(
             " ".join(
                 [
                     f"'{contents.folder}' holds no structure set and no masks; images alone are not enough.",

@@ -15,11 +15,11 @@ MAX_EXTENT_MM = 2500.0  # of any one structure
 MAX_POSITION_MM = 100_000.0  # from the origin
 
 
-def check_voxel_count(shape: Sequence[int], what: str) -> None:
+def check_voxel_count(shape: Sequence[int], what: str, limit: int = MAX_INPUT_VOXELS) -> None:
     """Refuse a grid from its header alone."""
-    if math.prod(int(size) for size in shape) > MAX_INPUT_VOXELS:
+    if math.prod(int(size) for size in shape) > limit:
         sizes = " x ".join(str(size) for size in shape)
         raise InputError(
-            f"{what} has {sizes} voxels, and the limit is {MAX_INPUT_VOXELS:,}. "
+            f"{what} has {sizes} voxels, and the limit is {limit:,}. "
             "Crop it to the head or resample it to larger voxels."
         )

@@ -16,6 +16,7 @@ from pathlib import Path
 
 PREFIX = ".gammaplan-"
 _LOCK_NAME = ".lock"
+_HELD = (errno.EAGAIN, errno.EACCES)
 _MAKING_S = 60  # far longer than it takes from making a folder to locking it
 _LONGEST_RUN_S = 24 * 3600
 
@@ -62,6 +63,22 @@ def scratch_folder(parent: str | Path | None = None) -> Iterator[Path]:
         folder.remove()
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[bool]:
+    """Hold the folder's lock, which the system lets go however the process ends. Gives False if another holds it."""
+    with (folder / _LOCK_NAME).open("ab", buffering=0) as lock:
+        try:
+            _take_lock(lock.fileno())
+            is_free = True
+        except OSError as error:  # some network file systems have no locks
+            is_free = error.errno not in _HELD
+        try:
+            yield is_free
+        finally:
+            with suppress(OSError):
+                _let_go(lock.fileno())
+
+
 def clear_abandoned(parent: Path, rescue: Callable[[Path], None] = lambda folder: None) -> None:
     """Remove the scratch folders in `parent` that no process uses. One for which `rescue` raises OSError stays."""
     with suppress(OSError):
@@ -80,7 +97,7 @@ def _is_abandoned(folder: Path) -> bool:
         try:
             _take_lock(file.fileno())
         except OSError as error:
-            return error.errno not in (errno.EAGAIN, errno.EACCES) and age_s > _LONGEST_RUN_S
+            return error.errno not in _HELD and age_s > _LONGEST_RUN_S
     return True
 
 
@@ -94,3 +111,11 @@ def _take_lock(descriptor: int) -> None:
         import fcntl
 
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _let_go(descriptor: int) -> None:
+    """Closing is not enough where a process that was forked meanwhile has the file open too."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_UN)

@@ -15,7 +15,7 @@ from GammaPlanLib.cohort.workers import WorkerLost, Workers
 from GammaPlanLib.physics.machine import default_machine
 from Testing.cli.cases import PLAN, contents, small_case
 from Testing.cohort.cases import PROTOCOL, TARGET, plan_of, table_of, write_case
-from Testing.formats.clinic import rtdose, rtstruct, save, save_series, series
+from Testing.formats.retreatment import old_gy, save_dose, save_scene, save_shift
 
 
 class Refusing(Executor):
@@ -118,33 +118,31 @@ def test_a_missed_goal_is_named_and_marked_in_the_plots():
     assert "<title>cold, PTV: 0.0</title><path" in page  # a cross, not a circle
 
 
-def test_earlier_treatments_pair_with_their_transforms():
-    def earlier(*names):
-        return CaseFiles(Path(), dict.fromkeys(("case.nrrd", *names), "")).earlier
+def test_a_second_cohort_is_refused_while_one_writes_and_goes_on_after_it(here):
+    refusals = []
 
-    assert earlier("earlier.json", "Earlier-dose.nii.gz", "earlier-dose.tfm") == {
-        "earlier.json": None,
-        "Earlier-dose.nii.gz": "earlier-dose.tfm",
-    }
-    with pytest.raises(api.InputError, match="belongs to no earlier treatment"):
-        earlier("earlier-1.json", "earlier.tfm")
+    def start_another(share, step):
+        if step == "Checking b":
+            with pytest.raises(api.InputError, match="Another cohort is writing") as caught:
+                to_be_planned(here, method="paper")
+            refusals.append(caught.value)
 
-
-def test_the_slices_of_a_series_count_as_used_and_an_earlier_dose_too_but_no_other_dose(tmp_path):
-    save_series(tmp_path / "images", series())
-    for name, content in {"RS.dcm": rtstruct(), "earlier.dcm": rtdose(), "RD.dcm": rtdose()}.items():
-        save(tmp_path / name, content)
-    protocol = api.Protocol((api.TargetGoals("Target", 20.0),), external="Head")
-    given, files = task.Task(tmp_path, tmp_path / "out", protocol, None, "goals", ""), CaseFiles.read(tmp_path)
-    case = task._case_of(given, files)
-    assert [treatment.label for treatment in case.earlier] == ["earlier.dcm"]
-    assert list(task._file_warnings(given, files, case)) == ["Not used: 'RD.dcm'."]
+    assert to_be_planned(here, progress=start_another) == []
+    assert (len(refusals), to_be_planned(here)) == (1, [])
 
 
-def test_an_earlier_treatment_that_was_read_as_a_structure_is_refused(tmp_path):
-    shutil.copy(write_case(tmp_path) / "case.seg.nrrd", tmp_path / "earlier.nrrd")
-    outcome = task.run_task(task.Task(tmp_path, tmp_path / "out", None, None, "goals", ""))
-    assert "'earlier.nrrd' is named as an earlier treatment" in outcome.cause
+@pytest.mark.parametrize("changed", ["voxels/old.raw", "S.mrml", "T.tfm"])
+def test_a_file_outside_the_folder_on_which_a_case_depends_has_it_planned_again(tmp_path, changed):
+    folder = write_case(tmp_path / "a")
+    header = save_dose(tmp_path / "voxels/old.nhdr", old_gy, encoding="raw").read_text()
+    (folder / "earlier.nhdr").write_text(header.replace("old.raw", "../voxels/old.raw"))
+    save_shift(tmp_path / "T.tfm")
+    save_scene(tmp_path / "S.mrml", moved=["a/earlier.nhdr"], transform="T.tfm")
+    given = task.Task(folder, tmp_path / "out", None, None, "goals", "")
+    before = task._fingerprint(given, CaseFiles.read(folder))
+    with (tmp_path / changed).open("ab") as file:
+        file.write(b"\n")
+    assert task._fingerprint(given, CaseFiles.read(folder)) != before
 
 
 @pytest.mark.parametrize(

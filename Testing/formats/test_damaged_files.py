@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+import zlib
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from Testing.formats.clinic import (
     circle,
     dicom_bytes,
     grid_about,
+    instance,
     rtdose,
     rtstruct,
     save,
@@ -98,7 +100,7 @@ def test_damage_between_the_contours_never_drops_one_in_silence(tmp_path, open_e
             assert found == sound, (at - start, byte)
 
 
-@pytest.mark.parametrize(("size", "cause"), [(30_000, "the limit is"), (990, "fewer voxels")])
+@pytest.mark.parametrize(("size", "cause"), [(30_000, "the limit is"), (460, "fewer voxels")])
 @pytest.mark.parametrize("kind", ["gzip.nrrd", "raw.nrrd", "m.nii", "m.nii.gz"])
 def test_a_header_that_claims_a_huge_grid_takes_no_memory(tmp_path, files, kind, size, cause):
     if "nrrd" in kind:
@@ -113,6 +115,30 @@ def test_a_header_that_claims_a_huge_grid_takes_no_memory(tmp_path, files, kind,
         assert tracemalloc.get_traced_memory()[1] < 20_000_000
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.DeflatedExplicitVRLittleEndian])
+@pytest.mark.parametrize(("modality", "size", "read"), [("RTDOSE", 500, read_dose), ("SEG", 1100, read_structures)])
+def test_an_oversized_dicom_file_is_refused_before_its_pixels_are_read(tmp_path, modality, size, read, syntax):
+    tags = {"NumberOfFrames": size, "Rows": size, "Columns": size, "BitsAllocated": 8, "PixelData": bytes(60_000_000)}
+    dataset = instance(uid.RTDoseStorage if modality == "RTDOSE" else uid.SegmentationStorage, modality, **tags)
+    content = dicom_bytes(dataset, syntax)
+    if syntax.is_deflated:
+        start, packer = 144 + int.from_bytes(content[140:144], "little"), zlib.compressobj(1, wbits=-zlib.MAX_WBITS)
+        content = content[:start] + packer.compress(content[start:]) + packer.flush()
+    path = save(tmp_path / "large", content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=f"{size} x {size} x {size} voxels, and the limit is"):
+            read(path)
+        assert tracemalloc.get_traced_memory()[1] < 40_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_dose_has_a_lower_limit_than_an_image(tmp_path, files):
+    with pytest.raises(InputError, match="the limit is 100,000,000"):
+        read_dose(save(tmp_path / "d.nrrd", files["raw.nrrd"][1].replace(b"sizes: 10 10 10", b"sizes: 500 500 500")))
 
 
 @pytest.mark.parametrize("step_mm", [0, 1e-9, 1e6, np.inf])

@@ -133,6 +133,27 @@ def test_a_zip_of_any_input(tmp_path, mask):
     assert volume.at(np.array([TARGET.centre_mm])) == pytest.approx(dose_gy(TARGET.centre_mm))
 
 
+@pytest.mark.parametrize(
+    ("code_page", "names"),
+    [
+        ("shift-jis", ["脳幹", "脳表", "腫瘍"]),
+        ("gbk", ["脑干", "肿瘤"]),
+        ("cp850", ["Läsion", "Nerf à droite"]),
+        ("cp866", ["Ствол"]),
+    ],
+)
+def test_names_that_are_not_utf_8_are_told_and_lose_no_file(tmp_path, mask, code_page, names):
+    """The second byte of 表 is that of a backslash."""
+    stored = {chr(65 + n) * len(name.encode(code_page)): name.encode(code_page) for n, name in enumerate(names)}
+    content = zipped({f"{stand_in}.nrrd": mask for stand_in in stored})
+    for stand_in, name in stored.items():
+        content = content.replace(f"{stand_in}.nrrd".encode(), name + b".nrrd")
+    found = read_structures(save(tmp_path / "masks.zip", content))
+    assert ["are not UTF-8" in warning for warning in found.warnings] == [True]
+    assert len(found.structures) == len(names)
+    assert code_page == "cp866" or {structure.name for structure in found.structures} == set(names)
+
+
 def test_a_choice_within_a_zip_is_told_by_a_path_that_can_be_given(tmp_path):
     path = save(tmp_path / "case.zip", zipped({"t1/RS": SET, "t2/RS": dicom_bytes(rtstruct({"Other": []}))}))
     with pytest.raises(InputError, match="2 structure sets") as caught:

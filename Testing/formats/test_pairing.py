@@ -137,6 +137,7 @@ def test_an_roi_and_images_of_a_registered_frame_are_moved(tmp_path):
     save_series(tmp_path, series(SeriesInstanceUID="1.2.7", FrameOfReferenceUID=OTHER))
     found = read_structures(tmp_path)
     assert_is(found.find("Organ"), ORGAN)
+    assert list(read_structures(tmp_path / "RS").checksums)[:2] == ["RS", "REG"]
     assert found.image.at(moved(PROBES_MM[:1], TO_SET)) == pytest.approx(300)
     assert ["'REG' was applied" in told for told in found.warnings + found.find("Organ").warnings] == [True, True]
 

@@ -20,6 +20,7 @@ def read(folder, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         (TEXT, "utf-8"),
+        (TEXT.replace("\n", ",,\n"), "utf-8"),
         (TEXT.replace(",", ";").replace(".", ",").replace("\n", "\r\n") + ";;\r\n", "utf-8-sig"),
         (TEXT.replace(",", "\t"), "utf-16"),
         ("\n".join(["offset_mm, x_4mm, z_16mm", *ROWS[::-1]]), "utf-8"),
@@ -40,7 +41,7 @@ def test_a_table_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
         (TEXT.replace("Z_16mm", "x_4mm"), "Each may come once"),
         (TEXT.replace("-6.5,", "-6.5 mm,"), "Line 3 must hold"),
         (TEXT.replace("-6.5,", "-6,5,"), "Line 3 must hold"),
-        (TEXT.replace("-6.5,", "-7,"), "at different offsets"),
+        (TEXT.replace("-6.5,", "-7,"), "the offset -7 mm more than once"),
         ("offset_mm,x_4mm\n", "12 or more values"),
         ("\n".join(TEXT.splitlines()[:-5]), "under half its maximum at both ends"),
     ],

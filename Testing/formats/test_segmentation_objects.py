@@ -104,6 +104,34 @@ def test_fractions_count_from_one_half(tmp_path):
     assert "one half" in found.warnings[0]
 
 
+def test_a_named_label_0_is_told_to_be_background(tmp_path):
+    slices, points_mm = images()
+    path = write(tmp_path / "SEG", slices, TARGET.holds(points_mm).astype("u1"), ["GTV"], "LABELMAP")
+    assert read_structures(path).warnings == ()
+    (warning,) = read_structures(save(path, path.read_bytes().replace(b"Background", b"Brain stem"))).warnings
+    assert "'Brain stem' has the label 0" in warning
+
+
+def test_one_low_fraction_is_a_mask_and_several_are_a_flaw(tmp_path):
+    slices, points_mm = images()
+    core, target = CORE.holds(points_mm), TARGET.holds(points_mm)
+    fractions = np.stack([core / 255, 0.2 * core + 0.1 * target], axis=-1)
+    mask, faint = read_structures(write(tmp_path / "SEG", slices, fractions, ["A", "B"], "FRACTIONAL")).structures
+    assert_holds(mask, core, points_mm)
+    assert "read as a mask" in mask.warnings[0]
+    assert "under one half" in faint.flaw
+
+
+@pytest.mark.parametrize("drawn", [[1, 3, 5, 7], [2, 5, 8]])
+def test_lesions_of_one_slice_at_even_steps_lie_on_the_images_planes(tmp_path, drawn):
+    slices, points_mm = images()
+    mask = np.zeros(points_mm.shape[:3], bool)
+    mask[drawn, 3:9, 5:20] = True
+    save_series(tmp_path, slices)
+    write(tmp_path / "SEG", slices, mask, ["Mets"])
+    assert_holds(read_structures(tmp_path).find("Mets"), mask, points_mm)
+
+
 @pytest.mark.parametrize("with_images", [False, True])
 @pytest.mark.parametrize("drawn", [[4], [2, 8], [2, 3, 7], [1, 2, 4, 5, 6]])
 def test_frames_that_were_left_out_stay_empty(tmp_path, drawn, with_images):
@@ -144,7 +172,8 @@ def test_a_file_for_each_organ_is_read_together_but_not_across_patients(tmp_path
     write(tmp_path / "c/SEG", images(PatientID="P2")[0], CORE.holds(points_mm), ["GTV"])
     with pytest.raises(InputError, match="several patients"):
         read_structures(tmp_path)
-    save(tmp_path / "RS", rtstruct())
+    save(tmp_path / "RS", rtstruct({"Eye": CORE.loops(), "ptv": TARGET.loops()}))
+    assert ["drawn again in 'a/SEG'" in one.flaw for one in read_structures(tmp_path).structures] == [False, True]
     assert "'a/SEG'; 'b/SEG'; 'c/SEG' beside it" in read_structures(tmp_path).warnings[0]
 
 

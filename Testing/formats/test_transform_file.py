@@ -1,10 +1,13 @@
 """Transform files that SimpleITK wrote, against points that it moves."""
 
+import tempfile
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from GammaPlanLib.formats.text.transform_file import read_frame_transform
+from GammaPlanLib.formats.text.itk_transforms import FIXED_COUNTS, PARAMETER_COUNTS
+from GammaPlanLib.formats.text.transform_file import read_frame_transform, read_transform
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.support.errors import InputError
 
@@ -50,6 +53,21 @@ def test_a_chain_of_rigid_transforms_is_one(tmp_path, suffix):
     chain = sitk.CompositeTransform([a_tilt(), sitk.TranslationTransform(3, (1, 2, 3))])
     matrix = read_frame_transform(written(chain, tmp_path, suffix))
     assert leksell_mm(IMAGE_POINT, matrix) == pytest.approx(expected_leksell(chain))
+
+
+@pytest.mark.parametrize("kind", sorted(PARAMETER_COUNTS.keys() - {"Rigid3DTransform"}))  # which SimpleITK cannot read
+def test_each_linear_kind_moves_points_as_itk_reads_it_and_needs_no_temporary_file(tmp_path, monkeypatch, kind):
+    random = np.random.default_rng(0)
+    parameters = random.uniform(0.1, 0.4, PARAMETER_COUNTS[kind])
+    fixed = [3, -4, 5, 1][: FIXED_COUNTS.get(kind, (3,))[-1]]
+    path = tmp_path / "frame.tfm"
+    path.write_text(
+        f"#Insight Transform File V1.0\nTransform: CompositeTransform_double_3_3\nTransform: {kind}_double_3_3\n"
+        f"Parameters: {' '.join(map(str, parameters))}\nFixedParameters: {' '.join(map(str, fixed))}\n"
+    )
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    moved = sitk.ReadTransform(str(path)).TransformPoint(IMAGE_POINT)
+    assert (read_transform(path) @ (*moved, 1))[:3] == pytest.approx(IMAGE_POINT)
 
 
 def test_the_worked_example_of_the_manual(tmp_path):

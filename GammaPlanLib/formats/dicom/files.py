@@ -1,9 +1,11 @@
 """Opens DICOM files as clinics have them, and reads their numbers strictly."""
 
+import io
 import math
 import re
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -46,6 +48,7 @@ _CLASSES_OF_ROLE: dict[Role, str] = {  # PS3.4 B.5; pydicom 2 lacks names for so
 _ROLE_OF_CLASS = {_CLASS_STEM + end: role for role, ends in _CLASSES_OF_ROLE.items() for end in ends.split()}
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _STRUCTURE_SET_LABEL = 0x30060002
+_META_BYTES, _HEADER_BYTES = 512, 16_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +65,34 @@ class DicomFile:
             return tag > _STRUCTURE_SET_LABEL
 
         with reading(path), path.open("rb") as file:
-            header = pydicom.filereader.read_partial(file, past_header, force=True)
+            header = _deflated_header(path, past_header) or pydicom.filereader.read_partial(
+                file, past_header, force=True
+            )
             sop_class = text(header.file_meta, "MediaStorageSOPClassUID") or text(header, "SOPClassUID")
             by_class = _ROLE_OF_CLASS.get(sop_class, "other")
             role = by_class if by_class == "surface" else _ROLE_OF_MODALITY.get(text(header, "Modality"), by_class)
             for keyword in ("SOPInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID", "PatientID"):
                 text(header, keyword)  # parsed now, so that a damaged file is told apart from its neighbours
         return cls(path, role, header)
+
+    @property
+    def voxel_shape(self) -> tuple[int, ...]:
+        """Frames, rows and columns, so that a file can be refused before it is read."""
+        with reading(self.path):
+            return tuple(whole_number(self.header, key, 1) for key in ("NumberOfFrames", "Rows", "Columns"))
+
+
+def _deflated_header(path: Path, past_header: Callable[[int, str | None, int], bool]) -> Dataset | None:
+    """None for a file that is not deflated. pydicom would inflate the whole of one, however large."""
+    with path.open("rb") as file:
+        start = file.read(_META_BYTES)
+        if start[128:138] != b"DICM\2\0\0\0UL" or uid.DeflatedExplicitVRLittleEndian.encode() not in start:
+            return None
+        file.seek(144 + int.from_bytes(start[140:144], "little"))  # past the file's meta data
+        inflated = zlib.decompressobj(-zlib.MAX_WBITS).decompress(file.read(_HEADER_BYTES), _HEADER_BYTES)
+    header = pydicom.filereader.read_dataset(io.BytesIO(inflated), False, True, stop_when=past_header)
+    header.file_meta = pydicom.filereader.read_file_meta_info(path)
+    return header
 
 
 def read_dataset(path: Path, *, with_pixels: bool = True) -> Dataset:

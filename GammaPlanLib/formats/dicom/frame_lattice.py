@@ -56,10 +56,10 @@ def _faces_mm(
     """The lowest and highest face of each frame: by its stated spacing, the images, or the frames' own distances."""
     planes_mm = _distinct(heights_mm)
     steps_mm, stated_mm = np.diff(planes_mm), frame.measure_mm("SpacingBetweenSlices")
-    images_mm = _image_heights_mm(series, normal, planes_mm)
+    spacing_mm = stated_mm or frame.measure_mm("SliceThickness")
+    images_mm = _image_heights_mm(series, normal, planes_mm, spacing_mm)
     if images_mm is not None:
         return _halfway(images_mm, np.zeros(len(images_mm) - 1, bool))[_nearest(images_mm, heights_mm)], ()
-    spacing_mm = stated_mm or frame.measure_mm("SliceThickness")
     # Without a stated spacing, a row of equal steps is one, though the slices be thinner or thicker than that.
     even = np.isclose(steps_mm[1:], steps_mm[:-1], rtol=0.02) & (steps_mm[1:] <= WIDEST_USUAL_SPACING_MM)
     if spacing_mm and _fits(steps_mm, spacing_mm):
@@ -93,13 +93,19 @@ def _fits(steps_mm: Floats, spacing_mm: float) -> bool:
     return bool((np.abs(counts - counts.round().clip(1)) < _ON_LATTICE / 2).all())
 
 
-def _image_heights_mm(series: Series | None, normal: Floats, planes_mm: Floats) -> Floats | None:
-    """Those of the images, if every frame lies on one, and the frames do not keep to every second or third."""
+def _image_heights_mm(
+    series: Series | None, normal: Floats, planes_mm: Floats, spacing_mm: float | None
+) -> Floats | None:
+    """Those of the images, if every frame lies on one.
+
+    Frames that skip images were drawn on a coarser lattice, unless they say that they are as thin as the images.
+    """
     if series is None or len(series.slices) < 2 or abs(series.slices[0].normal @ normal) < 0.9999:
         return None
     images_mm = np.sort([one.corner_mm @ normal for one in series.slices])
     image = _nearest(images_mm, planes_mm)
-    coarser = len(image) > 1 and np.diff(image).min() > 1
+    as_thin = spacing_mm is not None and spacing_mm < 1.5 * np.median(np.diff(images_mm))
+    coarser = len(image) > 1 and np.diff(image).min() > 1 and not as_thin
     lost = np.flatnonzero(Planes(np.eye(3), images_mm, image).gaps(None))
     at_a_gap = np.isin(image, [lost, lost + 1]).any()
     return None if coarser or at_a_gap or np.abs(images_mm[image] - planes_mm).max() > _SAME_MM else images_mm

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from GammaPlanLib.formats.dicom import rtstruct
 from GammaPlanLib.formats.dicom.files import DicomFile, read_dataset, text
 from GammaPlanLib.formats.dicom.patient import are_two_patients, identity_in, other_patient_warnings
 from GammaPlanLib.formats.dicom.references import references_to_images
-from GammaPlanLib.formats.dicom.selection import with_labels
+from GammaPlanLib.formats.dicom.selection import registrations_in_bundle, with_labels
 from GammaPlanLib.formats.dicom.series import Series, series_among
-from GammaPlanLib.formats.dicom.spatial_registration import registrations_among
+from GammaPlanLib.formats.dicom.spatial_registration import files_of, registrations_among
 from GammaPlanLib.formats.head_image import ImageSource
-from GammaPlanLib.formats.input_files import checksum, reading
+from GammaPlanLib.formats.input_files import by_name, checksum, reading
 from GammaPlanLib.support.errors import InputError
 
 _FRAME = "FrameOfReferenceUID"
@@ -31,7 +32,7 @@ def read_drawn(
 
     With `whole_folder` the user meant the files `beside` as input, and is told if they do not fit.
     """
-    candidates, registrations = series_among(beside), registrations_among(beside)
+    candidates, registrations = series_among(beside), _registrations_for(drawn[0].path, beside)
     read = _structure_set if drawn[0].role == "structures" else _segmentations
     found, series = read(drawn, candidates, registrations, whole_folder)
     found = replace(found, registrations=registrations)
@@ -62,6 +63,10 @@ def with_position_warning(found: StructureSet) -> StructureSet:
     return replace(found, warnings=(*found.warnings, warning))
 
 
+def _registrations_for(path: Path, beside: Sequence[DicomFile]) -> tuple[Registration, ...]:
+    return registrations_among(registrations_in_bundle(path) or beside)
+
+
 def _structure_set(
     drawn: Sequence[DicomFile], candidates: Sequence[Series], registrations: Sequence[Registration], whole_folder: bool
 ) -> tuple[StructureSet, Series | None]:
@@ -77,8 +82,11 @@ def _structure_set(
         flawed = [one for one, roi in zip(structures, rois, strict=True) if one.flaw and _has_a_loop(roi)]
         if flawed and not any(one.shape or one.point_mm for one in structures):
             raise InputError(f"'{path}' holds no usable structure. '{flawed[0].name}' {flawed[0].flaw}")
-        warnings = rtstruct.unlisted_warnings(dataset, path)
-        return StructureSet(structures, None, identity, {path.name: checksum(path)}, warnings), series
+        warnings, used = rtstruct.unlisted_warnings(dataset, path), {path: checksum(path)}
+        for own_frame in sorted(set(rtstruct.frames_of_rois(dataset))):
+            with suppress(InputError):  # which is then the flaw of those ROIs
+                used |= files_of(move_between(own_frame, frame, registrations), registrations)
+        return StructureSet(structures, None, identity, by_name(used), warnings), series
 
 
 def _has_a_loop(roi: Roi) -> bool:
@@ -89,13 +97,20 @@ def _segmentations(
     drawn: Sequence[DicomFile], candidates: Sequence[Series], registrations: Sequence[Registration], whole_folder: bool
 ) -> tuple[StructureSet, Series | None]:
     """Tools often write one file for each organ, so those of one patient and frame are read together."""
-    from GammaPlanLib.formats.dicom.segmentation import referenced_images, segments_of
+    from GammaPlanLib.formats.dicom.segmentation import (
+        background_warnings_of,
+        read_whole,
+        referenced_images,
+        segments_of,
+    )
 
     structures: list[Structure] = []
-    checksums, shared, first_series = {}, {}, None
+    used: dict[Path, str] = {}
+    warnings: list[str] = []
+    shared, first_series = {}, None
     for file in drawn:
         with reading(file.path):
-            dataset = read_dataset(file.path)
+            dataset = read_whole(file)
             identity = identity_in(dataset) | referenced_images(dataset)
             series = _drawn_on(identity, candidates, registrations, whole_folder)
             if file is drawn[0]:
@@ -109,9 +124,9 @@ def _segmentations(
             moved, last = (move.told(f"'{file.path.name}'"),) if move else (), max([0, *(s.number for s in structures)])
             for one in segments_of(dataset, file.path, series, move):
                 structures.append(replace(one, number=last + one.number, warnings=one.warnings + moved))
-            name = f"{file.path.parent.name}/{file.path.name}" if file.path.name in checksums else file.path.name
-            checksums[name] = checksum(file.path)
-    return StructureSet(tuple(structures), None, shared, checksums), first_series
+            used |= {file.path: checksum(file.path), **files_of(move, registrations)}
+            warnings += background_warnings_of(dataset, file.path)
+    return StructureSet(tuple(structures), None, shared, by_name(used), tuple(warnings)), first_series
 
 
 def _is_named(series: Series, identity: Mapping[str, str]) -> tuple[bool, int]:
@@ -162,11 +177,13 @@ def _images_for(found: StructureSet, candidates: Sequence[Series], drawn_on: Ser
             with suppress(InputError):  # a plan never fails for its images
                 move = move_between(frame, identity.get(_FRAME, ""), found.registrations)
                 if (move or frame == identity.get(_FRAME)) and (len(series.files) > 1 or len(series.slices) > 1):
-                    images.append(_source(series, move))
+                    images.append(_source(series, move, moved_by=files_of(move, found.registrations)))
     return images
 
 
-def _source(series: Series, move: Move | None = None, warnings: tuple[str, ...] = ()) -> ImageSource:
+def _source(
+    series: Series, move: Move | None = None, warnings: tuple[str, ...] = (), moved_by: Mapping[Path, str] | None = None
+) -> ImageSource:
     modality, description = (text(series.header, key) for key in ("Modality", "SeriesDescription"))
     name = (
         f"the {modality} series " + (f"'{description}' " if description else "") + f"of '{series.files[0].path.name}'"
@@ -180,7 +197,9 @@ def _source(series: Series, move: Move | None = None, warnings: tuple[str, ...] 
 
     def checksums() -> dict[str, str]:
         paths = [file.path for file in series.used_files]
-        return {f"{len(series.slices)} {modality} images, in order of position": checksum(*paths)}
+        return {f"{len(series.slices)} {modality} images, in order of position": checksum(*paths)} | by_name(
+            moved_by or {}
+        )
 
     return ImageSource(name, read, checksums)
 

@@ -91,11 +91,14 @@ def _check_none_lost(dataset: Dataset, path: Path) -> None:
         raise damaged(path, f"only {parsed} of its {stored} contours can be found")
 
 
+def frames_of_rois(dataset: Dataset) -> list[str]:
+    return [text(item, "ReferencedFrameOfReferenceUID") for item in items(dataset, "StructureSetROISequence")]
+
+
 def frame_of_reference(dataset: Dataset) -> str:
     """That of most ROIs; a set may list those of other registered images too."""
-    of_rois = [text(item, "ReferencedFrameOfReferenceUID") for item in items(dataset, "StructureSetROISequence")]
     listed = [text(item, "FrameOfReferenceUID") for item in items(dataset, "ReferencedFrameOfReferenceSequence")]
-    commonest = [frame for frame, _ in Counter(of_rois).most_common()]
+    commonest = [frame for frame, _ in Counter(frames_of_rois(dataset)).most_common()]
     return next(filter(None, [*commonest, *listed, text(dataset, "FrameOfReferenceUID")]), "")
 
 

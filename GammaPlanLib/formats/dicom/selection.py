@@ -7,7 +7,7 @@ from pathlib import Path
 from GammaPlanLib.formats.dicom.files import DicomFile, read_dataset, text
 from GammaPlanLib.formats.dicom.rtstruct import rois_of
 from GammaPlanLib.formats.file_kinds import kind_of
-from GammaPlanLib.formats.folders import MAX_FILES
+from GammaPlanLib.formats.folders import MAX_FILES, bundle_of, contents_of
 from GammaPlanLib.formats.input_files import checksum, reading
 from GammaPlanLib.support.about import MANUFACTURER
 from GammaPlanLib.support.errors import InputError
@@ -46,7 +46,17 @@ def files_beside(path: Path) -> list[DicomFile]:
 
 
 def registrations_beside(path: Path) -> list[DicomFile]:
-    return _beside(path, lambda start: _REGISTRATION_CLASSES in start)
+    """In an archive, they may lie anywhere."""
+    return registrations_in_bundle(path) or _beside(path, _is_registration)
+
+
+def registrations_in_bundle(path: Path) -> list[DicomFile]:
+    bundle = bundle_of(path)
+    return _starting_so(contents_of(bundle).dicom, _is_registration) if bundle else []
+
+
+def _is_registration(start: bytes) -> bool:
+    return _REGISTRATION_CLASSES in start
 
 
 def doses_beside(path: Path) -> list[DicomFile]:
@@ -54,14 +64,21 @@ def doses_beside(path: Path) -> list[DicomFile]:
 
 
 def _beside(path: Path, is_wanted: Callable[[bytes], bool]) -> list[DicomFile]:
-    paths = []
     with suppress(OSError):
-        for other in sorted(path.parent.iterdir())[:MAX_FILES]:
-            with suppress(OSError):
-                if other != path and not other.name.startswith(".") and kind_of(other) == "dicom":
-                    with other.open("rb") as file:
-                        paths += [other] * is_wanted(file.read(_START_BYTES))
-    return dicom_files(paths)[0]
+        others = sorted(path.parent.iterdir())[:MAX_FILES]
+        return _starting_so([other for other in others if other != path and not other.name.startswith(".")], is_wanted)
+    return []
+
+
+def _starting_so(paths: Sequence[Path], is_wanted: Callable[[bytes], bool]) -> list[DicomFile]:
+    wanted = []
+    for path in paths:
+        with suppress(OSError):
+            if kind_of(path) == "dicom":
+                with path.open("rb") as file:
+                    if is_wanted(file.read(_START_BYTES)):
+                        wanted.append(path)
+    return dicom_files(wanted)[0]
 
 
 def wrong_kind(file: DicomFile, wanted: str) -> InputError:

@@ -1,13 +1,15 @@
 """Reads DICOM spatial registrations (PS3.3 C.20.2). Each maps other frames of reference into its own."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from pydicom.dataset import Dataset
 
-from GammaPlanLib.anatomy.registration import Registration
+from GammaPlanLib.anatomy.registration import Move, Registration, move_between
 from GammaPlanLib.formats.dicom.files import DicomFile, items, numbers, read_dataset, text
-from GammaPlanLib.formats.input_files import Malformed, reading
+from GammaPlanLib.formats.input_files import Malformed, checksum, reading
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_POSITION_MM
@@ -23,10 +25,40 @@ def registrations_among(files: Iterable[DicomFile]) -> tuple[Registration, ...]:
         if file.role == "registration":
             try:
                 with reading(file.path):
-                    found += list(_registrations(read_dataset(file.path), file.path.name))
+                    saved = (file.path, checksum(file.path))
+                    found += [
+                        replace(one, file=saved) for one in _registrations(read_dataset(file.path), file.path.name)
+                    ]
             except InputError as error:
                 found.append(Registration(file.path.name, "", "", None, f"may be needed, but {error}"))
     return tuple(found)
+
+
+def files_of(move: Move | None, registrations: Iterable[Registration]) -> dict[Path, str]:
+    """The checksums of the files that made a move."""
+    return dict(one.file for one in registrations if one.file and move and one.name in move.names)
+
+
+def move_by_file(path: Path, source: str, target: str) -> Move:
+    """By a registration that was given by itself. Either frame may be unknown, if the file links only two."""
+    file = DicomFile.at(path)
+    if file.role != "registration":
+        raise InputError(f"'{path}' is DICOM, but no registration. Give a REG, or a linear ITK transform.")
+    registrations = registrations_among([file])
+    frames = {frame for one in registrations for frame in (one.source, one.target)}
+    if len(others := frames - {source, target}) == 1 and len(frames) == 2:
+        source, target = source or min(others), target or min(others)
+    if not (source and target):
+        raise InputError(
+            f"'{path}' is a DICOM registration, and the frames of reference that it should link are not known. "
+            "Give the dose as RTDOSE and the structures as DICOM, or save the registration as a linear ITK transform."
+        )
+    if move := move_between(source, target, registrations):
+        return move
+    raise InputError(
+        f"The DICOM registration '{path}' does not lead from the earlier treatment's frame of reference to that of the "
+        "structures. Give the one that does."
+    )
 
 
 def _registrations(dataset: Dataset, name: str) -> Iterator[Registration]:

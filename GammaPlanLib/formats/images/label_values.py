@@ -1,6 +1,8 @@
 """Whether voxels are labels or an image, and the labels as whole numbers on a background of 0."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +13,7 @@ from GammaPlanLib.formats.images.raster import Raster
 Content = Literal["segmentation", "labels", "probabilities", "image"]
 FEW_LABELS = 6
 AIR_HU = -500
+_BACKGROUND_NAME = re.compile(r"|background|bg|clear label|none|unknown|unlabell?ed|\?+", re.IGNORECASE)
 _WHOLE_WITHIN = 0.05
 _SAMPLED_VOXELS = 2_000_000
 
@@ -29,6 +32,16 @@ def as_labels(raster: Raster) -> tuple[Content, Raster]:
     if values.dtype.kind == "f" and any((plane != plane.round()).any() for plane in values):
         return _of_fractions(raster, float(high))
     return "labels" if high <= FEW_LABELS or _is_patchwork(values[..., 0]) else "image", raster
+
+
+def background_warnings(name: str, label: int, path: Path) -> tuple[str, ...]:
+    """For a label map that gives its background a name."""
+    if _BACKGROUND_NAME.fullmatch(name.strip()):
+        return ()
+    return (
+        f"'{name}' has the label {label} in '{path.name}', and was taken as background. "
+        "If it is a structure, give it another label.",
+    )
 
 
 def _without_background(raster: Raster) -> Raster | None:

@@ -1,6 +1,7 @@
 """Reads voxel files as structures: one file, or a folder of masks with their images."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -8,22 +9,25 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.formats.file_kinds import has_ending
+from GammaPlanLib.formats.folders import OUR_DOSE, Contents
 from GammaPlanLib.formats.head_image import ImageSource
 from GammaPlanLib.formats.images.label_values import Content
-from GammaPlanLib.formats.images.masks import content_of, is_segmentation, not_a_mask, stem_of, structures_of
-from GammaPlanLib.formats.images.raster import Raster
-from GammaPlanLib.formats.images.raster_files import RasterFiles, read_raster
-from GammaPlanLib.formats.input_files import checksum, reading
+from GammaPlanLib.formats.images.masks import content_of, not_a_mask, stem_of, structures_of
+from GammaPlanLib.formats.images.raster import Raster, is_segmentation, segment_names
+from GammaPlanLib.formats.images.raster_files import RasterFiles, is_dose_part, notes_in
+from GammaPlanLib.formats.input_files import by_name, checksum, reading
 from GammaPlanLib.support.errors import InputError
 
 _IMAGE_NAME = re.compile(r"ct|mri?|t[12]\w{0,2}|flair|image|img|imaging|volume", re.IGNORECASE)
+_SEGMENTATION_ENDING = ".seg.nrrd"
 _HIGHEST_USUAL_LABEL = 9
 _BLURRED = "is neither a mask nor an image of the head. If it is a blurred or resampled mask, threshold it to 0 and 1."
 
 
 def read_mask_file(path: Path) -> StructureSet:
     with reading(path):
-        content, raster = content_of(read_raster(path))
+        content, raster = content_of(RasterFiles.around(path).read(path))
         structures = structures_of(content, raster)
         return StructureSet(tuple(structures), checksums=_checksums(raster, path.name), warnings=raster.warnings)
 
@@ -32,6 +36,7 @@ def read_mask_file(path: Path) -> StructureSet:
 class MaskFolder:
     """A file that is no usable mask is listed with its flaw, which stops a plan only if the protocol names it."""
 
+    contents: Contents
     files: RasterFiles
     structures: list[Structure] = field(default_factory=list)
     mask_names: list[str] = field(default_factory=list)  # of the files that gave them
@@ -41,17 +46,20 @@ class MaskFolder:
     _images: list[tuple[ImageSource, Grid]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, files: RasterFiles) -> "MaskFolder":
-        folder = cls(files)
-        for path in files.contents.rasters:
-            node = files.nodes.get(path)
-            if path.name == "dose.nrrd" or (node and (node.is_dose or node.is_our_result)):
+    def of(cls, contents: Contents, files: RasterFiles) -> "MaskFolder":
+        folder = cls(contents, files)
+        for path in contents.unread:
+            if has_ending(path, _SEGMENTATION_ENDING) and not contents.is_hidden(path):
+                raise InputError(f"'{path}' {contents.unread[path]}")
+        for path in contents.rasters:
+            node = files.node_of(path)
+            if path.name == OUR_DOSE or is_dose_part(path) or (node and (node.is_dose or node.is_our_result)):
                 continue  # a plan's files often lie among its input
             try:
                 with reading(path):
                     folder._add(path)
             except InputError as error:
-                folder._add_flawed(path, f"cannot be used: {error}")
+                folder._add_flawed(path, f"cannot be used: {error}", _names_in(path, error))
         return folder
 
     @property
@@ -66,7 +74,7 @@ class MaskFolder:
         if "DoseUnits" in given.notes and not is_segmentation(given) and given.values.dtype.kind == "f":
             return
         content, raster = content_of(given)
-        name, subject = self.files.contents.name_of(path), self._subject(content, given)
+        name, subject = self.contents.name_of(path), self._subject(content, given)
         if subject == "structures":
             found = structures_of(content, raster)
             self.structures += [replace(one, warnings=(*raster.warnings, *one.warnings)) for one in found]
@@ -80,9 +88,9 @@ class MaskFolder:
         elif not self._is_called_a_dose(given):
             self.warnings.append(f"Left out: '{name}' looks like a dose or a blurred mask, not like a mask or a head.")
 
-    def _add_flawed(self, path: Path, flaw: str) -> None:
-        self.structures.append(Structure(stem_of(path), None, flaw=flaw))
-        self.mask_names.append(self.files.contents.name_of(path))
+    def _add_flawed(self, path: Path, flaw: str, names: Sequence[str] = ()) -> None:
+        self.structures += [Structure(name, None, flaw=flaw) for name in names or [stem_of(path)]]
+        self.mask_names.append(self.contents.name_of(path))
 
     def _is_called_a_dose(self, raster: Raster) -> bool:
         return self.files.is_called_a_dose(raster.path) or "DoseUnits" in raster.notes
@@ -105,7 +113,7 @@ class MaskFolder:
             return "mask"
         if survey.volume_cc < SMALLEST_HEAD_CC:
             self.warnings.append(
-                f"'{self.files.contents.name_of(raster.path)}' was taken for an image, though it shows only "
+                f"'{self.contents.name_of(raster.path)}' was taken for an image, though it shows only "
                 f"{survey.volume_cc:.0f} cc. If it is a mask, save it with the values 0 and 1."
             )
         return "anatomy"
@@ -119,8 +127,31 @@ class MaskFolder:
             image = kept or files.read(path)
             return _volume(image), image.warnings
 
-        referred_to = path in files.nodes and files.nodes[path].is_drawn_on
+        node = files.node_of(path)
+        referred_to = bool(node and node.is_drawn_on)
         return ImageSource(f"'{name}'", read, lambda: _checksums(without_voxels, name), referred_to)
+
+
+def may_be_a_dose(raster: Raster) -> bool:
+    """By its voxels, whatever its name: all but structures and anatomy. A made-up dose can be as plain as a mask."""
+    from GammaPlanLib.anatomy.image_survey import Survey
+
+    content, _ = content_of(raster)
+    if content == "segmentation" or raster.layers > 1:
+        return False
+    if "DoseUnits" in raster.notes:
+        return "BED" not in raster.notes["DoseUnits"]
+    if content == "labels":
+        return raster.values.dtype.kind == "f" and np.nanmax(raster.values) not in (0, 1, 255)
+    return Survey.of(_volume(raster)).subject != "anatomy"
+
+
+def _names_in(path: Path, why_unusable: InputError) -> list[str]:
+    """Of the segments in a file that cannot be used, so that no older namesake is taken in their place."""
+    names = list(segment_names(notes_in(path) or {}).values())
+    if not names and has_ending(path, _SEGMENTATION_ENDING):
+        raise why_unusable
+    return names
 
 
 def _may_be_a_phantom(raster: Raster) -> bool:
@@ -140,4 +171,4 @@ def _volume(raster: Raster) -> Volume:
 def _checksums(raster: Raster, name: str) -> dict[str, str]:
     """A detached header says nothing of its voxels, so their files count too."""
     voxels = {f"{name} (voxels)": checksum(*raster.data_files)} if raster.data_files else {}
-    return {name: checksum(raster.path), **voxels}
+    return {name: checksum(raster.path), **voxels} | by_name({path: checksum(path) for path in raster.scene_files})

@@ -14,8 +14,8 @@ from scipy import ndimage
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
-from GammaPlanLib.formats.images.label_values import Content, as_labels
-from GammaPlanLib.formats.images.raster import Colour, Raster, colour_in
+from GammaPlanLib.formats.images.label_values import Content, as_labels, background_warnings
+from GammaPlanLib.formats.images.raster import Colour, Raster, colour_in, is_segmentation, segment_names
 from GammaPlanLib.formats.input_files import integers_in
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_EXTENT_MM
@@ -46,15 +46,16 @@ class _Layer:
         return np.asarray(self.values.max(axis=2, initial=0))
 
 
-def is_segmentation(raster: Raster) -> bool:
-    return bool(_segment_numbers(raster.notes))
-
-
 def content_of(raster: Raster) -> tuple[Content, Raster]:
     """What a file holds, and the raster to go on with."""
     if raster.layers > MAX_LABELS:
         raise InputError(f"'{raster.path}' has {raster.layers} layers, and the limit is {MAX_LABELS:,}. Save fewer.")
-    return ("segmentation", raster) if is_segmentation(raster) else as_labels(raster)
+    if is_segmentation(raster):
+        return "segmentation", raster
+    if 0 in raster.labels:
+        warnings = background_warnings(raster.labels[0].name, 0, raster.path)
+        raster = replace(raster, warnings=raster.warnings + warnings)
+    return as_labels(raster)
 
 
 def structures_of(content: Content, raster: Raster) -> list[Structure]:
@@ -80,14 +81,9 @@ def stem_of(path: Path) -> str:
     )
 
 
-def _segment_numbers(notes: Mapping[str, str]) -> list[int]:
-    matches = (re.fullmatch(r"Segment([0-9]{1,9})_(ID|Name|LabelValue)", key) for key in notes)
-    return sorted({int(match[1]) for match in matches if match})
-
-
 def _segments(raster: Raster) -> list[Structure]:
     """A segment is a layer and a label value. Its `_Extent` is never trusted: other tools leave it stale."""
-    notes, numbers = raster.notes, _segment_numbers(raster.notes)
+    notes, names = raster.notes, segment_names(raster.notes)
     if "Fractional" in notes.get(
         "Segmentation_MasterRepresentation", notes.get("Segmentation_SourceRepresentation", "")
     ):
@@ -95,13 +91,16 @@ def _segments(raster: Raster) -> list[Structure]:
     if raster.values.dtype.kind == "f":
         raster = replace(raster, values=np.nan_to_num(raster.values).round())
     layers, structures = _cropped_layers(raster), []
-    places = [_place(notes, number, position, raster.layers) for position, number in enumerate(numbers)]
-    for position, (number, (index, label)) in enumerate(zip(numbers, places, strict=True)):
-        key = f"Segment{number}_"
-        name = notes.get(key + "Name") or notes.get(key + "ID") or f"Segment_{number + 1}"
+    places = [_place(notes, number, position, raster.layers) for position, number in enumerate(names)]
+    for position, (number, (index, label)) in enumerate(zip(names, places, strict=True)):
+        key, name = f"Segment{number}_", names[number]
         colour = colour_in(notes.get(key + "Color", notes.get(key + "DefaultColor", "")))
         if not 0 <= index < raster.layers:
             flaw = f"has no voxels: '{raster.path.name}' lacks its layer. Draw it, or save the file again in Slicer."
+            structures.append(Structure(name, None, position + 1, colour, flaw=flaw))
+            continue
+        if label == 0:
+            flaw = "has the label 0, which is the background. Give it another label, and save the file again."
             structures.append(Structure(name, None, position + 1, colour, flaw=flaw))
             continue
         values, grid, warnings = layers[index].values, layers[index].grid, []

@@ -19,7 +19,7 @@ from GammaPlanLib.formats.images.raster import MAX_HEADER_BYTES, Raster, header_
 from GammaPlanLib.formats.input_files import Malformed, checked_grid, integers_in, numbers_in, reading
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.limits import check_voxel_count
+from GammaPlanLib.support.limits import MAX_INPUT_VOXELS, check_voxel_count
 
 _TYPES = {
     "CHAR": "i1",
@@ -38,7 +38,7 @@ _TYPES = {
 _ORIGIN, _DIRECTIONS = ("Origin", "Offset", "Position"), ("TransformMatrix", "Rotation", "Orientation")
 
 
-def read_metaimage(path: Path) -> Raster:
+def read_metaimage(path: Path, most_voxels: int = MAX_INPUT_VOXELS) -> Raster:
     with reading(path), path.open("rb") as file:
         fields = _header(file)
         if fields.get("ObjectType", "Image") != "Image" or fields["NDims"] not in ("3", "4"):
@@ -48,20 +48,28 @@ def read_metaimage(path: Path) -> Raster:
         shape = (*sizes[::-1], channels)
         if min(shape) < 1:
             raise Malformed("its sizes make no sense")
-        check_voxel_count(shape, f"'{path}'")
+        check_voxel_count(shape, f"'{path}'", most_voxels)
         grid = checked_grid(_grid(fields, sizes), path)
-        files: list[Path]
-        if fields["ElementDataFile"].upper() == "LOCAL":
-            files, parts = [], [_voxels(file, fields, shape, path)]
+        if not (files := _data_files(file, fields, path)):
+            parts = [_voxels(file, fields, shape, path)]
         else:
-            following = header_text(file.read(MAX_HEADER_BYTES)).splitlines()
-            files, parts = voxel_data.data_files(path, fields["ElementDataFile"], following), []
+            parts = []
             for name in files:
                 with name.open("rb") as detached:
                     parts.append(_voxels(detached, fields, voxel_data.shape_of_each(shape, len(files)), path))
         values, warnings = voxel_data.joined(parts, shape)
         layered = np.moveaxis(values.reshape(-1, *grid.shape, channels), 0, -1).reshape(*grid.shape, -1)
         return Raster(path, layered, grid, fields, warnings + _geometry_warnings(fields, path), data_files=files)
+
+
+def voxel_files_of_metaimage(path: Path) -> list[Path]:
+    with reading(path), path.open("rb") as file:
+        return _data_files(file, _header(file), path)
+
+
+def _data_files(file: io.BufferedReader, fields: dict[str, str], path: Path) -> list[Path]:
+    entry = fields["ElementDataFile"]
+    return [] if entry.upper() == "LOCAL" else voxel_data.data_files(path, entry, file)
 
 
 def _header(file: io.BufferedReader) -> dict[str, str]:

@@ -20,7 +20,7 @@ from GammaPlanLib.formats.images.voxel_data import read_voxels, unpacking
 from GammaPlanLib.formats.input_files import Malformed, checked_grid, reading
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.limits import check_voxel_count
+from GammaPlanLib.support.limits import MAX_INPUT_VOXELS, check_voxel_count
 
 FORMS_AGREE_MM = 0.2
 _TYPES = {2: "u1", 4: "i2", 8: "i4", 16: "f4", 64: "f8", 256: "i1", 512: "u2", 768: "u4", 1024: "i8", 1280: "u8"}
@@ -55,7 +55,7 @@ class _Header:
     srows: tuple[float, ...]
 
 
-def read_nifti(path: Path) -> Raster:
+def read_nifti(path: Path, most_voxels: int = MAX_INPUT_VOXELS) -> Raster:
     """In one piece, or as a pair, of which `path` is the .hdr."""
     with reading(path), path.open("rb") as raw:
         file = unpacking(raw)
@@ -64,7 +64,7 @@ def read_nifti(path: Path) -> Raster:
         sizes[3:] = [size or 1 for size in sizes[3:]]  # some writers leave unused axes at 0
         if not 2 <= header.dim[0] <= 7 or min(sizes) < 1 or not 0 <= header.vox_offset[0] < _MAX_OFFSET_BYTES:
             raise Malformed("its sizes make no sense")
-        check_voxel_count(sizes[:-2], f"'{path}'")
+        check_voxel_count(sizes[:-2], f"'{path}'", most_voxels)
         if header.datatype[0] not in _TYPES:
             raise InputError(f"'{path}' holds colours or complex numbers. Save it with one number a voxel.")
         nx, ny, nz = sizes[:3]

@@ -20,7 +20,7 @@ from GammaPlanLib.formats.images.raster import MAX_HEADER_BYTES, Raster, header_
 from GammaPlanLib.formats.input_files import Malformed, checked_grid, integers_in, numbers_in, reading
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.limits import check_voxel_count
+from GammaPlanLib.support.limits import MAX_INPUT_VOXELS, check_voxel_count
 
 _TYPE_NAMES = {
     "i1": "signed char,int8,int8_t",
@@ -49,29 +49,42 @@ _MM_PER_UNIT = {
 }
 
 
-def read_nrrd(path: Path) -> Raster:
+def read_nrrd(path: Path, most_voxels: int = MAX_INPUT_VOXELS) -> Raster:
     with reading(path), path.open("rb") as file:
         fields, notes = _header(file)
         sizes = integers_in(fields["sizes"], "sizes")
         if [len(sizes)] != integers_in(fields["dimension"], "dimension") or min(sizes) < 1:
             raise Malformed("its sizes do not fit its dimension")
-        check_voxel_count(sizes, f"'{path}'")
+        check_voxel_count(sizes, f"'{path}'", most_voxels)
         spatial, origin_mm, axes_mm, doubts = _geometry(fields, notes, len(sizes), path)
         slowest_first, shape = spatial[::-1], sizes[::-1]
         na, nb, nc = (sizes[axis] for axis in slowest_first)
         grid = checked_grid(Grid((na, nb, nc), origin_mm, axes_mm[::-1]), path)
-        if "datafile" in fields:
-            following = header_text(file.read(MAX_HEADER_BYTES)).splitlines()
-            files, parts = voxel_data.data_files(path, fields["datafile"], following), []
+        if files := _data_files(file, fields, path):
+            parts = []
             for name in files:
                 with name.open("rb") as detached:
                     parts.append(_voxels(detached, fields, voxel_data.shape_of_each(shape, len(files)), path))
         else:
-            files, parts = [], [_voxels(file, fields, shape, path)]
+            parts = [_voxels(file, fields, shape, path)]
         values, warnings = voxel_data.joined(parts, shape)
         order = slowest_first + [axis for axis in range(len(sizes)) if axis not in spatial]
         layered = values.T.transpose(order).reshape(na, nb, nc, -1)
         return Raster(path, layered, grid, notes, doubts + warnings, data_files=files)
+
+
+def voxel_files_of_nrrd(path: Path) -> list[Path]:
+    with reading(path), path.open("rb") as file:
+        return _data_files(file, _header(file)[0], path)
+
+
+def notes_of_nrrd(path: Path) -> dict[str, str]:
+    with reading(path), path.open("rb") as file:
+        return _header(file)[1]
+
+
+def _data_files(file: io.BufferedReader, fields: dict[str, str], path: Path) -> list[Path]:
+    return voxel_data.data_files(path, fields["datafile"], file) if "datafile" in fields else []
 
 
 def _header(file: io.BufferedReader) -> tuple[dict[str, str], dict[str, str]]:

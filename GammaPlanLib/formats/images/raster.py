@@ -1,5 +1,6 @@
 """The content of a NRRD, NIfTI or MetaImage file, before it is known to be a mask, an image or a dose."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from GammaPlanLib.anatomy.grid import Grid
+from GammaPlanLib.anatomy.registration import Move
 
 MAX_HEADER_BYTES = 16_000_000
 Colour = tuple[float, float, float]
@@ -29,10 +31,25 @@ class Raster:
     labels: Mapping[int, Label] = field(default_factory=dict)  # as far as the header names them
     value_step: float = 0.0  # of a file that stores whole numbers and scales them
     data_files: Sequence[Path] = ()  # where the voxels are not in the header's own file
+    scene_files: Sequence[Path] = ()  # the Slicer scene that says where it lies, and the transforms that it names
+    move: Move | None = None  # by which that scene has moved the grid
 
     @property
     def layers(self) -> int:
         return int(self.values.shape[3])
+
+
+def is_segmentation(raster: Raster) -> bool:
+    return bool(segment_names(raster.notes))
+
+
+def segment_names(notes: Mapping[str, str]) -> dict[int, str]:
+    """Those of a Slicer segmentation, in the order of their numbers."""
+    matches = (re.fullmatch(r"Segment([0-9]{1,9})_(ID|Name|LabelValue)", key) for key in notes)
+    return {
+        number: notes.get(f"Segment{number}_Name") or notes.get(f"Segment{number}_ID") or f"Segment_{number + 1}"
+        for number in sorted({int(match[1]) for match in matches if match})
+    }
 
 
 def header_text(data: bytes) -> str:

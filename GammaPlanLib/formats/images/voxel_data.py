@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from GammaPlanLib.formats.file_kinds import BZIP2_MAGIC, GZIP_MAGIC
+from GammaPlanLib.formats.folders import may_name
+from GammaPlanLib.formats.images.raster import MAX_HEADER_BYTES, header_text
 from GammaPlanLib.formats.input_files import CHUNK_BYTES, Malformed, integers_in, numbers_in
-from GammaPlanLib.support import scratch
 from GammaPlanLib.support.errors import InputError
 
 _MOST_DATA_FILES = 20_000
@@ -88,9 +89,10 @@ def text_voxels(stream: io.BufferedIOBase, shape: Sequence[int], dtype: np.dtype
     return numbers_in(stream.read().decode("latin-1"), "data", math.prod(shape)).astype(dtype).reshape(shape)
 
 
-def data_files(header: Path, entry: str, following: Sequence[str]) -> list[Path]:
+def data_files(header: Path, entry: str, rest_of_header: io.BufferedIOBase) -> list[Path]:
     """As NRRD and MetaImage name them: one file, `LIST` with a file a line, or a pattern with first, last and step."""
     if re.fullmatch(r"LIST(\s+\w+)?", entry):
+        following = header_text(rest_of_header.read(MAX_HEADER_BYTES)).splitlines()
         names = [line.strip() for line in following if line.strip()]
     elif series := re.fullmatch(r"([^%]*%\d{0,2}d[^%]*?)((?:\s+-?\d+){3})(?:\s+\d+)?", entry):
         first, last, step = integers_in(series[2], "data file")
@@ -104,11 +106,9 @@ def data_files(header: Path, entry: str, following: Sequence[str]) -> list[Path]
 
 
 def _data_file(header: Path, name: str) -> Path:
-    """A header out of an archive may name only files of that archive."""
-    archive = next((folder for folder in header.parents if folder.name.startswith(scratch.PREFIX)), None)
     for path in (header.parent / name, header.parent / re.split(r"[/\\]", name)[-1]):  # it may have been moved
         with suppress(OSError, ValueError):
-            if path.is_file() and (archive is None or path.resolve().is_relative_to(archive.resolve())):
+            if path.is_file() and may_name(header, path):
                 return path
     raise InputError(f"'{header}' keeps its voxels in '{name}', which is no file. Copy it too.")
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from GammaPlanLib.formats.file_kinds import kind_of
+from GammaPlanLib.formats.text.itk_transforms import FIXED_COUNTS, PARAMETER_COUNTS, linear_transform
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
@@ -14,31 +16,14 @@ from GammaPlanLib.support.scratch import scratch_folder
 
 MAX_FILE_BYTES = 5_000_000  # a linear transform takes a few kB; only a warp takes more
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_UTF_16_MARKS = (b"\xff\xfe", b"\xfe\xff")
 _SAVE_AGAIN = "Save the registration again as a linear ITK transform (.tfm, .txt, .h5 or .mat)."
 _WARPS = f"The transform is not rigid: it warps the head. {_SAVE_AGAIN}"
 _BROKEN = f"This is not an ITK transform file, or it is damaged or cut short. {_SAVE_AGAIN}"
-
-# ITK trusts the count of numbers in a file: with too few it returns the identity or reads past its buffer.
-_PARAMETER_COUNTS = {
-    "AffineTransform": 12,
-    "CenteredAffineTransform": 15,
-    "CenteredEuler3DTransform": 9,
-    "ComposeScaleSkewVersor3DTransform": 12,
-    "Euler3DTransform": 6,
-    "FixedCenterOfRotationAffineTransform": 12,
-    "IdentityTransform": 0,
-    "MatrixOffsetTransformBase": 12,
-    "QuaternionRigidTransform": 7,
-    "Rigid3DTransform": 12,
-    "ScaleSkewVersor3DTransform": 15,
-    "ScaleTransform": 3,
-    "ScaleVersor3DTransform": 9,
-    "Similarity3DTransform": 7,
-    "TranslationTransform": 3,
-    "VersorRigid3DTransform": 6,
-    "VersorTransform": 3,
-}
-_CENTRE_COUNTS = {"Euler3DTransform": (3, 4), "IdentityTransform": (0,), "TranslationTransform": (0,)}
+_DICOM = (
+    "This is a DICOM file, not an ITK transform. A DICOM registration (REG) can move only a dose or an earlier "
+    f"treatment. {_SAVE_AGAIN}"
+)
 
 
 def read_frame_transform(path: str | Path) -> Matrix:
@@ -71,6 +56,7 @@ def read_transform(path: str | Path) -> Floats:
 
 
 def _read(path: Path) -> Any:
+    """Only HDF5 goes through ITK's reader. That for text fails on Windows where a path is not ASCII."""
     import SimpleITK as sitk
 
     if path.exists() and not (path.is_file() or path.is_dir()):  # opening a pipe would wait for ever
@@ -79,18 +65,17 @@ def _read(path: Path) -> Any:
         content = file.read(MAX_FILE_BYTES + 1)
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"This file is too large to hold a rigid transform. {_SAVE_AGAIN}")
-    with scratch_folder() as folder:  # ITK goes by the suffix, and can fail on names that are not ASCII
+    try:
         if content.startswith(_HDF5_SIGNATURE):
-            copy = folder / "frame.h5"
-            copy.write_bytes(_whole_hdf5(content))
-        else:
-            copy = folder / "frame.tfm"
-            text = _text_of_matlab(content) if path.suffix.lower() == ".mat" else _decoded(content)
-            copy.write_text(_checked_text(text), encoding="ascii")
-        try:
-            return sitk.ReadTransform(str(copy))
-        except RuntimeError as error:
-            raise InputError(_BROKEN) from error
+            with scratch_folder() as folder:  # ITK goes by the suffix
+                (folder / "frame.h5").write_bytes(_whole_hdf5(content))
+                return sitk.ReadTransform(str(folder / "frame.h5"))
+        if kind_of(path) == "dicom":
+            raise InputError(_DICOM)
+        is_matlab = b"\0" in content[:4] and not content.startswith(_UTF_16_MARKS)
+        return sitk.CompositeTransform(_transforms_in(_text_of_matlab(content) if is_matlab else _decoded(content)))
+    except RuntimeError as error:
+        raise InputError(_BROKEN) from error
 
 
 def _matrix_of(transform: Any) -> Floats:
@@ -113,7 +98,7 @@ def _whole_hdf5(content: bytes) -> bytes:
 
 
 def _decoded(content: bytes) -> str:
-    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    return content.decode("utf-16" if content.startswith(_UTF_16_MARKS) else "utf-8-sig", errors="replace")
 
 
 def _text_of_matlab(content: bytes) -> str:
@@ -131,43 +116,42 @@ def _text_of_matlab(content: bytes) -> str:
     return "\n".join(lines)
 
 
-def _checked_text(text: str) -> str:
-    """The file's transforms, written out plainly, if each is linear and has all its numbers."""
+def _transforms_in(text: str) -> list[Any]:
+    """The file's one transform, or the parts of its composite one."""
     lines = [line.strip() for line in text.splitlines()]
     fields = [re.split(r"\s*:\s*", line, maxsplit=1) for line in lines if line and not line.startswith("#")]
     if not fields or any(len(field) != 2 for field in fields):
         raise InputError(_BROKEN)
-    plain = ["#Insight Transform File V1.0"]
     composite = fields[0][0] == "Transform" and fields[0][1].startswith("CompositeTransform_")
     if composite:
-        plain.append("Transform: CompositeTransform_double_3_3")
         del fields[0]
-    for start in range(0, len(fields), 3):
-        plain += _checked_transform({field[0]: field[1] for field in fields[start : start + 3]})
-    if not fields or (len(fields) > 3 and not composite):
-        raise InputError(f"The file holds {len(fields) // 3} separate transforms, not one. {_SAVE_AGAIN}")
-    return "\n".join(plain) + "\n"
+    entries = [{field[0]: field[1] for field in fields[start : start + 3]} for start in range(0, len(fields), 3)]
+    transforms = [_transform_of(entry) for entry in entries]
+    if not transforms or (len(transforms) > 1 and not composite):
+        raise InputError(f"The file holds {len(transforms)} separate transforms, not one. {_SAVE_AGAIN}")
+    return transforms
 
 
-def _checked_transform(fields: dict[str, str]) -> list[str]:
+def _transform_of(fields: dict[str, str]) -> Any:
+    """ITK trusts the count of numbers: with too few it returns the identity or reads past its buffer."""
     name = re.fullmatch(r"(\w+?)_(?:double|float)_(\d)_(\d)", fields.get("Transform", ""))
     if name is None or len(fields) < 3:
         raise InputError(_BROKEN)
     kind, dimensions = name[1], name.groups()[1:]
     if dimensions != ("3", "3"):
         raise InputError(f"The transform is not three-dimensional. {_SAVE_AGAIN}")
-    if kind not in _PARAMETER_COUNTS:
+    if kind not in PARAMETER_COUNTS:
         raise InputError(f"The transform is a {kind}, which is not rigid. {_SAVE_AGAIN}")
-    lines = [f"Transform: {kind}_double_3_3"]
-    for key, counts in (
-        ("Parameters", (_PARAMETER_COUNTS[kind],)),
-        ("FixedParameters", _CENTRE_COUNTS.get(kind, (3,))),
-    ):
-        try:
-            numbers = [float(word) for word in fields[key].split()]
-        except (KeyError, ValueError) as error:
-            raise InputError(f"The line '{key}' must hold numbers with decimal points. {_SAVE_AGAIN}") from error
-        if len(numbers) not in counts or not np.isfinite(numbers).all():
-            raise InputError(f"The line '{key}' of a {kind} must hold {counts[0]} finite numbers. {_SAVE_AGAIN}")
-        lines.append(f"{key}: {' '.join(map(repr, numbers))}")
-    return lines
+    parameters = _numbers(fields, "Parameters", kind, (PARAMETER_COUNTS[kind],))
+    fixed = _numbers(fields, "FixedParameters", kind, FIXED_COUNTS.get(kind, (3,)))
+    return linear_transform(kind, parameters, fixed)
+
+
+def _numbers(fields: dict[str, str], key: str, kind: str, counts: tuple[int, ...]) -> list[float]:
+    try:
+        numbers = [float(word) for word in fields[key].split()]
+    except (KeyError, ValueError) as error:
+        raise InputError(f"The line '{key}' must hold numbers with decimal points. {_SAVE_AGAIN}") from error
+    if len(numbers) not in counts or not np.isfinite(numbers).all():
+        raise InputError(f"The line '{key}' of a {kind} must hold {counts[0]} finite numbers. {_SAVE_AGAIN}")
+    return numbers
