@@ -9,17 +9,18 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.formats import structure_input
 from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
 from GammaPlanLib.formats.folders import Contents
 from GammaPlanLib.formats.images.masks import is_segmentation
 from GammaPlanLib.formats.images.raster import Raster
-from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind, read_raster
-from GammaPlanLib.formats.input_files import listed
-from GammaPlanLib.formats.inputs import _read
+from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind
+from GammaPlanLib.formats.input_files import NothingThere, listed
+from GammaPlanLib.formats.inputs import read_with
+from GammaPlanLib.formats.structure_input import StructureReader
 from GammaPlanLib.support.errors import InputError
 
 if TYPE_CHECKING:
+    from GammaPlanLib.formats.archives import Unpacked
     from GammaPlanLib.formats.dicom.series import Series
 
 _WANTED = "a CT or MR: a folder or zip of DICOM files, or a NRRD, NIfTI or MetaImage file"
@@ -36,7 +37,18 @@ def read_image(path: str | Path) -> Image:
     Returns:
         The image, and warnings.
     """
-    return _read(Path(path), _of_file, _of_folder, lambda found, _, retell: (found[0], tuple(map(retell, found[1]))))
+    return read_with(Path(path), _ImageReader())
+
+
+class _ImageReader:
+    def of_file(self, path: Path) -> Image:
+        return _of_file(path)
+
+    def of_folder(self, contents: Contents, in_archives: Sequence[Image]) -> Image:
+        return _of_folder(contents)
+
+    def retold(self, found: Image, opened: "Unpacked") -> Image:
+        return found[0], (*map(opened.retold, found[1]), *opened.warnings)
 
 
 def image_of(structure_set: StructureSet) -> Volume:
@@ -49,7 +61,7 @@ def image_of(structure_set: StructureSet) -> Volume:
 def _of_file(path: Path) -> Image:
     kind = kind_of(path)
     if kind in RASTER_KINDS:
-        return _of_raster(read_raster(path))
+        return _of_raster(RasterFiles.around(path).read(path))
     if kind != "dicom":
         raise of_no_known_kind(path, _WANTED)
     from GammaPlanLib.formats.dicom import selection
@@ -57,7 +69,7 @@ def _of_file(path: Path) -> Image:
 
     file = selection.DicomFile.at(path)
     if file.role in ("structures", "segmentation"):
-        found = structure_input.of_file(path)
+        found = StructureReader().of_file(path)
         return image_of(found), found.warnings
     if file.role != "image":
         raise selection.wrong_kind(file, _WANTED)
@@ -66,7 +78,7 @@ def _of_file(path: Path) -> Image:
 
 def _of_folder(contents: Contents) -> Image:
     with suppress(InputError):  # there need be no structures
-        found = structure_input.of_folder(contents)
+        found = StructureReader().of_folder(contents, ())
         return image_of(found), found.warnings
     if contents.dicom:
         from GammaPlanLib.formats.dicom.selection import dicom_files
@@ -79,7 +91,7 @@ def _of_folder(contents: Contents) -> Image:
             return image, (*warnings, *(f"Left out: {error}" for error in errors[:1]))
         if errors:
             raise errors[0]
-    rasters = RasterFiles.of(contents)
+    rasters = RasterFiles.around(contents.folder, contents.scenes)
     paths = [path for path in contents.rasters if not (rasters.is_called_a_dose(path) or ".seg." in path.name)]
     _check_only(contents, paths)
     return _of_raster(rasters.read(paths[0]))
@@ -87,7 +99,7 @@ def _of_folder(contents: Contents) -> Image:
 
 def _check_only(contents: Contents, paths: Sequence[Path]) -> None:
     if not paths:
-        raise InputError(
+        raise NothingThere(
             " ".join([f"'{contents.folder}' holds no image. Give {_WANTED}.", *contents.unread_warnings()])
         )
     if len(paths) > 1:

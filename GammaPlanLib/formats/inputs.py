@@ -36,6 +36,10 @@ class Reader(Protocol[Found]):
         """With the archive's name in the place of the scratch folder's."""
 
 
+def _any(path: Path) -> bool:
+    return True
+
+
 def read_structures(path: str | Path) -> StructureSet:
     """Read the structures of a patient, with the CT or MR if it lies there too.
 
@@ -48,9 +52,9 @@ def read_structures(path: str | Path) -> StructureSet:
     return find_structures(Path(path))
 
 
-def find_structures(path: Path, is_wanted: IsWanted = lambda path: True) -> StructureSet:
+def find_structures(path: Path, is_wanted: IsWanted = _any) -> StructureSet:
     """`is_wanted` is asked of each file of a folder or an archive."""
-    return _read(path, StructureReader(), is_wanted)
+    return read_with(path, StructureReader(), is_wanted)
 
 
 def read_dose(path: str | Path, structure_set: StructureSet | None = None) -> tuple[Volume, tuple[str, ...]]:
@@ -80,10 +84,11 @@ def find_stored_dose(path: Path, structure_set: StructureSet | None, transform: 
     """With its values as they are stored, and no doubt about their size. A `transform` replaces any registration."""
     from GammaPlanLib.formats.dose_input import DoseReader
 
-    return _read(path, DoseReader(structure_set, transform), lambda path: True)
+    return read_with(path, DoseReader(structure_set, transform))
 
 
-def _read(path: Path, reader: Reader[Found], is_wanted: IsWanted, depth: int = 0) -> Found:
+def read_with(path: Path, reader: Reader[Found], is_wanted: IsWanted = _any, depth: int = 0) -> Found:
+    """Whether `path` is a file, a folder or an archive, or leads into one."""
     with reading(path):
         archive, within = _archive_on(path)
         if archive is None and not path.is_dir():
@@ -98,7 +103,7 @@ def _read(path: Path, reader: Reader[Found], is_wanted: IsWanted, depth: int = 0
         from GammaPlanLib.formats.archives import unpacked
 
         with unpacked(archive) as opened:
-            return reader.retold(_read(opened.folder / within, reader, is_wanted, depth + 1), opened)
+            return reader.retold(read_with(opened.folder / within, reader, is_wanted, depth + 1), opened)
 
 
 def _has_loose_input(contents: Contents) -> bool:
@@ -111,7 +116,7 @@ def _in_archives(contents: Contents, reader: Reader[Found], is_wanted: IsWanted,
     for archive in contents.archives if _has_loose_input(contents) else ():
         try:
             with suppress(NothingThere):
-                found.append(_read(archive, reader, is_wanted, depth))
+                found.append(read_with(archive, reader, is_wanted, depth))
         except InputError as error:
             raise InputError(
                 f"'{archive}' lies among other input, and whether it holds another version of that is unknown. "

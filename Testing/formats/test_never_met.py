@@ -92,6 +92,7 @@ def stale_scene(files, name):
 
 
 def stale_archive(files, name):
+    name = f"{name} old.zip"
     case.zip_of(
         case.save_segments(files.folder.parent / "old/s.seg.nrrd", case.STALE_NERVE).parent, files.folder / name
     )

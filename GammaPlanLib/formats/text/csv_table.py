@@ -23,7 +23,7 @@ def read_table(path: str | Path, form: str, parse: Callable[[list[str], Rows], P
             raise InputError("It is far too large for such a table. Check that it is the right file.")
         lines = data.decode(json.detect_encoding(data), "replace").lstrip("\ufeff").splitlines()
         delimiter = max(",;\t", key="".join(lines[:1]).count)
-        header, *rows = list(csv.reader(lines, delimiter=delimiter)) or [[]]
+        header, *rows = _without_empty_columns(list(csv.reader(lines, delimiter=delimiter))) or [[]]
         filled = [(line, row) for line, row in enumerate(rows, 2) if "".join(row).strip()]
         return parse([name.strip().lower() for name in header], filled)
     except OSError as error:
@@ -32,6 +32,13 @@ def read_table(path: str | Path, form: str, parse: Callable[[list[str], Rows], P
         raise InputError(f"{path}: It is not a CSV table. {form}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
+    """A spreadsheet writes a separator for each column that was ever touched."""
+    used = {column for row in rows for column, cell in enumerate(row) if cell.strip()}
+    empty = set(range(len(rows[0]) if rows else 0)) - used  # a line that is longer than the header stays so
+    return [[cell for column, cell in enumerate(row) if column not in empty] for row in rows]
 
 
 def numbers_of(cells: list[str]) -> list[float]:
