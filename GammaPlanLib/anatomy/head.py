@@ -14,7 +14,8 @@ from GammaPlanLib.support.arrays import Floats, Mask
 from GammaPlanLib.support.errors import InputError
 
 SURVEY_VOXELS = 150_000  # about 3.5 mm across a head
-FILL_VOXELS = 12_000_000
+HOLE_VOXELS = 1_000_000  # about 2 mm across a head. A smaller hole is sought only where a target meets it
+FILL_VOXELS = 40_000_000
 HOLLOW_SHARE = 0.2  # airways and sinuses make up less; the inside of a shell of bone far more
 FLAT_TOP_SHARE = 0.35  # of the widest section; the top slice of a whole head is far smaller
 MAX_PROTRUSION_MM = 15.0
@@ -33,18 +34,13 @@ def find_outline(structure_set: StructureSet) -> tuple[str | None, tuple[str, ..
 
 def checked_outline(outline: Structure, targets: Sequence[Structure], beams: Floats) -> tuple[Shape, tuple[str, ...]]:
     """The solid in which to measure depths, and warnings. `beams` are unit vectors towards the sources."""
-    shape, warnings = outline.solid, []
-    grid = _grid_over(shape, SURVEY_VOXELS)
-    survey = shape.mask_on(grid)
-    head = _enclosed(survey)
     probes_mm = [target.solid.samples(PROBES).points_mm for target in targets]
-    outside_mm = [points_mm[~shape.contains(points_mm)] for points_mm in probes_mm]
-    hollow = VoxelShape(head & ~survey, grid)
-    in_a_hole = any(hollow.contains(o).sum() > len(p) / 2 for o, p in zip(outside_mm, probes_mm, strict=True))
-    if in_a_hole or survey.sum() <= (1 - HOLLOW_SHARE) * head.sum():
-        shape = _filled(shape)
-        head, outside_mm = shape.mask_on(grid), [points_mm[~shape.contains(points_mm)] for points_mm in outside_mm]
+    shape, warnings = _solid_head(outline.solid, probes_mm), []
+    if shape is not outline.solid:
         warnings.append(f"The head outline '{outline.name}' is hollow, and was filled. Depths start at its outer face.")
+    grid = _grid_over(shape, SURVEY_VOXELS)
+    head = _enclosed(shape.mask_on(grid))
+    outside_mm = [points_mm[~shape.contains(points_mm)] for points_mm in probes_mm]
     for target, points_mm, out_mm in zip(targets, probes_mm, outside_mm, strict=True):
         warnings += _protrusion(target.name, outline.name, out_mm, len(out_mm) / len(points_mm), VoxelShape(head, grid))
     if shape.volume_mm3 < 1000 * SMALLEST_HEAD_CC:
@@ -58,6 +54,38 @@ def checked_outline(outline: Structure, targets: Sequence[Structure], beams: Flo
             "through the cut. Their depths are too short, so the computed dose is too high. Extend it to the vertex."
         )
     return shape, tuple(warnings)
+
+
+def _solid_head(shape: Shape, probes_mm: Sequence[Floats]) -> Shape:
+    """Without its holes. A label map cuts every other label out of the head, and a bone window leaves a shell."""
+    grid = _grid_over(shape, SURVEY_VOXELS)
+    survey = shape.mask_on(grid)
+    enclosed = _enclosed(survey)
+    outside_mm = [points_mm[~shape.contains(points_mm)] for points_mm in probes_mm]
+    hollow = VoxelShape(enclosed & ~survey, grid)
+    is_open_to_a_target = any(hollow.contains(o).sum() > len(p) / 2 for o, p in zip(outside_mm, probes_mm, strict=True))
+    finer = _grid_over(shape, HOLE_VOXELS)
+    is_shell = survey.sum() <= (1 - HOLLOW_SHARE) * enclosed.sum()
+    if not (is_shell or any(map(len, outside_mm)) or _holes(shape.mask_on(finer), finer).any()):
+        return shape
+    own_grid = isinstance(shape, VoxelShape) and shape.mask.size <= FILL_VOXELS
+    grid = shape.grid if isinstance(shape, VoxelShape) and own_grid else _grid_over(shape, FILL_VOXELS)
+    mask = shape.mask_on(grid)
+    filled = mask | _holes(mask, grid)
+    left_out = ~VoxelShape(filled, grid).contains(np.vstack(outside_mm))
+    if is_shell or (is_open_to_a_target and left_out.any()):
+        filled = _enclosed(_enclosed(filled))
+    return shape if np.array_equal(filled, mask) else VoxelShape.from_mask(filled, grid) or shape
+
+
+def _holes(mask: Mask, grid: Grid) -> Mask:
+    """What cannot be reached from the sides. Above and below, the images may end in the midst of a hole."""
+    labels, count = ndimage.label(~mask)
+    is_hole = np.arange(count + 1) > 0
+    lengthwise = np.abs(grid.axes_mm[:, 2] / grid.spacing_mm).argmax()
+    for axis in {0, 1, 2} - {int(lengthwise)}:
+        is_hole[labels.take([0, -1], axis)] = False
+    return np.asarray(is_hole[labels]) if is_hole.any() else np.zeros_like(mask)
 
 
 def _grid_over(shape: Shape, voxels: int, finest_mm: float = 1.0) -> Grid:
@@ -77,24 +105,18 @@ def _enclosed(mask: Mask) -> Mask:
     return votes >= 2
 
 
-def _filled(shape: Shape) -> Shape:
-    own_grid = isinstance(shape, VoxelShape) and shape.mask.size <= FILL_VOXELS
-    grid = shape.grid if isinstance(shape, VoxelShape) and own_grid else _grid_over(shape, FILL_VOXELS)
-    return VoxelShape.from_mask(_enclosed(_enclosed(shape.mask_on(grid))), grid) or shape
-
-
 def _protrusion(target: str, outline: str, outside_mm: Floats, share: float, head: VoxelShape) -> list[str]:
     if share == 0:
         return []
     if share > 0.5 or _farthest_mm(outside_mm, head) > MAX_PROTRUSION_MM:
         raise InputError(
-            f"The target '{target}' lies outside the head outline '{outline}' ({_percent(share)} of it). "
+            f"The target '{target}' lies outside the head outline '{outline}' ({shown_percent(share)} of it). "
             "Check that both were drawn on the same images, and that 'external' names the whole head."
         )
-    return [f"The target '{target}' sticks out of the head outline '{outline}' ({_percent(share)} of it)."]
+    return [f"The target '{target}' sticks out of the head outline '{outline}' ({shown_percent(share)} of it)."]
 
 
-def _percent(share: float) -> str:
+def shown_percent(share: float) -> str:
     return f"{100 * share:.1f} %" if share >= 0.001 else "under 0.1 %"
 
 

@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import Any
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.earlier import EarlierTreatment, records_of
 from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, Protocol, TargetGoals
 from GammaPlanLib.case.protocol_goals import goals_of
 from GammaPlanLib.case.roles import Organ, Target
 from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot
 
 __all__ = ["Case", "Organ", "Target", "warned", "with_default_goals"]
 
@@ -34,6 +34,8 @@ class Case:
         warnings: What the user should know of the inputs.
         earlier: The treatments whose dose is added in the organs.
         machine_given: Whether the user chose the machine, which then overrides the one that a plan records.
+        built_for: The protocol from which the structures were made.
+        inherited: The earlier treatments that the plan which is optimised again has on record.
     """
 
     protocol: Protocol
@@ -45,11 +47,13 @@ class Case:
     warnings: tuple[str, ...] = ()
     earlier: tuple[EarlierTreatment, ...] = ()
     machine_given: bool = False
+    built_for: Protocol | None = None
+    inherited: tuple[EarlierRecord, ...] = ()
 
     @cached_property
     def goals(self) -> tuple[Goal, ...]:
         """Those of each target, then those of each organ, then those on shots."""
-        return tuple(goals_of(self.protocol, self.targets, self.organs))
+        return tuple(goals_of(self.protocol, self.targets, self.organs, bool(self.earlier)))
 
     @property
     def dose_rate_gy_per_min(self) -> float:
@@ -71,7 +75,7 @@ class Case:
             self.protocol.fractions,
             self.dose_rate_gy_per_min,
             self.protocol.image_to_leksell,
-            earlier=tuple(treatment.record for treatment in self.earlier),
+            earlier=records_of(self.earlier, self.inherited),
             gamma_angle_deg=self.gamma_angle_deg,
         )
 

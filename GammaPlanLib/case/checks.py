@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from GammaPlanLib.case.notation import read_goal
+from GammaPlanLib.case.notation import StoredGoal, read_goal, slip_in
 from GammaPlanLib.physics.frame_transform import checked_frame
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, FRACTIONS, MAX_SHOTS, POSITION, checked_gamma_angle
 from GammaPlanLib.support.errors import InputError
@@ -26,6 +26,7 @@ DOSE_RATE = Range(0.1, 20, "Gy/min", "a new unit gives about 3.5")
 COVERAGE = Range(1.01, 100, "percent", "write 95, not 0.95")
 ISODOSE = Range(100 / MAX_HOMOGENEITY_INDEX, 99, "percent", """write 50, not 0.5; for 100, use 'prescribed_to'""")
 HOMOGENEITY_INDEX = Range(1, MAX_HOMOGENEITY_INDEX, hint="it is the maximum dose divided by the prescription")
+ALPHA_BETA = Range(0.5, 50, "Gy", "late effects in the brain have about 2, and most tumours 10")
 MARGIN = Range(0, 20, "mm")
 REGION_WIDTH = Range(0.5, 30, "mm")
 PRIORITY = Range(0, 1, hint="0.5 is the usual balance")
@@ -71,7 +72,8 @@ def checked_target(given: Fields) -> dict[str, Any]:
         "ptv_v100_percent": given.optional_number("ptv_v100_percent", COVERAGE),
         "overlap_coverage_percent": given.optional_number("overlap_coverage_percent", Range(0, 100, "percent")),
         "split_lesions": given.flag("split_lesions", False),
-        "goals": _goals(given, prescription_gy or PRESCRIPTION.high),
+        "goals": _goals(given, prescription_gy),
+        "alpha_beta_gy": given.optional_number("alpha_beta_gy", ALPHA_BETA),
         "point_lps_mm": given.numbers("point_lps_mm", POSITION, 3) if given.has("point_lps_mm") else None,
         "collimators_mm": _collimators_mm(given) if given.has("collimators_mm") else None,
         "max_shots": _max_shots(given),
@@ -85,6 +87,7 @@ def checked_organ(given: Fields) -> dict[str, Any]:
         "max_gy": given.optional_number("max_gy", ORGAN_DOSE),
         "mean_gy": given.optional_number("mean_gy", ORGAN_DOSE),
         "goals": _goals(given, None),
+        "alpha_beta_gy": given.optional_number("alpha_beta_gy", ALPHA_BETA),
         "minus_targets": given.flag("minus_targets", False),
     }
 
@@ -155,9 +158,15 @@ def _goals(given: Fields, prescription_gy: float | None) -> tuple[str, ...]:
     texts = given.texts("goals", '["Max[Gy] <= 8"]')
     for text in texts:
         try:
-            read_goal(text, prescription_gy)
+            read = read_goal(text, PRESCRIPTION.high if prescription_gy == NO_PRESCRIPTION else prescription_gy)
         except InputError as error:
             raise InputError(f"In 'goals' of {given.where}: {error}") from None
+        if (slip := slip_in(text, prescription_gy)) and not isinstance(text, StoredGoal):
+            raise InputError(f"In 'goals' of {given.where}: {slip}")
+        if read.in_eqd2 and not given.has("alpha_beta_gy"):
+            raise given.refusal(
+                "alpha_beta_gy", f"given for the goal '{text}', since EQD2 depends on it and there is no default"
+            )
     return texts
 
 

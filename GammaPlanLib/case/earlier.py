@@ -1,4 +1,4 @@
-"""A treatment that the patient has had before. Organs are judged on the sum of physical doses."""
+"""A treatment that the patient has had before. Organs are judged on the sum of all treatments."""
 
 import hashlib
 import json
@@ -8,21 +8,24 @@ from functools import cached_property
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.grid import Volume, box_corners
 from GammaPlanLib.case.dose_check import check_dose
+from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.frame_transform import rigid
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import EarlierRecord, Plan
-from GammaPlanLib.support.arrays import Matrix
+from GammaPlanLib.physics.shots import FRACTIONS, EarlierRecord, Plan
+from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, settle
 
 WEIGHT = Range(0.01, 10, hint="it multiplies the dose: write 0.5, not 50")
+_STEPS_PER_UNIT = 100  # a checksum must survive the rounding of another file format
+_OFF_ROUND = 0.382  # so that no round number lies where two steps meet
 
 
 @dataclass(frozen=True, eq=False)
 class EarlierTreatment:
-    """A treatment whose physical dose is added to the new one in the organs.
+    """A treatment whose dose is added to the new one in the organs.
 
     Args:
         source: Its shots, or its total dose in Gy.
@@ -31,6 +34,7 @@ class EarlierTreatment:
         machine: For its shots. Without it, the one that the plan records, or else the present case's.
         label: Its name in reports.
         warnings: Those from reading it.
+        fractions: In how many equal ones a dose was given, for goals in EQD2. A plan has its own.
     """
 
     source: Plan | Volume
@@ -39,6 +43,7 @@ class EarlierTreatment:
     machine: Machine | None = None
     label: str = "Earlier treatment"
     warnings: tuple[str, ...] = ()
+    fractions: int | None = None
 
     def __post_init__(self) -> None:
         given = Fields(vars(self), f"the earlier treatment '{self.label}'", None)
@@ -49,6 +54,12 @@ class EarlierTreatment:
         if isinstance(self.source, Plan) and not self.source.shots:
             raise InputError(f"The earlier plan '{self.label}' has no shots. Leave it out.")
         checked = {"weight": given.number("weight", WEIGHT), "label": given.text("label")}
+        if self.fractions is not None:
+            checked["fractions"] = int(given.number("fractions", FRACTIONS))
+        if isinstance(self.source, Plan):
+            if self.fractions not in (None, self.source.fractions):
+                raise given.refusal("fractions", f"left out, since the plan itself has {self.source.fractions}")
+            checked["fractions"] = self.source.fractions
         if self.to_present is not None:
             matrix = rigid(self.to_present, f"The transform of {given.where}")
             checked["to_present"] = tuple(tuple(row) for row in matrix.tolist())
@@ -58,35 +69,85 @@ class EarlierTreatment:
 
     @cached_property
     def record(self) -> EarlierRecord:
-        """What a plan.json keeps of it. The digest is that of the shots or the dose, whatever file held them."""
+        """What a plan.json keeps of it. The checksum is of all that fixes its dose, whatever file held that."""
+        placed = hashlib.sha256(f"{self._content_sha256} {self._placement()}".encode())
+        return EarlierRecord(self.label, placed.hexdigest(), self.weight, self.to_present)
+
+    def has_checksum_of(self, record: EarlierRecord) -> bool:
+        """Plans of version 0.2.0 recorded that of the content alone."""
+        return record.sha256 in (self.record.sha256, self._content_sha256)
+
+    def counts_as(self, record: EarlierRecord) -> bool:
+        """Whether it adds the recorded dose in the recorded place, or more."""
+        is_in_place = np.allclose(_matrix(record.to_present), _matrix(self.to_present), atol=1e-3)
+        return self.has_checksum_of(record) and is_in_place and self.weight >= record.weight - 1e-9
+
+    @cached_property
+    def _content_sha256(self) -> str:
         if isinstance(self.source, Volume):
             content = np.ascontiguousarray(self.source.values, "<f4").tobytes()
         else:
             shots = [(shot.position_lps_mm, shot.sectors_mm, shot.seconds) for shot in self.source.shots]
             content = json.dumps([shots, self.source.fractions, self.source.dose_rate_gy_per_min]).encode()
-        return EarlierRecord(self.label, hashlib.sha256(content).hexdigest(), self.weight, self.to_present)
+        return hashlib.sha256(content).hexdigest()
+
+    def _placement(self) -> list[object]:
+        if isinstance(self.source, Volume):
+            grid = self.source.grid
+            corners_mm = grid.positions_mm(box_corners(np.array([(0, 0, 0), grid.shape])))
+            return [[int(size) for size in grid.shape], _in_steps(corners_mm)]
+        plan = self.source
+        axes = machine_axes(plan.image_to_leksell)
+        return [_in_steps(100 * axes), plan.gamma_angle_deg, self.machine and self.machine.checksum]
 
 
-def left_out(plan: Plan | None, earlier: Sequence[EarlierTreatment]) -> list[EarlierRecord]:
-    """The earlier treatments with which a stored plan was made, and which are not among those given."""
-    given = {treatment.record.sha256 for treatment in earlier}
-    return [then for then in plan.earlier if then.sha256 not in given] if plan else []
+def left_out(recorded: Sequence[EarlierRecord], earlier: Sequence[EarlierTreatment]) -> list[EarlierRecord]:
+    """The recorded treatments that do not count as they did. One that is given stands for one record only."""
+    unused, missing = sorted(earlier, key=lambda treatment: treatment.weight), []
+    for record in sorted(recorded, key=lambda record: -record.weight):
+        if match := next((treatment for treatment in unused if treatment.counts_as(record)), None):
+            unused.remove(match)
+        else:
+            missing.append(record)
+    return missing
 
 
-def omissions(plan: Plan, earlier: Sequence[EarlierTreatment], plan_name: str = "The plan") -> Iterator[str]:
-    """Warnings of the earlier treatments with which a stored plan was made, and which now count otherwise."""
-    given = {treatment.record.sha256: treatment.record for treatment in earlier}
-    for then in plan.earlier:
-        now = given.get(then.sha256)
-        if now is None:
+def records_of(earlier: Sequence[EarlierTreatment], recorded: Sequence[EarlierRecord]) -> tuple[EarlierRecord, ...]:
+    """What a plan is to record: the treatments that are given, and those of its old record that are left out."""
+    missing = left_out(recorded, earlier)
+    is_misplaced = [
+        any(map(given.has_checksum_of, missing)) and not any(map(given.counts_as, recorded)) for given in earlier
+    ]
+    return (*(given.record for given, skipped in zip(earlier, is_misplaced, strict=True) if not skipped), *missing)
+
+
+def omissions(plan: Plan | None, earlier: Sequence[EarlierTreatment]) -> Iterator[str]:
+    """A warning for each treatment that the plan or an earlier plan records, and that is not counted as it was."""
+    remedy = "If it is to count no more, or in another way, delete its entry under 'earlier' in that plan's file."
+    for record in left_out(plan.earlier if plan else (), earlier):
+        if any(given.has_checksum_of(record) and not given.counts_as(record) for given in earlier):
             yield (
-                f"{plan_name} was made with the earlier treatment '{then.label}', which is NOT counted here, so the "
-                "organs' doses are too low. Give it again, as with --earlier. If it is to count no more, or is given "
-                "in another form, delete its entry under 'earlier' in the plan's file."
+                f"The plan was made with another weight or transform of the earlier treatment '{record.label}', so "
+                f"the organs' doses may be too low. Give it as it was recorded. {remedy}"
             )
-        elif not (np.isclose(then.weight, now.weight) and np.allclose(_matrix(then), _matrix(now), atol=1e-3)):
-            yield f"{plan_name} was made with another weight or transform of the earlier treatment '{then.label}'."
+        else:
+            yield f"The plan {_not_counted(record)} {remedy}"
+    for treatment in earlier:
+        for record in treatment.source.earlier if isinstance(treatment.source, Plan) else ():
+            if not any(given.has_checksum_of(record) for given in earlier):
+                yield f"The earlier plan '{treatment.label}' {_not_counted(record)} {remedy}"
 
 
-def _matrix(record: EarlierRecord) -> Matrix:
-    return record.to_present or tuple(map(tuple, np.eye(4)))
+def _not_counted(record: EarlierRecord) -> str:
+    return (
+        f"was made with the earlier treatment '{record.label}', which is NOT counted here, so the organs' doses are "
+        "too low. Give it again, as with --earlier."
+    )
+
+
+def _matrix(to_present: Matrix | None) -> Floats:
+    return np.eye(4) if to_present is None else np.array(to_present)
+
+
+def _in_steps(values: Floats) -> list[int]:
+    return [int(step) for step in np.floor(_STEPS_PER_UNIT * values + _OFF_ROUND).ravel()]

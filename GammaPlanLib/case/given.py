@@ -9,10 +9,8 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.case import Case, warned, with_default_goals
 from GammaPlanLib.case.dose_check import check_dose
 from GammaPlanLib.case.dose_size import dose_size_warnings
-from GammaPlanLib.case.earlier import omissions
-from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.machines import case_for_plan, case_for_start
-from GammaPlanLib.case.protocol import TargetGoals
+from GammaPlanLib.case.protocol import Protocol, TargetGoals
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 
@@ -21,7 +19,7 @@ FARTHEST_SHOT_MM = 10.0  # beyond the box around the head
 
 def case_to_plan(case: Case, start: Plan | None = None) -> Case:
     check_case(case)
-    return warned(case_for_start(case, start.machine), omissions(start, case.earlier)) if start else case
+    return replace(case_for_start(case, start.machine), inherited=start.earlier) if start else case
 
 
 def case_to_judge_plan(case: Case, plan: Plan) -> Case:
@@ -33,9 +31,7 @@ def case_to_judge_plan(case: Case, plan: Plan) -> Case:
 def case_to_judge_dose(case: Case, dose: Volume) -> Case:
     check_case(case)
     check_dose(dose, "The dose")
-    unjudged = [f"'{goal}'" for goal in case.goals if goal.scope is Scope.SHOTS and not goal.is_default]
-    no_shots = f"A dose holds no shots, so these goals are left out of the verdict: {', '.join(unjudged)}."
-    return warned(case, [*dose_size_warnings(case, dose), *[no_shots] * bool(unjudged)])
+    return warned(case, dose_size_warnings(case, dose))
 
 
 def check_case(case: Case) -> None:
@@ -45,6 +41,13 @@ def check_case(case: Case) -> None:
     built = {target.entry: _as_any_lesion(target.goals) for target in case.targets}
     if asked != built or protocol.organs != tuple(organ.limits for organ in case.organs):
         raise InputError("The protocol's goals have changed since the case was built. Call 'build_case' again.")
+    used = [*(target.ptv for target in case.targets), *(organ.structure for organ in case.organs)]
+    is_from_its_input = all(structure in case.structure_set.structures for structure in used)
+    if _recipe(protocol) != _recipe(case.built_for or protocol) or not is_from_its_input:
+        raise InputError(
+            "The structures, a margin, a GTV or the head outline have changed since the case was built. "
+            "Call 'build_case' again."
+        )
 
 
 def check_shots_in_head(plan: Plan, case: Case) -> None:
@@ -76,6 +79,12 @@ def differences(plan: Plan, case: Case) -> Iterator[str]:
         yield "The plan and the protocol differ in the frame (image_to_leksell)."
     if case.protocol.gamma_angle_deg not in (plan.gamma_angle_deg, "best"):
         yield f"The plan has a gamma angle of {plan.gamma_angle_deg}, but the protocol has {case.gamma_angle_deg}."
+
+
+def _recipe(protocol: Protocol) -> object:
+    """All in a protocol that says which structures to use, and how to make them."""
+    targets = [(entry.ptv, entry.gtv, entry.margin_mm, entry.split_lesions) for entry in protocol.targets]
+    return targets, protocol.derived, protocol.external
 
 
 def _as_any_lesion(goals: TargetGoals) -> TargetGoals:

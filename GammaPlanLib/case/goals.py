@@ -5,6 +5,7 @@ from enum import Enum, auto
 from typing import Literal
 
 from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.case.index_metrics import IndexMetric
 from GammaPlanLib.case.metrics import CurvePoint, DoseMetric
 from GammaPlanLib.case.shot_metrics import ShotMetric
 
@@ -19,8 +20,9 @@ class Scope(Enum):
     TARGET = auto()  # a PTV or GTV, in the new dose alone
     OVERLAP = auto()  # the part of a PTV inside organs, in the new dose alone
     AROUND_TARGET = auto()  # a PTV with all that lies nearest to it, in the new dose alone
+    INDEX = auto()  # the isodoses of a target, in the new dose alone
     ORGAN = auto()  # an organ, in the sum of all treatments
-    SHOTS = auto()  # the shots of the plan, or those nearest to the goal's target
+    SHOTS = auto()  # the shots of the plan, or those of the goal's target
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,30 @@ class Setting:
 @dataclass(frozen=True, eq=False)
 class Goal:
     structure: str  # as it is shown
-    metric: DoseMetric | ShotMetric
+    metric: DoseMetric | IndexMetric | ShotMetric
     relation: Relation
     limit: float
     measure: str  # as it is shown. No code reads a meaning from it
     scope: Scope
-    shape: Shape | None = None  # the solid that is judged; None for shots
+    shape: Shape | None = None  # the solid that is judged; None for shots and indices
     target: str | None = None  # the name of the target whose goal it is
     is_default: bool = False  # set by the style or the machine, not by the user
     setting: Setting | None = None  # None where the limit follows from something else, and cannot be changed alone
+    basis: str = ""  # as it is shown, such as "without the targets, with the earlier dose"
+    alpha_beta_gy: float | None = None  # only for a goal in EQD2
+    slip: str = ""  # why a stored goal cannot be taken as it is written
+
+    @property
+    def needs_shots(self) -> bool:
+        """Whether nobody set it and only shots can break it, so that it does not apply to a given dose."""
+        return self.scope is Scope.SHOTS and self.is_default
+
+    @property
+    def is_upper_limit(self) -> bool:
+        """Whether it asks for less dose. So does `CV2Gy[cc] >= 1`, whatever its relation suggests."""
+        return (
+            self.metric.is_upper_limit(self.relation) if isinstance(self.metric, DoseMetric) else self.relation == "<="
+        )
 
     def holds(self, value: float) -> bool:
         return value >= self.limit - _ROUNDING if self.relation == ">=" else value <= self.limit + _ROUNDING

@@ -34,6 +34,7 @@ class CurvePoint(NamedTuple):
 
 class DoseMetric(ABC):
     unit: ClassVar[str]
+    rises_with_dose: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -49,6 +50,10 @@ class DoseMetric(ABC):
 
         This is all that a planner, a sampler or a chart needs to know about a metric.
         """
+
+    def is_upper_limit(self, relation: str) -> bool:
+        """Whether a goal on it asks for less dose, and not for more."""
+        return (relation == "<=") == self.rises_with_dose
 
     def why_meaningless(self, volume_mm3: float) -> str:
         """Empty if the metric has a meaning for a structure of this size."""
@@ -173,3 +178,63 @@ class PercentAtDose(DoseMetric):
 
     def curve_point(self, limit: float, volume_mm3: float) -> CurvePoint:
         return CurvePoint(self.level_gy, volume_mm3 * limit / 100)
+
+
+@dataclass(frozen=True)
+class DoseToColdestCc(DoseMetric):
+    """The highest dose in the coldest `cc` of a structure: TG-263's dose complement."""
+
+    cc: float
+    unit = "Gy"
+
+    @property
+    def name(self) -> str:
+        return f"DC{self.cc:g}cc[Gy]"
+
+    def of(self, dvh: Histogram) -> float:
+        hot_mm3 = dvh.volume_mm3 - 1000 * self.cc
+        return dvh.dose_to_mm3(hot_mm3) if hot_mm3 > 0 else dvh.max_gy
+
+    def curve_point(self, limit: float, volume_mm3: float) -> CurvePoint:
+        return CurvePoint(limit, max(volume_mm3 - 1000 * self.cc, 0))
+
+    def why_meaningless(self, volume_mm3: float) -> str:
+        return DoseToCc(self.cc).why_meaningless(volume_mm3)
+
+
+@dataclass(frozen=True)
+class CcUnderDose(DoseMetric):
+    """The volume that gets less than `level_gy`: TG-263's cold volume."""
+
+    level_gy: float
+    unit = "cc"
+    rises_with_dose = False
+
+    @property
+    def name(self) -> str:
+        return f"CV{self.level_gy:g}Gy[cc]"
+
+    def of(self, dvh: Histogram) -> float:
+        return (1 - dvh.percent_at(self.level_gy) / 100) * dvh.volume_mm3 / 1000
+
+    def curve_point(self, limit: float, volume_mm3: float) -> CurvePoint:
+        return CurvePoint(self.level_gy, max(volume_mm3 - 1000 * limit, 0))
+
+
+@dataclass(frozen=True)
+class PercentUnderDose(DoseMetric):
+    """The share of a structure that gets less than `level_gy`."""
+
+    level_gy: float
+    unit = "%"
+    rises_with_dose = False
+
+    @property
+    def name(self) -> str:
+        return f"CV{self.level_gy:g}Gy[%]"
+
+    def of(self, dvh: Histogram) -> float:
+        return 100 - dvh.percent_at(self.level_gy)
+
+    def curve_point(self, limit: float, volume_mm3: float) -> CurvePoint:
+        return CurvePoint(self.level_gy, volume_mm3 * (1 - limit / 100))

@@ -68,7 +68,7 @@ def build_case(
     outline = _outline(stock, protocol, machine, whole) if need_outline else _named_outline(stock, protocol)
     _check_earlier(earlier, outline)
     all_structures = replace(structure_set, structures=tuple(stock.structures))
-    case = Case(protocol, all_structures, outline, targets, organs, machine, (), earlier, machine_given)
+    case = Case(protocol, all_structures, outline, targets, organs, machine, (), earlier, machine_given, protocol)
     return replace(case, warnings=tuple(dict.fromkeys((*structure_set.warnings, *stock.warnings, *warnings_of(case)))))
 
 
@@ -80,7 +80,7 @@ def _without_targets(stock: Stock, organ: Organ, targets: list[Target]) -> Organ
         )
     if rest is organ.structure.solid:
         return organ
-    return replace(organ, without_targets=stock.put(f"{organ.name} without targets", rest, organ.structure.colour))
+    return replace(organ, without_targets=stock.add(f"{organ.name} without targets", rest, organ.structure.colour))
 
 
 def _target(stock: Stock, goals: TargetGoals, machine: Machine) -> Target:
@@ -116,13 +116,13 @@ def _point_target(stock: Stock, goals: TargetGoals, point_lps_mm: Point, machine
     if goals.point_lps_mm is None:
         drawn = stock.find(goals.ptv)
         stock.warnings += drawn.warnings
-        return Target(stock.put(drawn.name, speck), None, goals, point_lps_mm=point_lps_mm)
+        return Target(stock.add(drawn.name, speck), None, goals, point_lps_mm=point_lps_mm)
     if namesake and namesake.volume_cc > POINT_CC:
         raise InputError(
             f"The point target is to be called '{goals.ptv}', but the input has a structure of that name. "
             "Choose a new name for 'ptv', or leave out 'point_lps_mm' to treat the structure."
         )
-    return Target(stock.put(goals.ptv, speck), None, goals, point_lps_mm=point_lps_mm)
+    return Target(stock.add(goals.ptv, speck), None, goals, point_lps_mm=point_lps_mm)
 
 
 def _split(stock: Stock, target: Target) -> list[Target]:

@@ -60,7 +60,8 @@ class TargetGoals(_Checked):
         prescribed_to: With "maximum", the style sets no goal, and the shots lie in the target.
         point_lps_mm: A point in place of a structure; `ptv` then only names the target.
         collimators_mm: The only sizes that its shots may use.
-        max_shots: The most shots that may lie nearer to this target than to any other.
+        max_shots: The most shots that may lie in this target, or outside all targets and nearest to this one.
+        alpha_beta_gy: For its goals in EQD2.
     """
 
     ptv: str
@@ -79,6 +80,7 @@ class TargetGoals(_Checked):
     point_lps_mm: Point | None = None
     collimators_mm: tuple[int, ...] | None = None
     max_shots: int | None = None
+    alpha_beta_gy: float | None = None
 
     KIND = "target"
 
@@ -115,6 +117,7 @@ class OrganLimits(_Checked):
         dose_to_volume: Limits on its hottest parts.
         goals: More limits, such as "V12Gy[cc] <= 10".
         minus_targets: Judge it without the PTVs.
+        alpha_beta_gy: For its goals in EQD2.
     """
 
     name: str
@@ -123,6 +126,7 @@ class OrganLimits(_Checked):
     dose_to_volume: tuple[DoseToVolume, ...] = ()
     goals: tuple[str, ...] = ()
     minus_targets: bool = False
+    alpha_beta_gy: float | None = None
 
     KIND = "organ"
 

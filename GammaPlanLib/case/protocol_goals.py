@@ -8,8 +8,9 @@ from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case import metrics, shot_metrics
 from GammaPlanLib.case.checks import ISODOSE_TOLERANCE_PERCENT
 from GammaPlanLib.case.goals import PLAN, Goal, Relation, Scope, Setting
-from GammaPlanLib.case.notation import read_goal
-from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.case.index_metrics import IndexMetric
+from GammaPlanLib.case.notation import read_goal, slip_in
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.case.roles import Organ, Target
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS
 
@@ -17,14 +18,18 @@ ORGAN_MAX_CC = 0.001  # an organ's `max_gy` limits its hottest cubic millimetre
 MAXIMUM_TOLERANCE = 0.01  # of a prescription to the maximum
 
 
-def goals_of(protocol: Protocol, targets: Sequence[Target], organs: Sequence[Organ]) -> Iterator[Goal]:
+def goals_of(
+    protocol: Protocol, targets: Sequence[Target], organs: Sequence[Organ], has_earlier: bool
+) -> Iterator[Goal]:
     """Those of each target, then those of each organ, then those on shots."""
     for target in targets:
         stated = next((entry for entry in protocol.targets if entry.ptv == target.entry), target.goals)
         for goal in (*_coverage_goals(protocol, target, organs), *_maximum_goals(target), *_written_goals(target)):
             yield replace(goal, is_default=bool(goal.setting and getattr(stated, goal.setting.key) is None))
     for organ in organs:
-        yield from _organ_goals(organ)
+        basis = {"without the targets": organ.without_targets, "with the earlier dose": has_earlier}
+        words = ", ".join(words for words, applies in basis.items() if applies)
+        yield from (replace(goal, basis=words) for goal in _organ_goals(organ))
     yield from _plan_goals(protocol)
     for target in targets:
         yield from _shot_goals(target)
@@ -68,9 +73,18 @@ def _maximum_goals(target: Target) -> Iterator[Goal]:
 
 def _written_goals(target: Target) -> Iterator[Goal]:
     for number, text in enumerate(target.goals.goals):
-        read = read_goal(text, target.prescription_gy)
-        goal = Goal(target.name, read.metric, read.relation, read.limit, read.measure, Scope.TARGET, target.ptv.solid)
-        yield replace(goal, target=target.name, setting=Setting("targets", target.entry, "goals", number))
+        goal = _read(text, target.name, target.goals, target.prescription_gy)
+        goal = replace(goal, target=target.name, setting=Setting("targets", target.entry, "goals", number))
+        is_index = isinstance(goal.metric, IndexMetric)
+        yield replace(goal, scope=Scope.INDEX) if is_index else replace(goal, shape=target.ptv.solid)
+
+
+def _read(text: str, structure: str, entry: TargetGoals | OrganLimits, prescription_gy: float | None) -> Goal:
+    read = read_goal(text, prescription_gy)
+    goal = Goal(structure, read.metric, read.relation, read.limit, read.measure, Scope.TARGET)
+    return replace(
+        goal, alpha_beta_gy=entry.alpha_beta_gy if read.in_eqd2 else None, slip=slip_in(text, prescription_gy)
+    )
 
 
 def _organ_goals(organ: Organ) -> Iterator[Goal]:
@@ -85,8 +99,9 @@ def _organ_goals(organ: Organ) -> Iterator[Goal]:
         yield goal(metrics.Mean(), limits.mean_gy, "Dmean", "mean_gy")
     for number, limit in enumerate(limits.dose_to_volume):
         yield goal(metrics.DoseToCc(limit.volume_cc), limit.max_gy, f"D{limit.volume_cc:g}cc", "dose_to_volume", number)
-    for number, read in enumerate(map(read_goal, limits.goals)):
-        yield replace(goal(read.metric, read.limit, read.measure, "goals", number), relation=read.relation)
+    for number, text in enumerate(limits.goals):
+        read, setting = _read(text, organ.name, limits, None), Setting("organs", limits.name, "goals", number)
+        yield replace(read, scope=Scope.ORGAN, shape=organ.judged.solid, setting=setting)
 
 
 def _plan_goals(protocol: Protocol) -> Iterator[Goal]:
@@ -102,7 +117,7 @@ def _shot_goals(target: Target) -> Iterator[Goal]:
         return Goal(target.name, metric, "<=", limit, metric.name, Scope.SHOTS, target=target.name, setting=setting)
 
     if target.is_prescribed_to_maximum:
-        yield at_most(shot_metrics.ShotsOutside(target.ptv.solid), 0)
+        yield replace(at_most(shot_metrics.ShotsOutside(target.ptv.solid), 0), is_default=True)
     if target.goals.max_shots is not None:
         yield at_most(shot_metrics.ShotCount(), target.goals.max_shots, Setting("targets", target.entry, "max_shots"))
     if target.goals.collimators_mm is not None:

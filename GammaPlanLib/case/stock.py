@@ -34,6 +34,7 @@ class Stock:
             for structure in given.structures
         ]
         self.warnings: list[str] = []
+        self._used: set[Structure] = set()
         self._recipes: dict[str, Callable[[], Structure]] = {}
         self._made: dict[str, Structure | None] = {}  # None while it is being made
         for derived in protocol.derived:
@@ -63,6 +64,7 @@ class Stock:
                 f"{limits.MAX_EXTENT_MM:.0f} mm. Check that the file is in millimetres, and remove stray parts."
             )
         self.warnings += structure.warnings
+        self._used.add(structure)
         return structure
 
     def named(self, name: str) -> Structure | None:
@@ -70,23 +72,24 @@ class Stock:
         return min(namesakes, key=lambda structure: structure.name != name, default=None)
 
     def add(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
-        """A made structure. An export of an earlier run holds it already; any other namesake is kept apart."""
+        """A made structure. Nothing in the input ever stands in for it, however alike.
+
+        It takes the place of a namesake that is a point or its own copy in an export, unless the protocol uses that
+        one. Any other namesake is kept apart.
+        """
+        if namesake := self._replaceable(name, shape):
+            made = Structure(namesake.name, shape, namesake.number, namesake.colour)
+            self.structures[self.structures.index(namesake)] = made
+            return made
         number = max((structure.number for structure in self.structures), default=0) + 1
-        if namesake := self.named(name):
-            if namesake.shape and _alike(namesake.shape, shape):
-                return namesake
-            name = f"{name}#{number}"
-        self.structures.append(Structure(name, shape, number, colour))
+        self.structures.append(Structure(f"{name}#{number}" if self.named(name) else name, shape, number, colour))
         return self.structures[-1]
 
-    def put(self, name: str, shape: Shape, colour: tuple[float, float, float] | None = None) -> Structure:
-        """A made structure. It takes the place of a namesake that is a point, or is like it as an export's is."""
+    def _replaceable(self, name: str, shape: Shape) -> Structure | None:
         namesake = self.named(name)
-        if namesake is None or (namesake.volume_cc > POINT_CC and not _alike(namesake.solid, shape)):
-            return self.add(name, shape, colour)
-        made = Structure(namesake.name, shape, namesake.number, namesake.colour)
-        self.structures[self.structures.index(namesake)] = made
-        return made
+        if namesake is None or namesake in self._used:
+            return None
+        return namesake if namesake.volume_cc <= POINT_CC or _alike(namesake.solid, shape) else None
 
     def _define(self, name: str, recipe: Callable[[], Structure]) -> None:
         if _key(name) in self._recipes:
@@ -106,7 +109,7 @@ class Stock:
                 f"A derived structure is to be called '{derived.name}', but the input has another structure of that "
                 "name. Choose a new name, or leave it out of 'derived' to use the one that was drawn."
             )
-        return self.put(derived.name, shape)
+        return self.add(derived.name, shape)
 
     def _grown_ptv(self, target: TargetGoals) -> Structure:
         assert target.gtv is not None
@@ -114,9 +117,9 @@ class Stock:
         if _key(target.gtv) != _key(target.ptv):
             gtv = self.use(target.gtv)
             check_target_volume([gtv])
-            ptv = self.add(target.ptv, grown(gtv.solid, target.margin_mm) if target.margin_mm else gtv.solid)
-            if namesake in (None, ptv):
-                return ptv
+            shape = grown(gtv.solid, target.margin_mm) if target.margin_mm else gtv.solid
+            if namesake is None or (namesake.shape and _alike(namesake.shape, shape)):
+                return self.add(target.ptv, shape)
         raise InputError(
             f"The PTV to be made from '{target.gtv}' is to be called '{target.ptv}', but the input has a structure of "
             "that name. Choose a new name for 'ptv', or leave out 'margin_mm' to treat the structure as it was drawn."

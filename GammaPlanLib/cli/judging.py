@@ -189,7 +189,7 @@ def _structure_to_dict(row: StructureDose) -> dict[str, Any]:
 def _review_to_dict(compared: Result | None, setup_error: SetupErrorResult | None) -> dict[str, Any]:
     more: dict[str, Any] = {"compared": figures_to_dict(compared.evaluation)} if compared else {}
     if setup_error:
-        chances = [asdict(chance) for chance in setup_error.chances]
+        chances = [vars(chance) | {"goal": chance.goal.to_dict()} for chance in setup_error.chances]
         more["setup_error"] = asdict(setup_error.error) | {
             "goals": chances,
             "all_hold_percent": setup_error.all_hold_percent,

@@ -7,10 +7,9 @@ from typing import Any
 from GammaPlanLib.case.checks import PRESCRIPTION
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.formats.text.json_fields import part_of_plan
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import DELIVERY_KEYS
-from GammaPlanLib.formats.text.protocol_file import protocol_from_dict
+from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_in
 from GammaPlanLib.support.errors import InputError
 
 PROTOCOL_KEY_OF = {
@@ -30,7 +29,13 @@ TARGET_KEY_OF = {
     "split_lesions": "split_lesions",
     "overlap_coverage": "overlap_coverage_percent",
 }
-OPTIONS = (*PROTOCOL_KEY_OF, *TARGET_KEY_OF, "ptv", "gtv", "prescription", "organ", "goal", "frame")
+OPTIONS = (*PROTOCOL_KEY_OF, *TARGET_KEY_OF, "ptv", "gtv", "prescription", "organ", "goal", "frame", "gamma_angle")
+
+
+class _Option(str):
+    """A goal from the command line. It overrides the file, but never another option."""
+
+    __slots__ = ()
 
 
 def has_protocol_options(options: Namespace) -> bool:
@@ -49,10 +54,10 @@ def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
         )
     written = read_json(path, lambda value: _protocol_in(value, options), names) if path else {}
     if isinstance(written, dict):
-        written = written | _given(options, PROTOCOL_KEY_OF) | _frame(options)
+        written = written | _given(options, PROTOCOL_KEY_OF) | _frame(options) | _gamma_angle(options)
         written |= _targets(written.get("targets"), options) | _organs(written.get("organs"), options)
         for name, goal in options.goal or ():
-            written |= _with_goal(written, name, goal)
+            written |= _with_goal(written, name, _Option(goal))
     try:
         return protocol_from_dict(written)
     except InputError as error:
@@ -62,7 +67,7 @@ def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
 
 def _protocol_in(value: Any, options: Namespace) -> Any:
     if options.protocol or value.get("protocol"):
-        return part_of_plan(value, "protocol")
+        return protocol_in(value)
     if not (options.ptv or options.gtv):
         raise InputError("The plan records no protocol. Give --protocol FILE, or --ptv NAME with --prescription GY.")
     return {key: value.get(key) for key in DELIVERY_KEYS}
@@ -78,6 +83,12 @@ def _frame(options: Namespace) -> dict[str, Any]:
     from GammaPlanLib.formats.text.transform_file import read_frame_transform
 
     return {"image_to_leksell": read_frame_transform(options.frame)}
+
+
+def _gamma_angle(options: Namespace) -> dict[str, Any]:
+    if options.gamma_angle is None:
+        return {}
+    return {"gamma_angle_deg": int(options.gamma_angle) if options.gamma_angle.isdigit() else options.gamma_angle}
 
 
 def _targets(targets: Any, options: Namespace) -> dict[str, Any]:
@@ -113,7 +124,7 @@ def _organs(organs: Any, options: Namespace) -> dict[str, Any]:
 
 
 def _with_goal(written: dict[str, Any], name: str, goal: str) -> dict[str, Any]:
-    """The goal joins the target or organ of that name, in place of one of the same kind. A new name is an organ."""
+    """The goal joins the target or organ of that name, in place of the file's like one. A new name is an organ."""
     targets, organs = written.get("targets"), written.get("organs") or []
     if not (_is_list_of_objects(targets) and _is_list_of_objects(organs)):
         return {}
@@ -126,7 +137,8 @@ def _with_goal(written: dict[str, Any], name: str, goal: str) -> dict[str, Any]:
     if entry is None:
         return {"organs": [*organs, {"name": name, "goals": [goal]}]}
     if isinstance(goals := entry.get("goals") or [], list):
-        entry["goals"] = [*(other for other in goals if _kind_of(other) != _kind_of(goal)), goal]
+        kept = [other for other in goals if isinstance(other, _Option) or _kind_of(other) != _kind_of(goal)]
+        entry["goals"] = [*kept, goal]
     return {}
 
 
@@ -140,7 +152,7 @@ def _kind_of(goal: Any) -> Any:
         read = read_goal(str(goal), PRESCRIPTION.high)
     except InputError:
         return object()
-    return read.metric, read.relation
+    return read.metric, read.relation, read.in_eqd2
 
 
 def _is_list_of_objects(value: Any) -> bool:

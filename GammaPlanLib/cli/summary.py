@@ -12,12 +12,12 @@ from GammaPlanLib.evaluation.figures import (
     SUM_OF_DOSES,
     Evaluation,
     StructureDose,
-    Verdict,
     reasons_for_dashes,
 )
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import WORDS, not_met, shown_verdict
+from GammaPlanLib.evaluation.verdicts import Status, status_of
 from GammaPlanLib.planning import figures_of_merit as merit
-from GammaPlanLib.report.verdict import shown
 from GammaPlanLib.support import about
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
     _show_earlier(evaluation)
     if setup_error:
         _show_setup_error(setup_error)
-    rows = [(_subject(g), _wish(g), shown(g.value, g), _verdict(g.met)) for g in evaluation.goals]
+    rows = [(*shown_verdict(goal, plain=True)[:3], _outcome(goal.status)) for goal in evaluation.goals]
     show_table("Goals", ("<Structure", "<Goal", "Result", "<Verdict"), rows)
     for note in (*(f"{g.structure}: {g.note}" for g in evaluation.goals if g.note), *result.conflicts):
         say(note)
@@ -57,8 +57,7 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
             f"({delivery.min_per_gy:.2f} min/Gy) at {result.plan.dose_rate_gy_per_min:.3f} Gy/min; "
             f"{delivery.treatment_min:.1f} min a fraction with moves."
         )
-    missed = [f"{goal.structure} {goal.measure}" for goal in evaluation.goals if not goal.met]
-    say(f"MISSED: {', '.join(missed)}." if missed else "Every goal is met.", "bold red" if missed else "bold green")
+    say(not_met(evaluation.goals) or "Every goal is met.", "bold green" if evaluation.met else "bold red")
 
 
 def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[str]) -> None:
@@ -79,7 +78,7 @@ def show_alternatives(alternatives: "Sequence[Alternative]", folders: Sequence[s
             _fixed(merit.total_v12_cc(evaluation)),
             _fixed(max((s.d1mm3_gy or 0 for s in organs), default=None)),
         )
-        rows.append((folder, alternative.label, *figures, _verdict(evaluation.met)))
+        rows.append((folder, alternative.label, *figures, _outcome(status_of(evaluation.goals))))
     headers = ("Beam\nmin", "Shots", "Cover\n%", "Overlap\n%", "HI", "Paddick", "Gradient", "V12\ncc", "Organ\nGy")
     columns = zip(("<Plan", "<Aim", *headers, "<Goals"), *rows, strict=True)
     titles, *cells = zip(*(column for column in columns if any(cell != "-" for cell in column[1:])), strict=True)
@@ -147,7 +146,7 @@ def _show_notes(notes: Sequence[str]) -> None:
 def _show_setup_error(simulated: SetupErrorResult) -> None:
     error = simulated.error
     rows = [
-        [_subject(c.goal), _wish(c.goal), _fixed(c.chance_percent, 1), _fixed(c.median), _fixed(c.pessimistic)]
+        [*shown_verdict(c.goal, plain=True)[:2], _fixed(c.chance_percent, 1), _fixed(c.median), _fixed(c.pessimistic)]
         for c in simulated.chances
     ]
     rows.append(["All at once", "", _fixed(simulated.all_hold_percent, 1), "", ""])
@@ -163,20 +162,12 @@ def _star_key(rows: Sequence[StructureDose]) -> str:
     return " (* not wholly inside the dose grid)" * any(row.outside_percent for row in rows)
 
 
-def _subject(goal: Verdict) -> str:
-    return f"{goal.structure} ({goal.basis})" if goal.basis else goal.structure
-
-
 def _lowest(values: Iterable[float | None]) -> float | None:
     return min((value for value in values if value is not None), default=None)
 
 
-def _wish(goal: Verdict) -> str:
-    return f"{goal.measure} {goal.relation} {goal.limit:g} {goal.unit}".rstrip()
-
-
-def _verdict(met: bool) -> Text:
-    return Text("met", "green") if met else Text("MISSED", "bold red")
+def _outcome(status: Status) -> Text:
+    return Text("met", "green") if status == "met" else Text(WORDS[status], "bold red")
 
 
 def _fixed(value: float | None, digits: int = 2) -> str:

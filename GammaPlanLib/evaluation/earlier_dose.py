@@ -8,11 +8,11 @@ from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
-from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.evaluation.plan_dose import dosed_box_mm, engine_of
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix
-from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.fields import unchecked
 
 
 def earlier_dose(case: Case) -> Dose:
@@ -24,11 +24,11 @@ def earlier_on_grid(case: Case, grid: Grid) -> Volume:
     """For pictures. An earlier dose adds nothing beyond its own grid."""
     dose, values = earlier_dose(case), np.zeros(grid.shape, np.float32)
     plane_mm = grid.positions_mm(np.indices((1, *grid.shape[1:])).reshape(3, -1).T)
-    in_head = case.outline.solid.mask_on(grid) if dose.shots and case.outline else np.zeros(grid.shape, bool)
+    tissue = engine_of(case).tissue_on(grid) if dose.shots else np.zeros(grid.shape, bool)
     for number, plane in enumerate(values):
         points_mm = plane_mm + number * grid.axes_mm[0]
-        plane += Dose(dose.shots).quickly(points_mm).reshape(plane.shape) * in_head[number]
-        plane += dose.outside_head.anywhere(points_mm).reshape(plane.shape)
+        plane += Dose(shots=dose.shots).read(points_mm).dose_gy.reshape(plane.shape) * tissue[number]
+        plane += Dose(grids=dose.grids).at(points_mm, unknown_gy=0).reshape(plane.shape)
     return Volume(values.clip(0), grid)
 
 
@@ -37,13 +37,12 @@ def _dose_of(treatment: EarlierTreatment, case: Case) -> Dose:
     if isinstance(source, Volume):
         turn, shift_mm = to_present[:3, :3], to_present[:3, 3]
         grid = Grid(source.grid.shape, turn @ source.grid.origin_mm + shift_mm, source.grid.axes_mm @ turn.T)
-        return Dose(grids=(GridField(Volume(source.values * treatment.weight, grid)),))
-    if case.outline is None:
-        raise InputError("An earlier plan's dose needs the head outline. Name it in the protocol as 'external'.")
-    machine, frame = treatment.machine or case.machine, _turned_frame(source, to_present)
-    engine = DoseEngine(case.outline.solid, machine, frame, source.gamma_angle_deg)
+        return Dose(grids=(GridField(Volume(source.values, grid), treatment.fractions, treatment.weight),))
     shots = tuple(_moved(shot, to_present) for shot in source.shots)
-    return Dose(shots=(ShotField(engine, replace(source, shots=shots), treatment.weight),))
+    with unchecked():  # the two turns together may be more than a frame is allowed
+        plan = replace(source, shots=shots, image_to_leksell=_turned_frame(source, to_present))
+    engine = engine_of(case, plan, treatment.machine)
+    return Dose(shots=(ShotField(engine, plan, dosed_box_mm(case), treatment.weight),))
 
 
 def _turned_frame(plan: Plan, to_present: Floats) -> Matrix:

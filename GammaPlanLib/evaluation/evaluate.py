@@ -7,15 +7,18 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
+from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.fields import Dose, GridField
 from GammaPlanLib.evaluation.figures import Delivery, Evaluation, Role, StructureDose
 from GammaPlanLib.evaluation.healthy import healthy_tissue
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.evaluation.pieces import pieces_of
+from GammaPlanLib.evaluation.result import checksum_of
 from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.evaluation.structure_dose import structure_dose
 from GammaPlanLib.evaluation.targets import target_figures, target_warnings
-from GammaPlanLib.evaluation.verdicts import shown_share
+from GammaPlanLib.evaluation.verdict_text import shown_share
+from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
@@ -50,9 +53,11 @@ def evaluate(
             warnings += piece_warnings
     delivery = _delivery(case, plan) if plan else None
     warnings += _flaws(case.structure_set) if all_structures else []
-    warnings += [*grid_warnings, *(_plan_warnings(case, plan) if plan else ())]
+    left_out = list(omissions(plan, case.earlier))
+    warnings += [*grid_warnings, *left_out, *(_plan_warnings(case, plan) if plan else ())]
+    verdicts = tuple(_accounted_for(verdict, bool(left_out)) for verdict in judgement.verdicts)
     healthy = healthy_tissue(judgement) if all_structures else None
-    return Evaluation(rows, tuple(targets), judgement.verdicts, delivery, tuple(warnings), healthy)
+    return Evaluation(rows, tuple(targets), verdicts, delivery, tuple(warnings), healthy, checksum_of(plan or dose))
 
 
 def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:
@@ -69,6 +74,15 @@ def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation
     warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
     warnings += _flaws(structure_set)
     return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
+
+
+def _accounted_for(verdict: Verdict, lacks_a_treatment: bool) -> Verdict:
+    """A figure decides nothing where something that was given has not gone into it."""
+    if verdict.goal.slip:
+        return Verdict.unknown(verdict.goal, f"it is refused as it is written. {verdict.goal.slip}")
+    if verdict.goal.scope is Scope.ORGAN and lacks_a_treatment:
+        return Verdict.unknown(verdict.goal, "an earlier treatment that a plan records is not counted as it was.")
+    return verdict
 
 
 def _listed(case: Case, all_structures: bool) -> list[tuple[str, Structure, Role]]:
@@ -92,7 +106,9 @@ def _row(judgement: Judgement, name: str, structure: Structure, role: Role) -> S
         return StructureDose(name, role, 0.0)
 
     def row_in(dose: Dose) -> StructureDose:
-        return structure_dose(name, role, structure.volume_cc, judgement.sampled(structure.solid, dose))
+        return structure_dose(
+            name, role, structure.volume_cc, judgement.sampled(structure.solid, dose, role in ("ptv", "gtv"))
+        )
 
     new, earlier = judgement.dose, judgement.judge.earlier
     if not judgement.case.earlier:
@@ -113,7 +129,10 @@ def _delivery(case: Case, plan: Plan) -> Delivery:
 
 def _plan_warnings(case: Case, plan: Plan) -> Iterator[str]:
     yield from frame_warnings(plan)
-    yield from omissions(plan, case.earlier)
+    for record in plan.earlier:
+        weights = [given.weight for given in case.earlier if given.counts_as(record)]
+        if weights and min(weights) > record.weight:
+            yield f"The plan was made with another weight or transform of the earlier treatment '{record.label}'."
     if (minutes := plan.treatment_min(case.protocol.move_seconds)) > LONG_TREATMENT_MIN:
         yield (
             f"A fraction takes {minutes / 60:.1f} hours, which few patients can lie still for. "

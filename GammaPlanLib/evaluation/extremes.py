@@ -28,16 +28,15 @@ def extreme(shape: Shape, dose: Dose, filling: Sequence[DosedCells], sign: int) 
     points_mm = points_mm[shape.contains(points_mm)]
     if not len(points_mm):  # a sliver, thinner than its finest cells
         points_mm = shape.samples(CELLS).points_mm
-    rough_gy = sign * dose.quickly(points_mm)
+    rough_gy = sign * dose.read(points_mm).dose_gy
     points_mm = points_mm[
         _best_apart(points_mm, rough_gy, apart_mm, 2 * FAR_POINTS) if is_far else highest(rough_gy, POINTS)
     ]
-    read = dose.exactly if is_far else dose.at
-    signed_gy = sign * read(points_mm)
+    signed_gy = sign * dose.at(points_mm, exactly=is_far)
     for step_mm in FAR_CLIMB_MM[sign] if is_far else CLIMB_MM:
         near_mm = points_mm[signed_gy.argmax()] + step_mm * NEIGHBOURS
         points_mm = near_mm[shape.contains(near_mm) | ~NEIGHBOURS.any(axis=1)]
-        signed_gy = sign * read(points_mm)
+        signed_gy = sign * dose.at(points_mm, exactly=is_far)
     return points_mm[signed_gy.argmax()], float(sign * signed_gy.max())
 
 

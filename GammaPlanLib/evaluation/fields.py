@@ -1,20 +1,22 @@
-"""A dose that can be read at any point: that of shots, or the trilinear interpolation of a given grid."""
+"""The dose field: a sum of shots and of given grids, which knows where it is known."""
 
 import copy
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, in_box, widened
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, in_box
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.eqd2 import eqd2_terms
 from GammaPlanLib.physics.far_sum import far_sum
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.shots import Plan
@@ -23,8 +25,7 @@ from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 
 POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
-BEYOND_SKIN_MM = 4.0  # the centre of a cell that the skin cuts may lie outside
-NEAR_SHARE = 0.25  # of the head's box. A larger box saves too little
+NEAR_SHARE = 0.25  # of the whole box. A larger box saves too little
 FAR_SHARE = 0.15  # of the highest dose. Under it, the error of the coarse tables can pass 1 %
 KINK_BLOCK_MM = 3.0  # half the size of the largest cell
 
@@ -38,34 +39,35 @@ class Reading(NamedTuple):
 
 
 class ShotField:
-    """The dose of shots, continued beyond the skin.
+    """The model's dose of shots within `box_mm`. It goes on beyond the skin.
 
-    `near_mm` is a box that will do for most questions. It is quickly summed, and the whole head only when it must be.
+    `near_mm` is a box that will do for most questions. It is quickly summed, and the whole only when it must be.
     """
 
     def __init__(
         self,
         engine: DoseEngine,
         plan: Plan,
+        box_mm: Floats,
         weight: float = 1.0,
-        beyond_skin_mm: float = BEYOND_SKIN_MM,
         near_mm: Floats | None = None,
         rough: bool = False,
     ) -> None:
-        self.engine, self.plan, self._weight, self.is_rough = engine, plan, weight, rough
-        self._head_mm = widened(self._in_machine_axes(engine.outline.bounds_mm), beyond_skin_mm)
+        self.engine, self.plan, self.weight, self.is_rough = engine, plan, weight, rough
+        self.fractions: int | None = plan.fractions
+        self._box_mm = self._in_machine_axes(box_mm)
         self._whole: NestedDose | None = None
         self._lock = threading.Lock()
-        box_mm = self._head_mm if near_mm is None else self._in_machine_axes(near_mm).clip(*self._head_mm)
-        is_small = np.ptp(box_mm, axis=0).prod() < NEAR_SHARE * np.ptp(self._head_mm, axis=0).prod()
-        self._near = engine.nested(plan, box_mm, weight, rough) if is_small else None
+        near_mm = self._box_mm if near_mm is None else self._in_machine_axes(near_mm).clip(*self._box_mm)
+        is_small = np.ptp(near_mm, axis=0).prod() < NEAR_SHARE * np.ptp(self._box_mm, axis=0).prod()
+        self._near = engine.nested(plan, near_mm, weight, rough) if is_small else None
         self.max_gy = (self._near or self.nested).max_gy
 
     @property
     def nested(self) -> NestedDose:
-        """Over the whole head."""
+        """Over the whole box."""
         with self._lock:
-            self._whole = self._whole or self.engine.nested(self.plan, self._head_mm, self._weight, self.is_rough)
+            self._whole = self._whole or self.engine.nested(self.plan, self._box_mm, self.weight, self.is_rough)
             return self._whole
 
     def read(self, points_mm: Floats, cell_mm: float) -> Reading:
@@ -79,9 +81,6 @@ class ShotField:
         in_axes_mm = self.engine.axes @ points_mm.T
         return self._holding(in_axes_mm).cubic(in_axes_mm)
 
-    def quickly(self, points_mm: Floats) -> Floats:
-        return self.read(points_mm, 0.0).dose_gy
-
     def exactly(self, points_mm: Floats) -> Floats:
         return self.beams.at(points_mm)
 
@@ -94,12 +93,12 @@ class ShotField:
 
     @cached_property
     def beams(self) -> Beams:
-        return self.engine.beams(self.plan, self._weight)
+        return self.engine.beams(self.plan, self.weight)
 
     def _holding(self, in_axes_mm: Floats) -> NestedDose:
         if self._near is None or not in_axes_mm.size:
             return self._near or self.nested
-        ends_mm = bounds_of(in_axes_mm.T).clip(*self._head_mm)
+        ends_mm = bounds_of(in_axes_mm.T).clip(*self._box_mm)
         return self._near if in_box(ends_mm, self._near.bounds_mm).all() else self.nested
 
     def _in_machine_axes(self, box_mm: Floats) -> Floats:
@@ -109,11 +108,11 @@ class ShotField:
 class GridField:
     """A given dose. In the outer half of an edge voxel, and beyond, it is that of the edge."""
 
-    def __init__(self, dose: Volume) -> None:
+    def __init__(self, dose: Volume, fractions: int | None = None, weight: float = 1.0) -> None:
         if not np.isfinite(dose.values).all():
             raise InputError("The dose holds values that are no numbers. Export it again.")
-        self.grid = dose.grid
-        self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values, np.float32), 1, "edge"))
+        self.grid, self.fractions, self.weight = dose.grid, fractions, weight
+        self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values * weight, np.float32), 1, "edge"))
         self.max_gy = float(self._values.max())
         self._block = np.ceil(KINK_BLOCK_MM / self.grid.spacing_mm).astype(np.int32)
         self._step_mm = float(self.grid.spacing_mm.min())
@@ -141,12 +140,6 @@ class GridField:
         for share in shares:
             dose_gy = dose_gy[0] + share * (dose_gy[1] - dose_gy[0])
         return dose_gy
-
-    def quickly(self, points_mm: Floats) -> Floats:
-        return self.at(points_mm)
-
-    def exactly(self, points_mm: Floats) -> Floats:
-        return self.at(points_mm)
 
     def on_faces(self, lowest_gy: float) -> tuple[Floats, Floats]:
         """The outermost voxels that get this dose or more, and their doses. There the grid cuts an isodose."""
@@ -183,10 +176,11 @@ class GridField:
 
 @dataclass(frozen=True)
 class Dose:
-    """The sum of some doses. Those of shots are zero outside the head; a grid's is unknown beyond its box."""
+    """The sum of some doses. That of shots is known everywhere, and a grid's within its box."""
 
     shots: tuple[ShotField, ...] = ()
     grids: tuple[GridField, ...] = ()
+    alpha_beta_gy: float | None = None  # with it, each is converted to EQD2 before it is added
 
     def __add__(self, other: "Dose") -> "Dose":
         return Dose(self.shots + other.shots, self.grids + other.grids)
@@ -194,42 +188,40 @@ class Dose:
     @property
     def max_gy(self) -> float:
         """Roughly: a scale for what is negligible."""
-        return max((field.max_gy for field in self._fields), default=0.0)
+        return max((self._converted(field, field.max_gy) for field in self._fields), default=0.0)
 
     @property
     def is_rough(self) -> bool:
         return any(field.is_rough for field in self.shots)
 
-    @property
-    def outside_head(self) -> "Dose":
-        return Dose((), self.grids)
-
-    def read(self, points_mm: Floats, cell_mm: float) -> Reading:
-        """For cells in the head."""
+    def read(self, centres_mm: Floats, cell_mm: float = 0.0) -> Reading:
+        """Quickly, for the cells of a shape in which the dose is known. Their centres may lie just beyond it."""
 
         def summed(part_mm: Floats) -> Floats:
             total = np.zeros((5, len(part_mm)), np.float32)
             for field in self._fields:
-                total += np.vstack(field.read(part_mm, cell_mm))
+                total += np.vstack(self._converted_reading(field, field.read(part_mm, cell_mm), cell_mm))
             return total
 
-        total = _in_parts(summed, points_mm)
+        total = _in_parts(summed, centres_mm)
         return Reading(total[0], total[1:4], total[4])
 
-    def quickly(self, points_mm: Floats) -> Floats:
-        """For points in the head, as are the next two, each slower and closer than the one before."""
-        return _summed([field.quickly for field in self._fields], points_mm)
+    def at(self, points_mm: ArrayLike, *, exactly: bool = False, unknown_gy: float = np.nan) -> Floats:
+        """Closely, or `exactly` by the sum over every beam. Beyond its box a grid adds `unknown_gy`."""
 
-    def at(self, points_mm: Floats) -> Floats:
-        return _summed([field.at for field in self._fields], points_mm)
+        def summed(part_mm: Floats) -> Floats:
+            total_gy = np.zeros(len(part_mm))
+            for shots in self.shots:
+                total_gy += self._converted(shots, shots.exactly(part_mm) if exactly else shots.at(part_mm))
+            for given in self.grids:
+                total_gy += np.where(given.grid.covers(part_mm), self._converted(given, given.at(part_mm)), unknown_gy)
+            return total_gy
 
-    def exactly(self, points_mm: Floats) -> Floats:
-        """The sum over every beam."""
-        return _summed([field.exactly for field in self._fields], points_mm)
+        return _in_parts(summed, np.asarray(points_mm, float).reshape(-1, 3))
 
     def sharpened(self, points_mm: Floats, reach_mm: float) -> "Dose":
         """With single beams resolved, but only for use within a reach of some points."""
-        return Dose(tuple(field.sharpened(points_mm, reach_mm) for field in self.shots), self.grids)
+        return replace(self, shots=tuple(field.sharpened(points_mm, reach_mm) for field in self.shots))
 
     def sum_whole_head(self) -> None:
         """Now, on all cores, and not later within one thread's work."""
@@ -240,23 +232,31 @@ class Dose:
         """Whether a dose is so low that it takes `exactly` to read it to a percent."""
         return bool(self.shots) and not self.is_rough and dose_gy < FAR_SHARE * self.max_gy
 
-    def anywhere(self, points_mm: Floats) -> Floats:
-        """Beyond its box a grid adds nothing."""
-        points_mm = np.asarray(points_mm, float).reshape(-1, 3)
-        dose_gy = np.zeros(len(points_mm))
-        if self.shots:
-            dose_gy += Dose(self.shots).at(points_mm) * self.shots[0].engine.outline.contains(points_mm)
-        for field in self.grids:
-            dose_gy += _in_parts(field.at, points_mm) * field.grid.covers(points_mm)
-        return dose_gy
-
     @property
     def _fields(self) -> tuple[ShotField | GridField, ...]:
         return (*self.shots, *self.grids)
 
+    def _converted(self, field: ShotField | GridField, dose_gy: Any) -> Any:
+        if self.alpha_beta_gy is None:
+            return dose_gy
+        linear, quadratic = self._eqd2_terms(field)
+        return dose_gy * (linear + quadratic * dose_gy)
 
-def _summed(readers: list[Callable[[Floats], Floats]], points_mm: Floats) -> Floats:
-    return _in_parts(lambda part_mm: sum((read(part_mm) for read in readers), np.zeros(len(part_mm))), points_mm)
+    def _converted_reading(self, field: ShotField | GridField, physical: Reading, cell_mm: float) -> Reading:
+        if self.alpha_beta_gy is None:
+            return physical
+        linear, quadratic = self._eqd2_terms(field)
+        slope = linear + 2 * quadratic * physical.dose_gy
+        variance_gy2 = (physical.gradient**2).sum(axis=0) * cell_mm**2 / 12  # of the dose within a cell
+        mean_gy = self._converted(field, physical.dose_gy) + quadratic * variance_gy2
+        return Reading(mean_gy, slope * physical.gradient, slope * physical.bend_gy + 3 * quadratic * variance_gy2)
+
+    def _eqd2_terms(self, field: ShotField | GridField) -> tuple[float, float]:
+        """The field holds weight x dose, and the weight is to scale the EQD2 of the whole dose."""
+        if field.fractions is None or self.alpha_beta_gy is None:
+            raise ValueError("EQD2 needs the number of fractions, and alpha/beta")
+        linear, quadratic = eqd2_terms(field.fractions, self.alpha_beta_gy)
+        return linear, quadratic / field.weight
 
 
 def _in_parts(read: Callable[[Floats], Floats], points_mm: Floats) -> Floats:

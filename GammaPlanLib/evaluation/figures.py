@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from GammaPlanLib.evaluation.dvh import Dvh
+from GammaPlanLib.evaluation.verdict_text import headline
+from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.support.arrays import Point
 
 Role = Literal["ptv", "gtv", "organ", "outline", "other"]
@@ -96,6 +98,7 @@ class TargetFigures:
     beam_on_min: float | None = None  # of one fraction
     pieces: tuple[Piece, ...] = ()  # the largest first; none if the PTV is all of a piece
     dashes: tuple[Dash, ...] = ()
+    conformity_index: float | None = None  # the RTOG's: the isodose's volume over the target's
 
 
 @dataclass(frozen=True)
@@ -105,19 +108,6 @@ class HealthyTissue:
     v12gy_cc: float | None  # in the whole head; only in one fraction
     structure: str | None  # whose mean is given: the brain if there is one, or else the head outline
     mean_gy: float | None
-
-
-@dataclass(frozen=True)
-class Verdict:
-    structure: str  # or "Plan"
-    measure: str  # such as "V100" or "D1mm³"
-    relation: Literal[">=", "<="]
-    limit: float
-    value: float | None  # None if it cannot be known
-    unit: str
-    met: bool
-    note: str = ""
-    basis: str = ""  # such as "without the targets, with the earlier dose"
 
 
 @dataclass(frozen=True)
@@ -139,13 +129,14 @@ class Evaluation:
     delivery: Delivery | None = None  # None for another system's dose
     warnings: tuple[str, ...] = ()
     healthy: HealthyTissue | None = None  # None with no protocol
+    subject: str = ""  # the checksum of the shots or the dose that were judged
 
     @property
     def met(self) -> bool:
         return all(goal.met for goal in self.goals)
 
     def __repr__(self) -> str:
-        return f"<Evaluation: {sum(goal.met for goal in self.goals)} of {len(self.goals)} goals met>"
+        return f"<Evaluation: {headline(self.goals)}>"
 
 
 def reasons_for_dashes(rows: Iterable[StructureDose | TargetFigures], shown: Iterable[str]) -> list[str]:

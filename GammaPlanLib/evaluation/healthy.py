@@ -45,7 +45,7 @@ def _v12_outside_targets_cc(judgement: Judgement) -> float | None:
         return None
     outside_mm3 = 0.0
     for number, target in enumerate(case.targets):
-        own, around = judgement.sampled(target.ptv.solid).dvh, judgement.around(target).dvh
+        own, around = judgement.sampled(target.ptv.solid, in_head=True).dvh, judgement.around(target).dvh
         if own is None or around is None or judgement.edge_gy(target) >= NECROSIS_GY:
             return None
         outside_mm3 += around.mm3_at(NECROSIS_GY) - own.mm3_at(NECROSIS_GY)

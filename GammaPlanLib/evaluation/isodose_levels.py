@@ -67,7 +67,8 @@ def _organ_limits(case: Case) -> list[Level]:
     """The highest level of each organ. After an earlier treatment the limits are on a sum, which is not this dose."""
     highest_gy: dict[str, float] = {}
     for goal in () if case.earlier else case.goals:
-        if goal.scope is Scope.ORGAN and goal.relation == "<=" and (point := goal.curve_point):
+        is_physical_limit = goal.scope is Scope.ORGAN and goal.is_upper_limit and goal.alpha_beta_gy is None
+        if is_physical_limit and (point := goal.curve_point):
             highest_gy[goal.structure] = max(point.level_gy, highest_gy.get(goal.structure, 0.0))
     organs = sorted(highest_gy, key=lambda name: -highest_gy[name])[:_MOST_ORGAN_LEVELS]
     return [

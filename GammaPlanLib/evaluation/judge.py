@@ -1,23 +1,26 @@
 """The one judge of goals, for the planners' checks and for the final figures alike."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from GammaPlanLib.anatomy.cells import CellTree
+from GammaPlanLib.anatomy.cells import LARGEST_CELL_MM, CellTree
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Goal, Scope
-from GammaPlanLib.case.metrics import DoseMetric
+from GammaPlanLib.case.index_metrics import IndexMetric, IsodoseVolumes
+from GammaPlanLib.case.metrics import DoseMetric, DoseToColdestCc
 from GammaPlanLib.evaluation.earlier_dose import earlier_dose
 from GammaPlanLib.evaluation.extremes import HOTTEST, extreme
-from GammaPlanLib.evaluation.fields import BEYOND_SKIN_MM, Dose, GridField, ShotField
-from GammaPlanLib.evaluation.figures import Verdict
-from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, engine_of, half_dose_margin_mm, plan_dose
+from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
+from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, dosed_box_mm, engine_of, half_dose_margin_mm, plan_dose
 from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
 from GammaPlanLib.evaluation.surroundings import Surroundings, Territories
-from GammaPlanLib.evaluation.verdicts import verdict_of
+from GammaPlanLib.evaluation.verdict_text import shown_share
+from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Integers
@@ -25,6 +28,8 @@ from GammaPlanLib.support.threads import each
 
 HOT_REACH_MM = 10.0  # from a focus
 HOT_SHARE = 0.75  # of a target's maximum or its limit: the part in which hot spots are sought
+OWN_PEAK_SHARE = 0.9  # of the prescription. Tissue that gets so much joins a target to its peak
+PATH_POINTS = 50
 SAME_DOSE = 1.0002  # two searches find one peak this closely, and it is to be one number
 
 
@@ -43,8 +48,9 @@ class Judge:
         A rough judgement is for a planner's early checks: about twice as quick, and good to 1 % of the highest dose.
         """
         organs_mm = [goal.shape.bounds_mm for goal in self.case.goals if goal.shape]
-        near_mm = widened(bounds_of(np.vstack([self.round_targets_mm(plan), *organs_mm])), BEYOND_SKIN_MM)
-        field = ShotField(self._engine or engine_of(self.case, plan), plan, near_mm=near_mm, rough=rough)
+        near_mm = widened(bounds_of(np.vstack([self.round_targets_mm(plan), *organs_mm])), LARGEST_CELL_MM)
+        engine = self._engine or engine_of(self.case, plan)
+        field = ShotField(engine, plan, dosed_box_mm(self.case), near_mm=near_mm, rough=rough)
         return Judgement(self, Dose(shots=(field,)), plan)
 
     def round_targets_mm(self, plan: Plan) -> Floats:
@@ -54,11 +60,11 @@ class Judge:
         return bounds_of(np.vstack(boxes_mm))
 
     def judged_dose(self, dose: Volume) -> "Judgement":
-        return Judgement(self, Dose(grids=(GridField(dose),)), None)
+        return Judgement(self, Dose(grids=(GridField(dose, self.case.protocol.fractions),)), None)
 
     def earlier_at(self, points_mm: Floats) -> Floats:
         """Beyond its grid an earlier dose adds nothing here. A verdict says that it is unknown."""
-        return self.earlier.anywhere(points_mm)
+        return self.earlier.at(points_mm, unknown_gy=0)
 
     def nearest_target(self, points_mm: Floats) -> Integers:
         """For each point, a place in `case.targets`."""
@@ -80,24 +86,24 @@ class Judgement:
 
     def __init__(self, judge: Judge, dose: Dose, plan: Plan | None) -> None:
         self.judge, self.case, self.dose, self.plan = judge, judge.case, dose, plan
-        self._samples: dict[tuple[Shape, Dose], DoseSamples] = {}
+        self._samples: dict[tuple[Shape, Dose, bool], DoseSamples] = {}
         self._hot: dict[str, DoseSamples] = {}
         self._around: dict[str, DoseSamples] = {}
 
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
-        """In the order of `case.goals`. Those on shots come last, and are left out for a given dose."""
-        goals = [goal for goal in self.case.goals if self.plan or goal.scope is not Scope.SHOTS]
-        on_shapes = {(goal.shape, self.dose_of(goal)) for goal in goals if goal.shape}
+        """In the order of `case.goals`. A given dose has none on what the machine alone asks of shots."""
+        goals = [goal for goal in self.case.goals if self.plan or not goal.needs_shots]
+        on_shapes = {(g.shape, self.dose_of(g)) for g in goals if g.shape}
         each(lambda pair: self.sampled(*pair), sorted(on_shapes, key=lambda pair: -pair[0].volume_mm3))
         names = {goal.target for goal in goals if goal.scope is Scope.AROUND_TARGET}
         if names and self._hot_surroundings:  # made before the threads need it
             each(self.hot_part, [target for target in self.case.targets if target.name in names])
-        return tuple(map(self._verdict, goals))
+        return tuple(map(self.verdict, goals))
 
     def dose_at(self, points_mm: Floats) -> Floats:
         """The new dose alone."""
-        return self.dose.anywhere(points_mm)
+        return self.dose.at(points_mm)
 
     def earlier_at(self, points_mm: Floats) -> Floats:
         return self.judge.earlier_at(points_mm)
@@ -109,22 +115,25 @@ class Judgement:
 
     def dose_of(self, goal: Goal) -> Dose:
         """Organs are judged on the sum of all treatments."""
-        return self.dose + self.judge.earlier if goal.scope is Scope.ORGAN else self.dose
+        dose = self.dose + self.judge.earlier if goal.scope is Scope.ORGAN else self.dose
+        return dose if self._lacks_fractions(goal) else replace(dose, alpha_beta_gy=goal.alpha_beta_gy)
 
     def samples(self, goal: Goal) -> DoseSamples:
         """Of a goal on dose."""
         if goal.shape is None:
-            raise ValueError(f"The goal '{goal}' is on shots, and has no samples")
+            raise ValueError(f"The goal '{goal}' is on shots or an index, and has no samples")
         if goal.scope is Scope.AROUND_TARGET:
             return self.hot_part(self.case.targets[self._number_of(goal.target)])
-        return self.sampled(goal.shape, self.dose_of(goal))
+        is_coverage = goal.scope is not Scope.ORGAN and not goal.is_upper_limit
+        return self.sampled(goal.shape, self.dose_of(goal), in_head=is_coverage)
 
-    def sampled(self, shape: Shape, dose: Dose | None = None) -> DoseSamples:
-        """In the new dose, unless another is given."""
-        dose = dose or self.dose
-        if (shape, dose) not in self._samples:
-            self._samples[shape, dose] = self.judge.sampler.sample(shape, dose, self.judge.levels_gy(shape))
-        return self._samples[shape, dose]
+    def sampled(self, shape: Shape, dose: Dose | None = None, in_head: bool = False) -> DoseSamples:
+        """In the new dose, unless another is given. `in_head` is for coverage: air is never covered."""
+        dose, sampler = dose or self.dose, self.judge.sampler
+        key = (shape, dose, in_head and bool(dose.shots and sampler.outside_head(shape)))
+        if key not in self._samples:
+            self._samples[key] = sampler.sample(shape, dose, self.judge.levels_gy(shape), in_head=key[2])
+        return self._samples[key]
 
     def hot_part(self, target: Target) -> DoseSamples:
         """The hottest of the target and of all that is nearest to it. Of its histogram only the top holds."""
@@ -151,6 +160,16 @@ class Judgement:
             self._around[target.name] = DoseSamples(filling, hot.extremes, hot.unknown_percent)
         return self._around[target.name]
 
+    def isodose_volumes(self, target: Target) -> IsodoseVolumes | None:
+        """None if the dose is known nowhere in the target."""
+        own, around = self.sampled(target.ptv.solid, in_head=True).dvh, self.around(target).dvh
+        if own is None or around is None:
+            return None
+        level_gy = self.judge.isodoses_gy(target)[0]
+        covered_mm3 = own.mm3_at(level_gy)
+        isodose_mm3 = max(around.mm3_at(level_gy), covered_mm3)
+        return IsodoseVolumes(own.volume_mm3, covered_mm3, isodose_mm3, around.mm3_at(level_gy / 2))
+
     def sample_surroundings(self) -> None:
         """Of all targets, side by side on several cores."""
         if self._hot_surroundings and self._surroundings:  # made before the threads need them
@@ -162,7 +181,7 @@ class Judgement:
         return float(dose_gy[owners == self._number_of(target.name)].max(initial=0))
 
     def shots_of(self, target_name: str | None) -> list[Shot]:
-        """Those nearest to a target, or all."""
+        """Those nearest to a target, or all. A shot in two targets is the first one's."""
         shots = list(self.plan.shots) if self.plan else []
         if target_name is None:
             return shots
@@ -204,9 +223,59 @@ class Judgement:
     def _number_of(self, target_name: str | None) -> int:
         return next(number for number, target in enumerate(self.case.targets) if target.name == target_name)
 
-    def _verdict(self, goal: Goal) -> Verdict:
-        if not isinstance(goal.metric, DoseMetric):
-            return verdict_of(self.case, goal, goal.metric.of(self.shots_of(goal.target)))
-        samples = self.samples(goal)
-        value = goal.metric.of(samples.dvh) if samples.dvh else None
-        return verdict_of(self.case, goal, value, samples.unknown_percent, self.plan)
+    def verdict(self, goal: Goal) -> Verdict:
+        if isinstance(goal.metric, DoseMetric):
+            return self._dose_verdict(goal, goal.metric)
+        if isinstance(goal.metric, IndexMetric):
+            return self._index_verdict(goal, goal.metric)
+        if self.plan is None:
+            return Verdict.unknown(goal, "a dose holds no shots. Judge the plan itself, or leave this goal out.")
+        shots = self.plan.shots
+        if goal.target is not None:
+            positions_mm = np.array([shot.position_lps_mm for shot in shots])
+            shots = tuple(compress(shots, self.judge.territories.claims(self._number_of(goal.target), positions_mm)))
+        return Verdict.on(goal, goal.metric.of(shots))
+
+    def _dose_verdict(self, goal: Goal, metric: DoseMetric) -> Verdict:
+        if self._lacks_fractions(goal):
+            return Verdict.unknown(goal, "EQD2 needs the fractions of each earlier dose. Give --earlier-fractions.")
+        assert goal.shape
+        dose, samples = self.dose_of(goal), self.samples(goal)
+        if samples.unknown_percent or samples.dvh is None:
+            grid = "the dose grid" if dose.grids == self.dose.grids else "the grid of a dose"
+            return Verdict.unknown(goal, f"{shown_share(samples.unknown_percent)} % lies beyond {grid}.")
+        if goal.scope is Scope.ORGAN and (blank_percent := self.judge.sampler.blank_percent(goal.shape, dose)):
+            where = "lies outside the head outline, where a given dose was not calculated."
+            return Verdict.unknown(goal, f"{shown_share(blank_percent)} % {where}")
+        if goal.scope is Scope.AROUND_TARGET and not goal.is_upper_limit and not self._owns_its_peak(goal):
+            note = "This is the target's own maximum. The hottest point of the dose lies elsewhere."
+            own = self.sampled(goal.shape).dvh
+            return Verdict.on(goal, own.max_gy if own else None, note)
+        end = "highest" if isinstance(metric, DoseToColdestCc) else "lowest"
+        reason = metric.why_meaningless(goal.shape.volume_mm3)
+        return Verdict.on(
+            goal, metric.of(samples.dvh), reason and f"{reason} Its {end} dose stands in for {goal.measure}."
+        )
+
+    def _index_verdict(self, goal: Goal, metric: IndexMetric) -> Verdict:
+        number = self._number_of(goal.target)
+        target = self.case.targets[number]
+        if target.is_prescribed_to_maximum or number in self.judge.territories.hosts:
+            return Verdict.unknown(goal, "the target has no isodose of its own, and so no indices.")
+        volumes, lowest_gy = self.isodose_volumes(target), metric.lowest_level * self.judge.isodoses_gy(target)[0]
+        if volumes is None or self.around(target).unknown_percent or self.edge_gy(target) >= lowest_gy:
+            return Verdict.unknown(goal, "the dose grid cuts the target, or the isodose on which the index rests.")
+        if not volumes.isodose_mm3:
+            return Verdict.unknown(goal, "the dose nowhere reaches the covering isodose.")
+        return Verdict.on(goal, metric.of(volumes))
+
+    def _lacks_fractions(self, goal: Goal) -> bool:
+        is_summed_in_eqd2 = goal.alpha_beta_gy is not None and goal.scope is Scope.ORGAN
+        return is_summed_in_eqd2 and any(treatment.fractions is None for treatment in self.case.earlier)
+
+    def _owns_its_peak(self, goal: Goal) -> bool:
+        """A maximum that is asked for must be the target's own, and not that of a shot somewhere else."""
+        target = self.case.targets[self._number_of(goal.target)]
+        own_mm, peak_mm = self.sampled(target.ptv.solid).hottest_mm, self.hot_part(target).hottest_mm
+        path_gy = self.dose.at(np.linspace(own_mm, peak_mm, PATH_POINTS))
+        return own_mm == peak_mm or bool(path_gy.min() >= OWN_PEAK_SHARE * target.prescription_gy)

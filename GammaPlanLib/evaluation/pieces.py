@@ -23,8 +23,8 @@ def pieces_of(judgement: Judgement, target: Target) -> tuple[tuple[Piece, ...], 
     )
     warnings = [
         _warning(judgement, goal, islands[goal.shape])
-        for goal, verdict in zip(case.goals, judgement.verdicts, strict=False)
-        if verdict.met and goal.shape and goal.target == target.name and goal.scope is Scope.TARGET
+        for goal in (verdict.goal for verdict in judgement.verdicts if verdict.met)
+        if goal.shape and goal.target == target.name and goal.scope is Scope.TARGET
     ]
     return pieces, [warning for warning in warnings if warning]
 
@@ -39,7 +39,8 @@ def _islands(judgement: Judgement, shape: Shape) -> list[Shape]:
 def _warning(judgement: Judgement, goal: Goal, pieces: list[Shape]) -> str:
     if goal.relation != ">=" or not isinstance(goal.metric, PercentAtDose | DoseToPercent):
         return ""
-    values = [(goal.metric.of(dvh), piece) for piece in pieces if (dvh := judgement.sampled(piece).dvh)]
+    histograms = [(judgement.sampled(piece, judgement.dose_of(goal), in_head=True).dvh, piece) for piece in pieces]
+    values = [(goal.metric.of(dvh), piece) for dvh, piece in histograms if dvh]
     missed = sorted((pair for pair in values if not goal.holds(pair[0])), key=lambda pair: pair[0])
     if not missed:
         return ""

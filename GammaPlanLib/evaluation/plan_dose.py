@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 
+from GammaPlanLib.anatomy.cells import LARGEST_CELL_MM
 from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, widened
+from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.physics.engine import DoseEngine
+from GammaPlanLib.physics.kernels import KERNEL_REACH_MM
+from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats
@@ -21,11 +25,17 @@ FINE_UP_TO_CC = 10.0
 SPACING_RANGE_MM = (0.05, 10.0)
 
 
-def engine_of(case: Case, plan: Plan | None = None) -> DoseEngine:
-    if case.outline is None:
-        raise InputError("A dose needs the head outline. Name it in the protocol as 'external'.")
-    plan = plan or case.plan_of(())
-    return DoseEngine(case.outline.solid, case.machine, plan.image_to_leksell, plan.gamma_angle_deg)
+def engine_of(case: Case, plan: Plan | None = None, machine: Machine | None = None) -> DoseEngine:
+    """In the plan's frame, or else in the protocol's."""
+    plan, organs = plan or case.plan_of(()), [organ.structure.solid for organ in case.organs]
+    return DoseEngine(_head(case), machine or case.machine, plan.image_to_leksell, plan.gamma_angle_deg, organs)
+
+
+def dosed_box_mm(case: Case) -> Floats:
+    """Where the dose of shots may be asked for: in every structure, as far from the head as the kernels reach."""
+    boxes_mm = [structure.shape.bounds_mm for structure in case.structure_set.structures if structure.shape]
+    within_mm = widened(_head(case).bounds_mm, KERNEL_REACH_MM)
+    return widened(bounds_of(np.vstack(boxes_mm)).clip(*within_mm), LARGEST_CELL_MM)
 
 
 def plan_dose(
@@ -49,7 +59,7 @@ def plan_dose(
     if plan.fractions == 1:
         lowest_gy = min(lowest_gy, NECROSIS_GY)
     grid = engine.grid_around(bounds_mm, spacing_mm)
-    while True:  # ends at the latest beyond the outline, where the dose is zero
+    while True:  # ends at the latest beyond the tissue, where the dose is zero
         _check_size(grid)
         dose = engine.on_grid(plan, grid, nested)
         hot_faces = np.array([[dose.values.take(end, axis).max() >= lowest_gy for axis in range(3)] for end in (0, -1)])
@@ -71,6 +81,12 @@ def dose_spacing_mm(case: Case) -> float:
 def half_dose_margin_mm(volume_cc: float) -> float:
     """A generous guess at how far half the prescription reaches beyond a target."""
     return float(5.0 + 4.5 * volume_cc ** (1 / 3))
+
+
+def _head(case: Case) -> Shape:
+    if case.outline is None:
+        raise InputError("A dose needs the head outline. Name it in the protocol as 'external'.")
+    return case.outline.solid
 
 
 def _first_bounds_mm(case: Case) -> Floats:

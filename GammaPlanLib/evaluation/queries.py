@@ -2,11 +2,12 @@
 
 from typing import Literal
 
+from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.verdicts import shown_share
+from GammaPlanLib.evaluation.verdict_text import shown_share
 from GammaPlanLib.support.errors import InputError
 
 Which = Literal["new", "earlier", "summed"]
@@ -35,6 +36,8 @@ def histogram(result: Result, structure: str, dose: Which = "new") -> Dvh:
     choices = {"new": row, "earlier": row.earlier, "summed": row.summed or row}
     if dose not in choices:
         raise InputError(f"There is no dose '{dose}'. Choose 'new', 'earlier' or 'summed'.")
+    if dose != "new" and (left_out := next(omissions(result.plan, result.case.earlier), None)):
+        raise InputError(f"The {dose} dose is unknown. {left_out}")
     if (row := choices[dose]) is None:
         raise InputError("The case has no earlier treatment. Give one to 'build_case'.")
     if row.dvh is None or row.outside_percent:
@@ -75,4 +78,6 @@ def _read(name: str, prescription_gy: float | None) -> tuple[DoseMetric, float]:
             f"The metric '{name}' cannot be read. Write it with its unit, as in Max[Gy], Mean[Gy], D95%[Gy], "
             "D0.03cc[Gy], V12Gy[cc], V12Gy[%] or, for a target, V95%[%]."
         ) from None
+    if goal.in_eqd2 or not isinstance(goal.metric, DoseMetric):
+        raise InputError(f"'{name}' is no metric of the physical dose. Set it as a goal, and read the verdict's value.")
     return goal.metric, goal.limit

@@ -1,13 +1,20 @@
 """A finished plan with all that is shown or written about it."""
 
+import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.verdict_text import headline
 from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +43,41 @@ class Result:
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
 
+    html_of: ClassVar[Callable[["Result"], str] | None] = None  # for Jupyter. report/notebook.py sets it
+
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.case.warnings, *self.evaluation.warnings)))
 
-    def _repr_html_(self) -> str:
-        from GammaPlanLib.report.notebook import result_html
+    @property
+    def checksum(self) -> str:
+        """Of the shots or the dose with the figures of their goals: what an analysis of this result must match."""
+        figures = [(str(verdict.goal), f"{verdict.value or 0:.4g}") for verdict in self.evaluation.goals]
+        return hashlib.sha256(repr((self.evaluation.subject, figures)).encode()).hexdigest()
 
-        return result_html(self)
+    def check(self) -> None:
+        """Shots or goals that are swapped into a result would be shown beside the verdicts of the old ones."""
+        judged = [str(verdict.goal) for verdict in self.evaluation.goals]
+        asked = [str(goal) for goal in self.case.goals if self.plan or not goal.needs_shots]
+        if self.evaluation.subject != checksum_of(self.plan or self.dose) or judged != asked:
+            raise InputError(
+                "The result's shots, dose or goals have changed since it was judged. "
+                "Call 'result_of_plan' or 'result_of_dose' again."
+            )
+
+    def _repr_html_(self) -> str | None:
+        return Result.html_of(self) if Result.html_of else None
 
     def __repr__(self) -> str:
-        goals, plan = self.evaluation.goals, self.plan
+        plan = self.plan
         dose = f"shots: {len(plan.shots)}, {plan.fractions} x {plan.beam_on_min:.1f} min" if plan else "a given dose"
-        verdict = (
-            f"{sum(goal.met for goal in goals)} of {len(goals)} goals met{'' if self.evaluation.met else ': MISSED'}"
-        )
-        return f"<Result: {verdict}; {dose}; warnings: {len(self.warnings)}>"
+        return f"<Result: {headline(self.evaluation.goals)}; {dose}; warnings: {len(self.warnings)}>"
+
+
+def checksum_of(judged: Plan | Volume) -> str:
+    """Of a dose, or of shots in any order."""
+    if isinstance(judged, Volume):
+        grid = np.vstack([judged.grid.origin_mm, judged.grid.axes_mm]).tolist()
+        return hashlib.sha256(np.ascontiguousarray(judged.values).tobytes() + repr(grid).encode()).hexdigest()
+    settings = (judged.fractions, judged.dose_rate_gy_per_min, judged.image_to_leksell, judged.gamma_angle_deg)
+    return hashlib.sha256(repr((sorted(map(repr, judged.shots)), settings)).encode()).hexdigest()

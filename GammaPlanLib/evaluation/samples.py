@@ -9,6 +9,7 @@ import numpy as np
 from GammaPlanLib.anatomy.cells import Cells, CellTree
 from GammaPlanLib.anatomy.combined import difference, intersection
 from GammaPlanLib.anatomy.grid import box_corners
+from GammaPlanLib.anatomy.lesions import PROBES
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, extreme
@@ -88,7 +89,7 @@ class Sampler:
     """Samples any dose in any shape. It keeps the geometry, which does not depend on the shots."""
 
     def __init__(self, head: Shape | None = None) -> None:
-        self._head = head
+        self.head = head
         self._trees: dict[Shape, CellTree] = {}
         self._cuts: dict[tuple[Shape, Shape], tuple[Shape | None, Shape | None]] = {}
 
@@ -97,22 +98,31 @@ class Sampler:
             self._trees[shape] = CellTree(shape)
         return self._trees[shape]
 
-    def sample(self, shape: Shape, dose: Dose, levels_gy: Sequence[float] = ()) -> DoseSamples:
+    def sample(self, shape: Shape, dose: Dose, levels_gy: Sequence[float] = (), in_head: bool = False) -> DoseSamples:
+        """With `in_head`, what lies outside the outline gets no dose from shots, so that it never counts as covered."""
         known, unknown_mm3 = self._known_part(shape, dose.grids)
         if known is None:
             return DoseSamples(unknown_percent=100.0)
-        inside, outside = self._cut(known, self._head) if dose.shots and self._head else (known, None)
+        inside, outside = self._cut(known, self.head) if in_head and dose.shots and self.head else (known, None)
         filling, extremes = [], []
-        for part, given in ((inside, dose), (outside, dose.outside_head)):
+        for part, given in ((inside, dose), (outside, replace(dose, shots=()))):
             if part:
                 own, its_dose = _filled(self.tree(part), given, levels_gy)
                 filling += own
                 extremes += [extreme(part, its_dose, own, sign) for sign in (HOTTEST, COLDEST) if own]
         return DoseSamples(filling, extremes, 100 * unknown_mm3 / shape.volume_mm3)
 
-    def head_that_cuts(self, shape: Shape) -> Shape | None:
-        """The head outline, if the shape sticks out of it."""
-        return self._head if self._head and self._cut(shape, self._head)[1] else None
+    def outside_head(self, shape: Shape) -> Shape | None:
+        return self._cut(shape, self.head)[1] if self.head else None
+
+    def blank_percent(self, shape: Shape, dose: Dose) -> float:
+        """The share of a shape that lies outside the outline, where a given dose is zero for not being calculated."""
+        outside = self.outside_head(shape) if dose.grids else None
+        if outside is None:
+            return 0.0
+        probes = outside.samples(PROBES)
+        is_blank = np.any([field.at(probes.points_mm) == 0 for field in dose.grids], axis=0)
+        return float(100 * probes.mm3[is_blank].sum() / shape.volume_mm3)
 
     def _known_part(self, shape: Shape, grids: Sequence[GridField]) -> tuple[Shape | None, float]:
         """The part in every grid, and the volume of the rest."""
@@ -146,8 +156,9 @@ def _filled(tree: CellTree, dose: Dose, levels_gy: Sequence[float]) -> tuple[lis
     has_few_beams = len(top) * sum(len(field.beams) for field in dose.shots) <= FEW_PAIRS
     if tree.shape.volume_mm3 > SMALL_MM3 and not has_few_beams:
         return filling, dose
-    exact_gy = dose.exactly(top.centres_mm)
-    errors_gy = exact_gy - dose.quickly(top.centres_mm)
+    of_shots = replace(dose, grids=())
+    exact_gy = of_shots.at(top.centres_mm, exactly=True)
+    errors_gy = exact_gy - of_shots.read(top.centres_mm).dose_gy
     if has_few_beams and np.sqrt(np.mean(errors_gy**2)) > max(BLUR_GY, BLUR_SHARE * exact_gy.mean()):
         sharp = dose.sharpened(top.centres_mm, top.size_mm)
         return refined(tree, sharp, levels_gy, highest_gy=hottest_gy / FAR_SHARE), sharp

@@ -25,8 +25,8 @@ SURFACE_POINTS = 5000  # of each target
 class Territories:
     """Which target is nearest. A target inside another has no surroundings of its own."""
 
-    def __init__(self, targets: Sequence[Shape], sampler: Sampler) -> None:
-        self.targets, self._sampler = targets, sampler
+    def __init__(self, targets: Sequence[Shape], sampler: Sampler | None = None) -> None:
+        self.targets, self._sampler = targets, sampler or Sampler()
 
     @cached_property
     def overlaps(self) -> dict[tuple[int, int], float]:
@@ -46,6 +46,11 @@ class Territories:
     def nearest(self, points_mm: Floats, with_nested: bool = True) -> Integers:
         """The first target that holds each point, or else the nearest."""
         return self.anchored(np.asarray(points_mm, float).reshape(-1, 3), with_nested)[0]
+
+    def claims(self, number: int, points_mm: Floats) -> Mask:
+        """Which points count for a limit of this target: all that it holds, and the rest of those nearest to it."""
+        points_mm = np.asarray(points_mm, float).reshape(-1, 3)
+        return np.asarray((self.nearest(points_mm) == number) | self.targets[number].contains(points_mm))
 
     def anchored(self, points_mm: Floats, with_nested: bool) -> tuple[Integers, Floats]:
         """`nearest`, and the nearest point of that target: the point itself, if it lies inside."""

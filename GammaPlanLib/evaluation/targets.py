@@ -8,6 +8,7 @@ from GammaPlanLib.anatomy.combined import difference, intersection
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Scope
+from GammaPlanLib.case.index_metrics import ConformityIndex, GradientIndex, PaddickIndex
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Dash, TargetFigures
 from GammaPlanLib.evaluation.judge import Judgement
@@ -16,21 +17,19 @@ from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY
 ICRU_SMALL_MM3, ICRU_END_MM3, ICRU_END_PERCENT = 2000.0, 35.0, 2.0
 SMALLEST_ISODOSE = 0.1  # of the target's volume. The gradient index divides by it, and soars as it vanishes
 _COVERAGE = ("gtv_v100", "gtv_v99", "ptv_v100", "ptv_v99", "ptv_v95", "coverage_in_overlap", "coverage_outside_overlap")
-_CONFORMITY, _FALL_OFF = ("paddick_index", "selectivity"), ("gradient_index", "efficiency_index")
+_CONFORMITY, _FALL_OFF = ("paddick_index", "selectivity", "conformity_index"), ("gradient_index", "efficiency_index")
 _NEAR_ENDS = ("near_min_gy", "near_max_gy")
 
 
 def target_figures(judgement: Judgement, target: Target) -> TargetFigures | None:
     """None if the dose is known nowhere in the target."""
-    ptv, gtv = (judgement.sampled(structure.solid).dvh for structure in (target.ptv, target.gtv or target.ptv))
-    surroundings = judgement.around(target)
-    if ptv is None or gtv is None or (around := surroundings.dvh) is None:
+    ptv, gtv = (judgement.sampled(s.solid, in_head=True).dvh for s in (target.ptv, target.gtv or target.ptv))
+    surroundings, volumes = judgement.around(target), judgement.isodose_volumes(target)
+    if ptv is None or gtv is None or volumes is None or (around := surroundings.dvh) is None:
         return None
     case, prescription_gy, shots = judgement.case, target.prescription_gy, judgement.shots_of(target.name)
     level_gy = prescription_gy * case.protocol.coverage_level
-    covered_mm3 = ptv.mm3_at(level_gy)
-    treated_mm3 = max(around.mm3_at(level_gy), covered_mm3)
-    selectivity = covered_mm3 / treated_mm3 if treated_mm3 else 0.0
+    has_isodose = volumes.isodose_mm3 > 0
     in_half_isodose_gy_mm3 = around.integral_gy_mm3(level_gy / 2)
     end_mm3 = ICRU_END_MM3 if ptv.volume_mm3 < ICRU_SMALL_MM3 else ptv.volume_mm3 * ICRU_END_PERCENT / 100
     overlap = _overlap(case, target)
@@ -46,14 +45,15 @@ def target_figures(judgement: Judgement, target: Target) -> TargetFigures | None
         ptv_v95=ptv.percent_at(0.95 * prescription_gy),
         max_gy=around.max_gy,
         homogeneity_index=around.max_gy / prescription_gy,
-        paddick_index=covered_mm3 / ptv.volume_mm3 * selectivity,
-        gradient_index=around.mm3_at(level_gy / 2) / treated_mm3 if treated_mm3 else None,
+        paddick_index=PaddickIndex().of(volumes) if has_isodose else 0.0,
+        gradient_index=GradientIndex().of(volumes) if has_isodose else None,
+        conformity_index=ConformityIndex().of(volumes),
         coverage_in_overlap=coverage_of(judgement, overlap, level_gy),
         coverage_outside_overlap=coverage_of(judgement, beside_overlap if overlap else target.ptv.solid, level_gy),
         overlap_percent=min(100 * overlap.volume_mm3 / target.ptv.solid.volume_mm3, 100.0) if overlap else 0.0,
         isodose_percent=100 * prescription_gy / around.max_gy if around.max_gy else None,
         v12gy_cc=around.mm3_at(NECROSIS_GY) / 1000 if case.protocol.fractions == 1 else None,
-        selectivity=selectivity,
+        selectivity=volumes.covered_mm3 / volumes.isodose_mm3 if has_isodose else 0.0,
         efficiency_index=ptv.integral_gy_mm3() / in_half_isodose_gy_mm3 if in_half_isodose_gy_mm3 else None,
         d50_gy=ptv.dose_to_percent(50),
         near_min_gy=ptv.dose_to_mm3(ptv.volume_mm3 - end_mm3),
@@ -70,7 +70,7 @@ def target_figures(judgement: Judgement, target: Target) -> TargetFigures | None
 
 
 def coverage_of(judgement: Judgement, shape: Shape | None, level_gy: float) -> float | None:
-    dvh = judgement.sampled(shape).dvh if shape else None
+    dvh = judgement.sampled(shape, in_head=True).dvh if shape else None
     return dvh.percent_at(level_gy) if dvh else None
 
 

@@ -1,30 +1,59 @@
-"""Each goal of a protocol, met or missed. A goal that cannot be judged is never met."""
+"""The verdict on a goal: met, missed or unknown. What cannot be judged is never met."""
 
-from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.earlier import left_out
-from GammaPlanLib.case.goals import Goal, Scope
-from GammaPlanLib.case.metrics import DoseMetric
-from GammaPlanLib.evaluation.figures import Verdict
-from GammaPlanLib.physics.shots import Plan
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
+from GammaPlanLib.case.goals import Goal, Relation
 
-def verdict_of(
-    case: Case, goal: Goal, value: float | None, unknown_percent: float = 0.0, plan: Plan | None = None
-) -> Verdict:
-    met, note = value is not None and goal.holds(value), ""
-    is_summed = goal.scope is Scope.ORGAN and bool(case.earlier)
-    if unknown_percent:
-        grid = "the grid of a dose" if is_summed else "the dose grid"
-        met, note = False, f"Cannot be judged: {shown_share(unknown_percent)} % lies beyond {grid}."
-    elif goal.scope is Scope.ORGAN and left_out(plan, case.earlier):
-        met, note = False, "Cannot be judged: an earlier treatment that the plan records is not counted."
-    elif isinstance(goal.metric, DoseMetric) and goal.shape:
-        reason = goal.metric.why_meaningless(goal.shape.volume_mm3)
-        note = reason and f"{reason} Its lowest dose stands in for {goal.measure}."
-    is_cut = any(organ.without_targets and organ.without_targets.shape is goal.shape for organ in case.organs)
-    basis = ", ".join(["without the targets"] * is_cut + ["with the earlier dose"] * is_summed)
-    return Verdict(goal.structure, goal.measure, goal.relation, goal.limit, value, goal.metric.unit, met, note, basis)
+Status = Literal["met", "missed", "unknown"]
 
 
-def shown_share(percent: float) -> str:
-    return f"{percent:.2g}" if percent < 10 else f"{percent:.0f}"
+@dataclass(frozen=True)
+class Verdict:
+    """Its fields but the last are plain values, which files and scenes store."""
+
+    structure: str  # or "Plan"
+    measure: str  # such as "V100" or "D1mm³"
+    relation: Relation
+    limit: float
+    value: float | None  # None if it is unknown
+    unit: str
+    met: bool
+    note: str = ""  # why it is unknown, or what to know of its value
+    basis: str = ""  # such as "without the targets, with the earlier dose"
+    of: Goal | None = field(default=None, compare=False, repr=False, metadata={"stored": False})
+
+    @classmethod
+    def on(cls, goal: Goal, value: float | None, note: str = "") -> "Verdict":
+        met = value is not None and bool(goal.holds(value))
+        stated = (goal.structure, goal.measure, goal.relation, goal.limit)
+        return cls(*stated, value, goal.metric.unit, met, note, goal.basis, goal)
+
+    @classmethod
+    def unknown(cls, goal: Goal, reason: str) -> "Verdict":
+        return cls.on(goal, None, f"Cannot be judged: {reason}")
+
+    @property
+    def goal(self) -> Goal:
+        if self.of is None:
+            raise ValueError("A verdict that was read from a scene holds only the wording of its goal")
+        return self.of
+
+    @property
+    def status(self) -> Status:
+        if self.met:
+            return "met"
+        return "unknown" if self.value is None else "missed"
+
+    def to_dict(self) -> dict[str, Any]:
+        stored = {key: value for key, value in vars(replace(self, of=None)).items() if key != "of"}
+        return stored | {"status": self.status}
+
+
+def status_of(verdicts: Sequence[Verdict]) -> Status:
+    """Of all together: one missed goal is enough to know that they are not all met."""
+    statuses = {verdict.status for verdict in verdicts}
+    if "missed" in statuses:
+        return "missed"
+    return "unknown" if "unknown" in statuses else "met"

@@ -1,10 +1,12 @@
 """The dose of shots in one head, from the kernel tables."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.physics.beams import Beams, looked_up
 from GammaPlanLib.physics.depth import STEP_MM, depth_factors
@@ -16,18 +18,25 @@ from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.resampling import Box
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
-from GammaPlanLib.support.arrays import Floats, Matrix
+from GammaPlanLib.support.arrays import Floats, Mask, Matrix
 from GammaPlanLib.support.threads import each, one_blas_thread
 
 ROUGH_STEP_MM = 4.0  # along the rays; a sector's 24 errors cancel to about 0.2 % of its dose
+ORGAN_RIM = 2  # voxels
 POINTS_AT_ONCE = 200  # of an exact sum; their temporaries stay in the processor's cache
 
 
 class DoseEngine:
     def __init__(
-        self, outline: Shape, machine: Machine, image_to_leksell: Matrix | None = None, gamma_angle_deg: int = LEVEL_DEG
+        self,
+        outline: Shape,
+        machine: Machine,
+        image_to_leksell: Matrix | None = None,
+        gamma_angle_deg: int = LEVEL_DEG,
+        organs: Sequence[Shape] = (),
     ) -> None:
-        self.outline, self.machine = outline, machine
+        """Depths are measured in the outline. The `organs` are tissue too, and get dose where they lie outside it."""
+        self.outline, self.machine, self._organs = outline, machine, organs
         self.axes = machine.axes(image_to_leksell, gamma_angle_deg)
         self._directions = machine.source_directions() @ self.axes
         outputs = machine.source_outputs()
@@ -46,6 +55,23 @@ class DoseEngine:
         grid = Grid.around(bounds_of(self.in_machine_axes(box_corners(bounds_mm))), spacing_mm)
         return Grid(grid.shape, grid.origin_mm @ self.axes, grid.axes_mm @ self.axes)
 
+    def is_tissue(self, points_mm: Floats) -> Mask:
+        inside = self.outline.contains(points_mm)
+        for organ in self._organs:
+            inside[~inside] = organ.contains(points_mm[~inside])
+        return inside
+
+    def tissue_on(self, grid: Grid) -> Mask:
+        """An organ outside the outline gets a rim, so that whoever interpolates within it meets no zero."""
+        head = self.outline.mask_on(grid)
+        tissue = head.copy()
+        for organ in self._organs:
+            window = grid.window(widened(organ.bounds_mm, ORGAN_RIM * grid.spacing_mm.max()))
+            if not head[window].all():
+                outside = organ.mask_on(grid.cropped(window)) & ~head[window]
+                tissue[window] |= ndimage.maximum_filter(outside, 2 * ORGAN_RIM + 1) if outside.any() else False
+        return tissue
+
     def sector_factors(self, isocentre_mm: Floats) -> Floats:
         """Each kernel's mean depth factor."""
         factors = depth_factors(self.outline, isocentre_mm, self._directions, self.machine, ROUGH_STEP_MM)
@@ -55,7 +81,7 @@ class DoseEngine:
         """[isocentre, kernel, point], as shares of the calibration dose rate."""
         isocentres_mm = np.asarray(isocentres_mm, float).reshape(-1, 3)
         rates = np.empty((len(isocentres_mm), KERNELS, len(points_mm)), np.float32)
-        inside, tables = self.outline.contains(points_mm), self.kernels
+        inside, tables = self.is_tissue(points_mm), self.kernels
 
         def fill(number: int) -> None:
             at_points = interpolated(tables, self._offsets_mm(points_mm, isocentres_mm[number]))
@@ -82,7 +108,7 @@ class DoseEngine:
                     rates[part, number, size] = np.einsum("psn,sn->ps", by_source, at_focus.astype(np.float32))
 
         each(fill, range(len(isocentres_mm)))
-        rates[~self.outline.contains(points_mm)] = 0
+        rates[~self.is_tissue(points_mm)] = 0
         return rates
 
     def beams(self, plan: Plan, weight: float = 1.0) -> Beams:
@@ -117,7 +143,7 @@ class DoseEngine:
             raise ValueError("The dose grid must be made of cubes along the machine's axes")
         box = Box(np.zeros(grid.shape, np.float32), self.in_machine_axes(grid.origin_mm), step_mm)
         (nested or self.nested(plan, box.bounds_mm)).paint(box)
-        return Volume(box.values * self.outline.mask_on(grid), grid)
+        return Volume(box.values * self.tissue_on(grid), grid)
 
     def _offsets_mm(self, points_mm: Floats, focus_mm: Floats) -> Floats:
         return np.asarray(self.axes @ (points_mm - focus_mm).T, np.float32)

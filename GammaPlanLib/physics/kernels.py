@@ -23,6 +23,7 @@ KERNELS = len(COLLIMATORS_MM) * SECTORS
 STEPS_MM = (0.5, 1.0, 2.0, 4.0, 8.0)
 HALF = 32  # nodes from the focus to a cube's face
 SIDE = 2 * HALF + 1
+KERNEL_REACH_MM = HALF * STEPS_MM[-1]
 SLOPE_STEPS_MM = (1.0, 4.0)
 _PROBE_HALF = 3  # the small tables that show whether the formula has changed have 7 nodes a side
 _STRIDES = (SIDE * SIDE, SIDE, 1)

@@ -52,7 +52,7 @@ def dose_rate_matrix(case: Case, isocentres: Sequence[Isocentre] | ArrayLike, po
     Args:
         case: Gives the head, the machine, the frame, the fractions and the day's dose rate.
         isocentres: `Isocentre`s, or one row of LPS millimetres for each.
-        points_mm: One row of LPS millimetres for each point. Those outside the head get no dose.
+        points_mm: One row of LPS millimetres for each point. Those outside the head and the organs get no dose.
 
     Returns:
         A row for each point, and 24 columns for each isocentre: sectors 1 to 8 at 4 mm, then at 8, then at 16 mm.

@@ -34,9 +34,9 @@ class GoalRow:
 def goal_rows(results: Sequence[Result]) -> list[GoalRow]:
     """A row for each goal of any of the results."""
     columns = [_keyed(result) for result in results]
-    goals = {key: goal for column in columns for key, (goal, _) in column.items()}
+    goals = {key: verdict.goal for column in columns for key, verdict in column.items()}
     rows = [
-        GoalRow((goal,), tuple((column[key][1],) if key in column else () for column in columns))
+        GoalRow((goal,), tuple((column[key],) if key in column else () for column in columns))
         for key, goal in goals.items()
     ]
     return sorted(rows, key=lambda row: (row.met, row.is_default))
@@ -47,7 +47,7 @@ def folded(rows: Sequence[GoalRow]) -> list[GoalRow]:
     folds_missed = sum(not row.met for row in rows) > MOST_MISSED_ROWS
     kinds: dict[object, list[GoalRow]] = {}
     for number, row in enumerate(rows):
-        goal, outcomes = row.goals[0], tuple(tuple((v.met, v.note) for v in own) for own in row.verdicts)
+        goal, outcomes = row.goals[0], tuple(tuple((v.status, v.note) for v in own) for own in row.verdicts)
         kind = (goal.measure, goal.relation, goal.scope, goal.is_default, outcomes)
         kinds.setdefault(kind if goal.target and (row.met or folds_missed) else number, []).append(row)
     return [row for alike in kinds.values() for row in ([_joined(alike)] if len(alike) >= FEWEST_FOLDED else alike)]
@@ -69,12 +69,12 @@ def _joined(rows: Sequence[GoalRow]) -> GoalRow:
     return GoalRow(tuple(row.goals[0] for row in rows), tuple(sum(own, ()) for own in by_result))
 
 
-def _keyed(result: Result) -> dict[tuple[object, ...], tuple[Goal, Verdict]]:
+def _keyed(result: Result) -> dict[tuple[object, ...], Verdict]:
     """Two targets can share a GTV, and so have goals that read alike; neither may hide the other."""
-    keyed: dict[tuple[object, ...], tuple[Goal, Verdict]] = {}
-    for goal, verdict in zip(result.case.goals, result.evaluation.goals, strict=False):  # a dose has none on shots
+    keyed: dict[tuple[object, ...], Verdict] = {}
+    for verdict in result.evaluation.goals:
         key: tuple[object, ...] = (verdict.structure, verdict.measure, verdict.relation, verdict.limit)
         while key in keyed:
             key = (*key, "again")
-        keyed[key] = goal, verdict
+        keyed[key] = verdict
     return keyed

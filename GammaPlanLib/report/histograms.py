@@ -155,10 +155,11 @@ def _goal_marks(case: Case) -> dict[str, list[GoalMark]]:
     marks: dict[str, list[GoalMark]] = {}
     for goal in case.goals:
         point, is_default_maximum = goal.curve_point, goal.is_default and goal.scope is Scope.AROUND_TARGET
-        if point and goal.shape and goal.scope is not Scope.OVERLAP and not is_default_maximum:
+        is_on_a_curve = goal.scope is not Scope.OVERLAP and goal.alpha_beta_gy is None
+        if point and goal.shape and is_on_a_curve and not is_default_maximum:
             name = judged[goal.structure] if goal.scope is Scope.ORGAN else goal.structure
             percent = 100 * point.hot_mm3 / goal.shape.volume_mm3
-            marks.setdefault(name, []).append(GoalMark(point.level_gy, percent, goal.relation))
+            marks.setdefault(name, []).append(GoalMark(point.level_gy, percent, "<=" if goal.is_upper_limit else ">="))
     return marks
 
 

@@ -52,9 +52,7 @@ class ShownDose:
         if self.dose:
             dose_gy += view.values(self.dose) if self.given else view.smooth_values(self.dose)
         if self.earlier:
-            dose_gy += self.earlier.anywhere(view.points_mm).reshape(dose_gy.shape)
-            for field in self.earlier.grids:
-                dose_gy[~field.grid.covers(view.points_mm)] = np.nan
+            dose_gy += self.earlier.at(view.points_mm).reshape(dose_gy.shape)
         return dose_gy
 
 
@@ -66,7 +64,7 @@ class CaseLevels:
         self._known: dict[frozenset[float], list[Level]] = {}
         self._limits_gy: dict[str, set[float]] = {organ.name: set() for organ in case.organs}
         for goal in case.goals:
-            if goal.scope is Scope.ORGAN and (point := goal.curve_point):
+            if goal.scope is Scope.ORGAN and goal.alpha_beta_gy is None and (point := goal.curve_point):
                 self._limits_gy[goal.structure].add(point.level_gy)
 
     def among(self, shapes: Collection[Shape], organs_among: Collection[Shape] = ()) -> list[Level]:

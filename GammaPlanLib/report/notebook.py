@@ -92,6 +92,7 @@ def plot_slices(result: Result, through: str | ArrayLike | None = None) -> Pictu
 
 def result_html(result: Result) -> str:
     """The verdict, the table of goals and the warnings."""
+    result.check()
     warnings = [tag("li", warning) for warning in result.warnings]
     return _cell(
         tag("p", _case_line(result)),
@@ -101,6 +102,9 @@ def result_html(result: Result) -> str:
         tag("ul", warnings, class_="warnings") if warnings else None,
         note(DISCLAIMER),
     )
+
+
+Result.html_of = result_html
 
 
 def _showing(result: Result, structure: Structure) -> Result:

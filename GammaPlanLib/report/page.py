@@ -19,6 +19,7 @@ from GammaPlanLib.report.overlap import overlap_histograms, overlapping_targets
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
 from GammaPlanLib.report.structure_table import structure_table
+from GammaPlanLib.support.errors import InputError
 
 
 def report_html(
@@ -31,6 +32,7 @@ def report_html(
     bed: Bed | None = None,
 ) -> str:
     """The report on a plan or on another system's dose. Setup error, BED, anatomy and regions are those of `result`."""
+    _check_parts(result, compared, setup_error, bed)
     case = result.case
     shown = [(result, labels[0]), (compared, labels[1])] if compared else [(result, "")]
     results, names = [own for own, _ in shown], [label for _, label in shown]
@@ -112,6 +114,17 @@ def structures_report_html(
         record.warnings_section(told),
         section("record", "Record", record.input_record(structure_set, dose)),
     )
+
+
+def _check_parts(result: Result, compared: Result | None, setup: SetupErrorResult | None, bed: Bed | None) -> None:
+    """An analysis of another plan would be shown as this one's."""
+    result.check()
+    if compared:
+        compared.check()
+    if setup and setup.result_checksum != result.checksum:
+        raise InputError("The setup error is that of another plan or case. Call 'simulate_setup_error' on this result.")
+    if bed and (bed.plan != result.plan or bed.result_checksum != result.checksum):
+        raise InputError("The BED is that of other shots, another order or another case. Call 'bed_of' on this result.")
 
 
 def _warnings(result: Result, compared: Result | None, setup: SetupErrorResult | None, label: str) -> Iterator[str]:

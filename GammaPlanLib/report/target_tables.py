@@ -154,8 +154,7 @@ def _rows(columns: Sequence[Column], results: Sequence[Result], labels: Sequence
     for result, label in zip(results, labels, strict=True):
         case = result.case
         numbers = {target.name: f"{n}. " * (len(case.targets) > 1) for n, target in enumerate(case.targets, 1)}
-        pairs = zip(case.goals, result.evaluation.goals, strict=False)
-        missed = {goal.target for goal, verdict in pairs if not verdict.met}
+        missed = {verdict.goal.target for verdict in result.evaluation.goals if not verdict.met}
         for figures in result.evaluation.targets:
             sign = tag("span", "✗", class_="missed", title="Misses a goal") if figures.name in missed else None
             name = join(None if figures.name in lines else numbers[figures.name] + figures.name, sign)

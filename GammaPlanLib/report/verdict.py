@@ -8,10 +8,12 @@ from GammaPlanLib.case.case import Organ
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import SIGNS, headline, shown_verdict
+from GammaPlanLib.evaluation.verdict_text import shown_value as shown
+from GammaPlanLib.evaluation.verdicts import status_of
 from GammaPlanLib.report.goal_rows import GoalRow, goal_rows, worst
 from GammaPlanLib.report.markup import UNKNOWN, Content, Html, counted, heading, join, note, number, table, tag
 
-_RELATIONS = {">=": "≥", "<=": "≤"}
 _MOST_NAMES = 4  # of targets that meet a goal, in one row
 
 
@@ -19,20 +21,13 @@ def mark(met: bool, words: str = "") -> Html:
     return tag("span", f"✓ {words or 'Met'}" if met else f"✗ {words or 'MISSED'}", class_="met" if met else "missed")
 
 
-def summary(evaluation: Evaluation) -> str:
-    count, missed = len(evaluation.goals), sum(not goal.met for goal in evaluation.goals)
-    if missed:
-        return f"{missed} of {counted(count, 'goal')} missed"
-    return f"All {count} goals met" if count > 1 else "The goal is met" if count else "No goals to judge"
-
-
 def banner(result: Result, label: str, warning_count: int) -> Html:
-    met = result.evaluation.met
+    verdicts = result.evaluation.goals
     return tag(
         "p",
-        tag("strong", "✓ " if met else "✗ ", f"{label}: " if label else None, summary(result.evaluation)),
+        tag("strong", f"{SIGNS[status_of(verdicts)]} ", f"{label}: " if label else None, headline(verdicts)),
         warning_link(warning_count),
-        class_="banner all-met" if met else "banner some-missed",
+        class_="banner all-met" if result.evaluation.met else "banner some-missed",
     )
 
 
@@ -86,7 +81,7 @@ def chances(setup: SetupErrorResult) -> Html:
         ]
         for chance in setup.chances
     ]
-    rows += [["All of these together", "", "", "", "", tag("b", _chance(setup.all_hold_percent))]] * (len(rows) > 1)
+    rows.append(["Every goal, in one course", "", "", "", "", tag("b", _chance(setup.all_hold_percent))])
     header = ["Structure", "Goal", "As planned", "Median", heading("Pessimistic", "95 % do as well"), "Chance it holds"]
     return join(
         table(header, rows, "llr"),
@@ -95,25 +90,14 @@ def chances(setup: SetupErrorResult) -> Html:
             f"Seed {error.seed}. Standard deviations along each axis: {error.systematic_mm:g} mm systematic, "
             f"{error.daily_mm:g} mm daily. "
             f"A chance is uncertain by up to {min(100 / error.trials**0.5, 100):.0f} points (two standard errors). "
-            "A PTV's coverage goals are judged on its GTV. "
+            "A PTV's coverage goals are judged on its GTV. Goals that are not listed keep their planned verdict. "
             "The head is shifted in an unchanged dose; rotations are not simulated."
         ),
     )
 
 
 def wording(goal: Verdict) -> str:
-    return f"{goal.measure} {_RELATIONS[goal.relation]} {goal.limit:g} {goal.unit}".rstrip()
-
-
-def shown(value: float | None, goal: Verdict) -> str:
-    """With as many digits as it takes to be on the right side of the limit: 98.96 is never 99.0."""
-    if value is None:
-        return UNKNOWN
-    side = 1 if goal.relation == ">=" else -1
-    holds = side * (value - goal.limit) >= -1e-9
-    digits = range({"Gy": 2, "cc": 2, "": 0}.get(goal.unit, 1), 10)
-    decimals = next((n for n in digits if (side * (round(value, n) - goal.limit) >= -1e-12) == holds), digits[0])
-    return f"{number(value, decimals)} {goal.unit}".rstrip()
+    return shown_verdict(goal).goal
 
 
 def _subject(goal: Verdict) -> Html:
@@ -135,7 +119,8 @@ def _judgement(verdicts: Sequence[Verdict]) -> list[Content]:
     goal = worst(verdicts)
     its_limit = f", limit {goal.limit:g}" * any(other.limit != goal.limit for other in verdicts)
     remark = ". ".join(filter(None, [f"worst: {goal.structure}{its_limit}" * (len(verdicts) > 1), goal.note]))
-    return [shown(goal.value, goal), join(mark(goal.met), tag("small", remark) if remark else None)]
+    words = shown_verdict(goal)
+    return [words.value, join(tag("span", words.outcome, class_=goal.status), tag("small", remark) if remark else None)]
 
 
 def _hottest(result: Result, goal: Goal) -> str:

@@ -109,6 +109,20 @@ def test_a_dose_of_very_many_voxels_is_thinned_to_the_same_pass_rate(monkeypatch
     assert 30 < some.pass_percent < 95
 
 
+def test_a_thinned_dose_stays_in_its_place(monkeypatch):
+    monkeypatch.setattr("GammaPlanLib.analysis.gamma.MOST_POINTS", 8000)
+    dose = dose_on(cube(9, 0.5), blob((0.5, 0.5, 0.5)))  # its peak is on no second voxel
+    found = gamma_index(dose, dose, GammaCriteria(1, 0.1))
+    assert found.map.grid.spacing_mm.tolist() == [1, 1, 1]
+    assert found.values.max() < 0.01
+
+
+@pytest.mark.parametrize(("gamma", "pass_percent"), [(0.98, 100), (1.02, 0)])
+def test_a_point_passes_up_to_a_gamma_of_1(gamma, pass_percent):
+    reference, evaluated = (dose_on(cube(2, 1), lambda at, gy=gy: gy + 0 * at[..., 0]) for gy in (10, 10 + 0.2 * gamma))
+    assert gamma_index(reference, evaluated).pass_percent == pass_percent
+
+
 def test_a_reference_without_dose_has_no_pass_rate():
     found = gamma_index(dose_on(cube(3, 1), blob(peak_gy=0)), dose_on(cube(3, 1), blob()))
     assert found.pass_percent is None

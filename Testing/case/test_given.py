@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from GammaPlanLib import api
-from GammaPlanLib.case.given import case_to_judge_dose, case_to_plan
 from Testing.cli.cases import ORGAN, PLAN, PROTOCOL, small_case
 
 GRID = api.Grid((4, 5, 6), np.zeros(3), 5 * np.eye(3))
@@ -43,13 +42,3 @@ def test_a_plan_that_disagrees_with_its_case_is_told_or_refused():
     assert "has fractions = 1, but the protocol has 2" in warning
     with pytest.raises(api.InputError, match=r"Shot 3 lies .* outside the head"):
         api.result_of_plan(small_case(), replace(PLAN, shots=(*PLAN.shots, api.Shot((120, 90, 110), (8,) * 8, 20))))
-
-
-def test_a_start_without_its_earlier_treatment_is_told():
-    (warning,) = case_to_plan(small_case(), replace(PLAN, earlier=(api.EarlierTreatment(PLAN).record,))).warnings
-    assert "NOT counted here" in warning
-
-
-def test_the_goals_on_shots_that_a_dose_cannot_answer_are_named():
-    case = case_to_judge_dose(small_case(max_beam_on_min=1), api.Volume(np.full(GRID.shape, 12.0), GRID))
-    assert case.warnings[-1].endswith("left out of the verdict: 'Plan Beam-on time <= 1 min'.")

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from GammaPlanLib.case.metrics import CcAtDose, DoseToCc, DoseToPercent, Max, Mean, Min, PercentAtDose
+from GammaPlanLib.case.index_metrics import GradientIndex
+from GammaPlanLib.case.metrics import CcAtDose, CcUnderDose, DoseToCc, DoseToPercent, Max, Mean, Min, PercentAtDose
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.support.errors import InputError
 
@@ -23,6 +24,15 @@ READ = [
     ("V1200cGy[cc] <= 0", "V1200cGy[cc]", CcAtDose(12), "<=", 0),
     ("V12Gy[%] <= 0.5", "V12Gy[%]", PercentAtDose(12), "<=", 0.5),
     ("V95% > 99 %", "V95%", PercentAtDose(19), ">=", 99),
+    ("Dmax =< 8 Gy", "Dmax", Max(), "<=", 8),
+    ("D95% ≧ 90% Rx", "D95%", DoseToPercent(95), ">=", 18),
+    ("DMax (0.1 cm3) < 8 Gy", "DMax (0.1 cm3)", DoseToCc(0.1), "<=", 8),
+    ("V12Gy[cc] ≦ 10 cm3", "V12Gy[cc]", CcAtDose(12), "<=", 10),
+    ("CV2Gy[cc] >= 0.1", "CV2Gy[cc]", CcUnderDose(2), ">=", 0.1),
+    ("Dmax < 50 Gy EQD2", "Dmax EQD2", Max(), "<=", 50),
+    ("Max[Gy] <= 50 (EQD2)", "Max[Gy] EQD2", Max(), "<=", 50),
+    ("D0.035cc[EQD2Gy] <= 54", "D0.035cc[EQD2Gy]", DoseToCc(0.035), "<=", 54),
+    ("gradient index < 3", "gradient index", GradientIndex(), "<=", 3),
 ]
 
 
@@ -32,6 +42,7 @@ def test_a_spelling_is_read_and_can_be_given_another_limit(text, measure, metric
     assert (goal.measure, goal.metric, goal.relation, goal.limit) == (measure, metric, relation, limit)
     changed = read_goal(goal.with_limit(10), 20)
     assert (changed.measure, changed.metric, changed.relation, changed.limit) == (measure, metric, relation, 10)
+    assert goal.in_eqd2 == changed.in_eqd2 == ("EQD2" in text)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +66,13 @@ def test_a_spelling_is_read_and_can_be_given_another_limit(text, measure, metric
         ("2 < Max[Gy] < 8", "one limit"),
         ("Max[Gy] <= -8", "0 or more"),
         ("Max[Gy] <= nan", "0 or more"),
-        ("CV12Gy[cc] >= 700", "unknown metric 'CV12Gy"),
+        ("HI <= 2", "unknown metric 'HI"),
+        ("Paddick >= 0.85", "only a target has"),
+        ("Dmax < 17.4 Gy (5.8 Gy/fx)", "totals over all fractions"),
+        ("Dmax < 3 x 5.8 Gy", "totals over all fractions"),
+        ("Dmax < 100 Gy BED", "Write the limit in EQD2"),
+        ("Dmax < 100 Gy2", "Write the limit in EQD2"),
+        ("Dmax < 8 rad", "Convert it"),
     ],
 )
 def test_a_doubtful_goal_of_an_organ_is_refused_with_its_remedy(text, remedy):

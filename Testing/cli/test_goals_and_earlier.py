@@ -29,12 +29,13 @@ def write_moved_plan(folder):
     sitk.WriteTransform(sitk.TranslationTransform(3, SHIFT_MM.tolist()), "old.tfm")
 
 
-def test_a_goal_joins_its_target_or_organ_and_replaces_one_of_its_kind(here):
+def test_a_goal_joins_its_target_or_organ_and_overrides_only_the_files_like_goal(here):
+    api.write_protocol("protocol.json", replace(PROTOCOL, organs=(api.OrganLimits(ORGAN, 24, goals=("Dmax < 3 Gy",)),)))
     goals = [f"{ORGAN}: Max[Gy] <= 9", "ptv: D99% > 11 Gy", "Eye: left: Dmean < 1 Gy", f"{ORGAN}:Dmax<8Gy"]
     protocol = protocol_from(FILE + "".join(f" --goal '{goal}'" for goal in goals))
     assert protocol.targets[0].goals == ("D99% > 11 Gy",)
     assert protocol.organs == (
-        api.OrganLimits(ORGAN, 24, goals=("Dmax<8Gy",)),
+        api.OrganLimits(ORGAN, 24, goals=("Max[Gy] <= 9", "Dmax<8Gy")),
         api.OrganLimits("Eye: left", goals=("Dmean < 1 Gy",)),
     )
 
@@ -88,19 +89,6 @@ def test_no_organ_goal_is_met_without_an_earlier_treatment_that_the_plan_records
     result = api.result_of_plan(api.build_case(small_structures(), PROTOCOL), api.read_plan("made/plan.json"))
     assert any("NOT counted here" in warning for warning in result.warnings)
     (organ,) = (goal for goal in result.evaluation.goals if goal.structure == ORGAN)
-    assert (organ.value < organ.limit, organ.met, organ.note[:16]) == (True, False, "Cannot be judged")
+    assert (organ.value, organ.met, organ.note[:16]) == (None, False, "Cannot be judged")
     simulated = api.simulate_setup_error(result, api.SetupError(trials=2))
     assert (simulated.chances[-1].chance_percent, simulated.all_hold_percent) == (None, None)
-
-
-def test_a_limit_on_the_shots_of_a_target_inside_an_earlier_listed_one_is_not_met_in_silence():
-    targets = (api.TargetGoals("PTV", 12), api.TargetGoals("GTV", 15, max_shots=1))
-    hidden, seen = (api.build_case(small_structures(), replace(PROTOCOL, targets=targets[::step])) for step in (1, -1))
-    assert ["list it first" in warning for warning in (*hidden.warnings, *seen.warnings)] == [True]
-    shots = api.result_of_plan(seen, PLAN).evaluation.goals[-1]
-    assert (shots.value, shots.met) == (2, False)
-
-
-def test_an_earlier_plan_keeps_the_machine_that_it_records():
-    machine = replace(api.build_case(small_structures(), PROTOCOL).machine, attenuation_per_mm=0.001)
-    assert api.EarlierTreatment(replace(PLAN, machine=machine)).machine == machine

@@ -29,10 +29,15 @@ def planned(tmp_path_factory):
     return folder, run
 
 
+def whole_files(names):
+    """Whether a target gets a grid of its own depends on the shots."""
+    return {name for name in names if not name.startswith("targets")}
+
+
 def test_a_plan_meets_its_goals_and_writes_every_file(planned):
     folder, run = planned
     assert (run.status, run.err) == (0, "")
-    assert contents(folder / "out").keys() == set(PLAN_FILES)
+    assert whole_files(contents(folder / "out")) == set(PLAN_FILES)
     for text in (ORGAN, "Every goal is met", "not a medical device"):
         assert text in run.out
 
@@ -109,13 +114,17 @@ def test_the_unit_as_it_stands_reaches_the_plan_file(here):
 
 def test_export_keeps_the_shots_replaces_earlier_files_and_leaves_the_users_alone(planned, here):
     (here / "out").mkdir()
-    for name, data in {**contents(planned[0] / "out"), "notes.txt": b"mine", "protocol.json": b"mine"}.items():
+    for name, data in {
+        **{name: (planned[0] / "out" / name).read_bytes() for name in PLAN_FILES},
+        "notes.txt": b"mine",
+        "protocol.json": b"mine",
+    }.items():
         (here / "out" / name).write_bytes(data)
     before = contents(here / "out")
     assert gammaplan(*EXPORT, "--out", "out").status == 0
     after = contents(here / "out")
     assert read_plan("out/plan.json") == PLAN
-    assert {name for name in before | after if before.get(name) != after.get(name)} == set(PLAN_FILES)
+    assert whole_files(name for name in before | after if before.get(name) != after.get(name)) == set(PLAN_FILES)
     assert "PTV T'" in gammaplan("structures", "out/rtstruct.dcm").out
 
 

@@ -129,11 +129,11 @@ def test_the_dose_between_two_lesions_is_shared_at_the_midplane():
     assert (left.shots, left.beam_on_min) == (1, 7.5)
 
 
-def test_what_sticks_out_of_the_head_gets_no_dose():
-    ear = ellipsoid("Ear", (69, 0, 0), 5)
-    row = rows_of(case_of(ear), Plan((Shot((64.0, 0.0, 0.0), (16,) * 8, 300.0),), 1, 3.0))["Ear"]
-    inside = HEAD.shape.contains(ear.shape.samples().points_mm).mean()
-    assert (row.min_gy, row.dvh.percent_at(1.0)) == (0, pytest.approx(100 * inside, abs=0.5))
+def test_a_structure_that_sticks_out_of_the_head_is_tissue_even_if_it_has_no_limit():
+    ear, plan = ellipsoid("Ear", (76, 0, 0), 9), Plan((Shot((64.0, 0.0, 0.0), (16,) * 8, 300.0),), 1, 3.0)
+    case = case_of(ear)
+    true_gy = engine_of(case).beams(plan).at(ear.shape.samples(20_000).points_mm)
+    assert rows_of(case, plan)["Ear"].mean_gy == pytest.approx(true_gy.mean(), rel=0.01)
 
 
 def test_organs_are_judged_on_the_sum_and_targets_on_the_new_dose():

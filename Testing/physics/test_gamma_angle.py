@@ -32,16 +32,19 @@ def test_in_a_sphere_the_dose_turns_with_the_angle():
 
 
 def test_a_plan_is_judged_at_its_own_angle_as_the_new_or_the_earlier_treatment():
-    plan, case = replace(PLAN, gamma_angle_deg=70), small_case()
+    level = replace(PLAN, shots=(api.Shot(CENTRE_MM, (4, 0, 0, 0, 0, 0, 0, 0), 60),))
+    plan, case = replace(level, gamma_angle_deg=70), small_case()
     result = api.result_of_plan(case, plan)
     points_mm = np.array(CENTRE_MM) + np.random.default_rng(0).normal(0, 4, (50, 3))
     true_gy = plain_sum_gy(plan, points_mm, case.outline.solid, case.machine)
     assert result.dose.at(points_mm) == pytest.approx(true_gy, abs=0.02 * true_gy.max())
     assert any("gamma angle of 70" in warning for warning in result.warnings)
-    again = api.result_of_plan(api.build_case(small_structures(), PROTOCOL, earlier=[api.EarlierTreatment(plan)]), PLAN)
-    earlier_gy, level_gy = (api.metric(again, ORGAN, "D50%[Gy]", which) for which in ("earlier", "new"))
-    assert earlier_gy == pytest.approx(api.metric(result, ORGAN, "D50%[Gy]"), rel=0.002)
-    assert earlier_gy != pytest.approx(level_gy, rel=0.006)
+    again = api.result_of_plan(
+        api.build_case(small_structures(), PROTOCOL, earlier=[api.EarlierTreatment(plan)]), level
+    )
+    earlier_gy, level_gy = (api.metric(again, ORGAN, "D1%[Gy]", which) for which in ("earlier", "new"))
+    assert earlier_gy == pytest.approx(api.metric(result, ORGAN, "D1%[Gy]"), rel=0.002)
+    assert earlier_gy != pytest.approx(level_gy, rel=0.01)
 
 
 @pytest.mark.parametrize(("angle_deg", "version"), [(70, 2), (90, 1), (110, 2)])

@@ -11,6 +11,8 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.figures import Delivery
+from GammaPlanLib.evaluation.result import checksum_of
+from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
 from Testing.support import ellipsoid
@@ -112,4 +114,7 @@ def thirty_metastases():
         for centre in centres_mm.repeat(7, axis=0)
     )
     regions = tuple(Region("T'", lesion.name, None, lesion.shape) for lesion in lesions)
-    return replace(result_of_dose(case, Volume(dose_gy, grid)), plan=case.plan_of(shots), regions=regions)
+    result, plan = result_of_dose(case, Volume(dose_gy, grid)), case.plan_of(shots)
+    verdicts = (*result.evaluation.goals, Verdict.on(case.goals[-1], 30.0))
+    evaluation = replace(result.evaluation, goals=verdicts, subject=checksum_of(plan))
+    return replace(result, plan=plan, evaluation=evaluation, regions=regions)

@@ -67,19 +67,18 @@ def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
 
 
 def test_goals_that_read_alike_are_all_listed():
-    missed = Verdict("GTV", "V100", ">=", 99.0, 50.0, "%", False)
-    evaluation = replace(a_result().evaluation, goals=(missed, replace(missed, value=100.0, met=True)))
-    verdict = part(parsed(report_html(replace(a_result(), evaluation=evaluation))), "verdict")
-    assert [row[-1] for row in rows(verdict)] == ["✗ MISSED", "✓ Met"]
+    twice = (TargetGoals("PTV", 12.0, goals=("Min[Gy] >= 5",) * 2),)
+    verdict = part(parsed(report_html(result_of_dose(a_case(targets=twice), a_dose(a_cone)))), "verdict")
+    assert [row[1] for row in rows(verdict)].count("Min[Gy] ≥ 5 Gy") == 2
 
 
-def test_a_target_of_one_voxel_beyond_the_dose_grid_is_missed():
+def test_a_target_of_one_voxel_beyond_the_dose_grid_is_unknown():
     speck = Structure("Speck", VoxelShape(np.ones((1, 1, 1), bool), Grid((1, 1, 1), CENTRE_MM + 40, np.eye(3) / 2)))
     structure_set = StructureSet((speck, a_case().targets[0].ptv))
     case = build_case(structure_set, Protocol((TargetGoals("Speck", 12.0),)), need_outline=False)
     result = result_of_dose(case, a_dose(a_cone))
     page = parsed(report_html(result, setup_error=simulate(result, SetupError(trials=2))))
-    assert {(row[2], row[3][:8]) for row in rows(part(page, "verdict"))} == {("–", "✗ MISSED")}
+    assert {(row[2], row[3][:9]) for row in rows(part(page, "verdict"))} == {("–", "? UNKNOWN")}
     assert {row[-1] for row in rows(part(page, "setup-error"))} == {"unknown"}
 
 

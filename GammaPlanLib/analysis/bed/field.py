@@ -30,11 +30,12 @@ class BedField(ShotField):
         self,
         engine: DoseEngine,
         plan: Plan,
+        box_mm: Floats,
         move_seconds: float,
         parameters: BedParameters,
         progress: Progress = silent,
     ) -> None:
-        super().__init__(engine, plan)
+        super().__init__(engine, plan, box_mm)
         self._move_min, self._parameters = move_seconds / 60, parameters
         boxes = [replace(box, values=np.zeros_like(box.values)) for box in _needed(self.nested.boxes)]
         self._fill_with_root(boxes, progress)

@@ -13,7 +13,7 @@ from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.fields import Dose
-from GammaPlanLib.evaluation.plan_dose import engine_of
+from GammaPlanLib.evaluation.plan_dose import dosed_box_mm, engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.physics.shots import Plan
@@ -43,13 +43,17 @@ class StructureBed(NamedTuple):
 class Bed:
     """The biologically effective dose of a plan's shots, in Gy over all fractions. `bed_of` makes it."""
 
+    result_checksum = ""  # of the result that it belongs to
+
     def __init__(
         self, case: Case, plan: Plan, dose: Volume, parameters: BedParameters, progress: Progress = silent
     ) -> None:
         self.parameters, self.move_seconds, self.plan = parameters, case.protocol.move_seconds, plan
         self._case, self._dose = case, dose
         with one_blas_thread():
-            self._field = BedField(engine_of(case, plan), plan, self.move_seconds, parameters, progress)
+            self._field = BedField(
+                engine_of(case, plan), plan, dosed_box_mm(case), self.move_seconds, parameters, progress
+            )
 
     @cached_property
     def volume(self) -> Volume:
@@ -61,7 +65,10 @@ class Bed:
         """Of each target and organ, by name. They are sampled as those of the physical dose are."""
         sampler, bed = Sampler(self._field.engine.outline), Dose(shots=(self._field,))
         structures = _structures(self._case)
-        histograms = each(lambda structure: sampler.sample(structure.solid, bed).dvh, structures.values())
+        organs = [organ.judged for organ in self._case.organs]
+        histograms = each(
+            lambda own: sampler.sample(own.solid, bed, in_head=own not in organs).dvh, structures.values()
+        )
         return {name: histogram for name, histogram in zip(structures, histograms, strict=True) if histogram}
 
     @property
@@ -70,7 +77,8 @@ class Bed:
 
     def at(self, points_mm: ArrayLike) -> Floats:
         """At points in LPS millimetres, one a row."""
-        return Dose(shots=(self._field,)).anywhere(np.asarray(points_mm, float))
+        rows_mm = np.asarray(points_mm, float).reshape(-1, 3)
+        return np.asarray(Dose(shots=(self._field,)).at(rows_mm) * self._field.engine.is_tissue(rows_mm))
 
     @property
     def conditions(self) -> str:
@@ -92,7 +100,9 @@ def bed_of(result: Result, parameters: BedParameters | None = None, progress: Pr
     Returns:
         A `Bed`, with `volume`, `histograms`, `structures` and `at(points_mm)`. Earlier treatments are not in it.
     """
-    return Bed(result.case, shots_needed(result), result.dose, parameters or BedParameters(), progress)
+    bed = Bed(result.case, shots_needed(result), result.dose, parameters or BedParameters(), progress)
+    bed.result_checksum = result.checksum
+    return bed
 
 
 def shots_needed(result: Result) -> Plan:

@@ -15,7 +15,6 @@ from GammaPlanLib.anatomy.grid import bounds_of, widened
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.evaluation.surroundings import Territories
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.arrays import Floats, Integers
@@ -148,6 +147,6 @@ def _shot_doses(case: Case, plan: Plan, progress: Progress) -> list[tuple[Floats
 
 def _shots_by_lesion(case: Case, plan: Plan) -> list[Integers]:
     """In the order in which the plan first visits the lesions. A boost is part of the lesion that holds it."""
-    territories = Territories([target.ptv.solid for target in case.targets], Sampler())
+    territories = Territories([target.ptv.solid for target in case.targets])
     owners = territories.nearest(np.array([shot.position_lps_mm for shot in plan.shots]), with_nested=False)
     return [np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners.tolist())]

@@ -1,5 +1,7 @@
 """The dose that a structure gathers over a course while the head moves in a dose that stays put."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import bounds_of
@@ -18,13 +20,17 @@ CLIMBERS, CLIMB_MM = 4, (0.8, 0.4, 0.2, 0.1, 0.05)  # from the extreme samples t
 class MovingShape:
     """A few samples of a shape, to be read under many shifts. Only the new dose is shifted."""
 
-    def __init__(self, judgement: Judgement, shape: Shape, is_organ: bool, count: int, ends: set[int]) -> None:
-        """`ends` holds HOTTEST or COLDEST if that point of the closed shape is wanted."""
-        self._shape, self._new, self._ends = shape, judgement.dose, ends
-        self._earlier = judgement.judge.earlier if is_organ else Dose()
-        self._head = judgement.judge.sampler.head_that_cuts(shape)
-        self._all = judgement.sampled(shape, self._new + self._earlier)
-        self.points_mm, self._mm3 = _telling_samples(self._all, count, is_organ)
+    def __init__(
+        self, judgement: Judgement, shape: Shape, dose: Dose, is_coverage: bool, count: int, ends: set[int]
+    ) -> None:
+        """`dose` is the new one, perhaps with the earlier. `ends` holds HOTTEST or COLDEST if that point is wanted."""
+        new, sampler = judgement.dose, judgement.judge.sampler
+        self._shape, self._ends = shape, ends
+        self._new = replace(new, alpha_beta_gy=dose.alpha_beta_gy)
+        self._earlier = replace(dose, shots=dose.shots[len(new.shots) :], grids=dose.grids[len(new.grids) :])
+        self._head = sampler.head if is_coverage and new.shots and sampler.outside_head(shape) else None
+        self._all = judgement.sampled(shape, dose, in_head=is_coverage)
+        self.points_mm, self._mm3 = _telling_samples(self._all, count, hot_end=not is_coverage)
         self._earlier_gy = self._read(self._earlier, self.points_mm, np.zeros((1, 3)))
 
     def stays_known(self, shifts_mm: Floats) -> bool:
@@ -58,14 +64,8 @@ class MovingShape:
     def _read(self, dose: Dose, points_mm: Floats, shifts_mm: Floats) -> Floats:
         """The skin moves with the head, so what lies outside it stays outside."""
         moved_mm = (shifts_mm[:, None] + points_mm).reshape(-1, 3)
-
-        def mean_gy(part: Dose) -> Floats:
-            return np.asarray(part.quickly(moved_mm).reshape(len(shifts_mm), -1).mean(axis=0, dtype=float))
-
-        total_gy = mean_gy(dose.outside_head) if dose.grids else np.zeros(len(points_mm))
-        if dose.shots:
-            total_gy += mean_gy(Dose(dose.shots)) * (self._head.contains(points_mm) if self._head else 1)
-        return total_gy.clip(0)
+        mean_gy = dose.read(moved_mm).dose_gy.reshape(len(shifts_mm), -1).mean(axis=0, dtype=float)
+        return np.asarray(mean_gy.clip(0) * (self._head.contains(points_mm) if self._head else 1))
 
 
 def _telling_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:

@@ -7,19 +7,19 @@ from numbers import Integral, Real
 import numpy as np
 
 from GammaPlanLib.analysis.setup_error.shifted_dose import MovingShape
+from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.anatomy.structures import Structure
-from GammaPlanLib.case.case import Case, Target
-from GammaPlanLib.case.earlier import left_out
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Goal, Scope
-from GammaPlanLib.case.metrics import CcAtDose, DoseMetric, DoseToCc
+from GammaPlanLib.case.metrics import CcAtDose, CcUnderDose, DoseMetric, DoseToCc, DoseToColdestCc
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST
-from GammaPlanLib.evaluation.fields import BEYOND_SKIN_MM, Dose, ShotField
-from GammaPlanLib.evaluation.figures import Verdict
+from GammaPlanLib.evaluation.fields import Dose, ShotField
 from GammaPlanLib.evaluation.judge import Judge, Judgement
-from GammaPlanLib.evaluation.plan_dose import engine_of
+from GammaPlanLib.evaluation.plan_dose import dosed_box_mm, engine_of
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.verdicts import verdict_of
+from GammaPlanLib.evaluation.verdicts import Verdict, status_of
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
@@ -91,8 +91,9 @@ class SetupErrorResult:
     fractions: int
     chances: tuple[GoalChance, ...]
     bands: tuple[DvhBand, ...]
-    all_hold_percent: float | None  # in the same trial
+    all_hold_percent: float | None  # in the same trial. A goal that no shift can change counts as it was planned
     warnings: tuple[str, ...] = ()
+    result_checksum: str = ""  # of the result that was simulated
 
     def __repr__(self) -> str:
         chance = "unknown" if self.all_hold_percent is None else f"{self.all_hold_percent:.1f} %"
@@ -101,10 +102,16 @@ class SetupErrorResult:
 
 @dataclass(frozen=True, eq=False)
 class _Subject:
+    """Goals that read the same histogram."""
+
     structure: Structure
-    goals: tuple[Goal, ...]
-    planned: tuple[Verdict, ...]  # one for each goal
-    is_organ: bool = False
+    dose: Dose
+    is_coverage: bool
+    planned: tuple[Verdict, ...] = ()
+
+    @property
+    def goals(self) -> list[Goal]:
+        return [verdict.goal for verdict in self.planned]
 
     def values(self, dvh: Dvh) -> list[float]:
         return [goal.metric.of(dvh) for goal in self.goals if isinstance(goal.metric, DoseMetric)]
@@ -118,7 +125,7 @@ class _Subject:
 
 
 def simulate(result: Result, error: SetupError, progress: Progress = silent) -> SetupErrorResult:
-    """The chance that each GTV's coverage and each organ limit hold. Rotations are not simulated.
+    """The chance that each target's and each organ's goals hold. Rotations are not simulated.
 
     Args:
         result: A plan or a given dose.
@@ -131,16 +138,17 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
     progress(0.0, "Setup error")
     fractions = result.plan.fractions if result.plan else result.case.protocol.fractions
     shifts_mm = error.shifts_mm(fractions)[:, : fractions if error.daily_mm else 1]
-    subjects, judgement = list(_subjects(result)), _judgement(result, float(np.linalg.norm(shifts_mm, axis=2).max()))
+    judgement = _judgement(result, float(np.linalg.norm(shifts_mm, axis=2).max()))
+    subjects = list(_subjects(result, judgement))
     share = LOOKUPS_A_TRIAL / shifts_mm.shape[1] / max(sum(bool(subject.goals) for subject in subjects), 1)
     chances, held, warnings = [], [], []
     bands: dict[str, DvhBand] = {}
     for number, subject in enumerate(subjects):
         name, count = subject.structure.name, int(np.clip(share if subject.goals else 0, *SAMPLE_RANGE))
-        if subject.is_organ and left_out(result.plan, result.case.earlier):  # the result itself warns of that
+        if any(planned.value is None for planned in subject.planned):  # the result itself says why
             chances += [GoalChance(planned) for planned in subject.planned]
             continue
-        moving = MovingShape(judgement, subject.structure.solid, subject.is_organ, count, subject.ends)
+        moving = MovingShape(judgement, subject.structure.solid, subject.dose, subject.is_coverage, count, subject.ends)
         if not moving.stays_known(shifts_mm):
             chances += [GoalChance(planned) for planned in subject.planned]
             warnings.append(
@@ -150,52 +158,87 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
             continue
         step = part(progress, number / len(subjects), (number + 1) / len(subjects))
         values, band = _trials(subject, moving, shifts_mm, step)
-        bands.setdefault(name, band)
+        if subject.dose.alpha_beta_gy is None:
+            bands.setdefault(name, band)
         for goal, planned, column in zip(subject.goals, subject.planned, values.T, strict=True):
             held.append([goal.holds(value) for value in column.tolist()])
             median, pessimistic = np.percentile(column, [50, 5 if goal.relation == ">=" else 95]).tolist()
             chances.append(GoalChance(planned, 100 * sum(held[-1]) / error.trials, median, pessimistic))
         warnings += [] if result.plan else _skin_warnings(result.case, name, moving.points_mm, shifts_mm)
     progress(1.0, "Setup error")
-    all_hold = 100 * float(np.all(held, axis=0).mean()) if held and len(held) == len(chances) else None
-    return SetupErrorResult(
-        error, fractions, tuple(chances), tuple(bands.values()), all_hold, tuple(dict.fromkeys(warnings))
+    all_hold = _all_hold_percent(result, held) if len(held) == len(chances) else None
+    told = tuple(dict.fromkeys(warnings))
+    return SetupErrorResult(error, fractions, tuple(chances), tuple(bands.values()), all_hold, told, result.checksum)
+
+
+def _all_hold_percent(result: Result, held: list[list[bool]]) -> float | None:
+    """The head moves in a dose that stays put, so goals on the shots and on the peak keep their verdicts."""
+    unmoved = status_of(
+        [verdict for verdict in result.evaluation.goals if not _is_simulated(result.case, verdict.goal)]
     )
+    if unmoved == "unknown" or not held:
+        return None
+    return 100 * float(np.all(held, axis=0).mean()) if unmoved == "met" else 0.0
 
 
 def _judgement(result: Result, reach_mm: float) -> Judgement:
     judge = Judge(result.case)
     if result.plan is None:
         return judge.judged_dose(result.dose)
-    field = ShotField(engine_of(result.case, result.plan), result.plan, beyond_skin_mm=BEYOND_SKIN_MM + reach_mm)
-    return Judgement(judge, Dose(shots=(field,)), result.plan)
+    box_mm = widened(dosed_box_mm(result.case), reach_mm)
+    return Judgement(
+        judge, Dose(shots=(ShotField(engine_of(result.case, result.plan), result.plan, box_mm),)), result.plan
+    )
 
 
-def _subjects(result: Result) -> Iterator[_Subject]:
-    """A PTV's margin is there to be used up, so where there is a GTV the PTV gets a band and no chance."""
+def _subjects(result: Result, judgement: Judgement) -> Iterator[_Subject]:
+    """Every target and organ gets a band, whether it has goals or not."""
     case = result.case
+    planned = [verdict for verdict in result.evaluation.goals if _is_simulated(case, verdict.goal)]
     for target in case.targets:
-        yield _gtv_subject(result, target)
-        if target.gtv:
-            yield _Subject(target.ptv, (), ())
+        own = [verdict for verdict in planned if verdict.goal.target == target.name]
+        lower = [verdict for verdict in own if not verdict.goal.is_upper_limit]
+        upper = [verdict for verdict in own if verdict.goal.is_upper_limit]
+        gtv = target.gtv or target.ptv
+        yield from _by_dose(judgement, gtv, True, _on_the_gtv(judgement, gtv, lower), judgement.dose)
+        if upper or target.gtv:
+            yield from _by_dose(judgement, target.ptv, False, upper, judgement.dose)
     for organ in case.organs:
-        own = [n for n, goal in enumerate(case.goals) if goal.scope is Scope.ORGAN and goal.structure == organ.name]
-        planned = tuple(result.evaluation.goals[n] for n in own)
-        yield _Subject(organ.judged, tuple(case.goals[n] for n in own), planned, is_organ=True)
+        own = [verdict for verdict in planned if (verdict.goal.scope, verdict.structure) == (Scope.ORGAN, organ.name)]
+        if own or not any(omissions(result.plan, case.earlier)):
+            yield from _by_dose(judgement, organ.judged, False, own, judgement.dose + judgement.judge.earlier)
 
 
-def _gtv_subject(result: Result, target: Target) -> _Subject:
-    """The GTV's own goal, and the PTV's lower limits, which the margin is meant to secure for the GTV."""
-    gtv, goals = target.gtv or target.ptv, {}
-    for goal in result.case.goals:
-        is_of_ptv_size = target.gtv and isinstance(goal.metric, CcAtDose | DoseToCc)
-        if goal.target == target.name and goal.scope is Scope.TARGET and goal.relation == ">=" and not is_of_ptv_size:
-            goals[goal.metric, goal.limit] = replace(goal, structure=gtv.name, shape=gtv.solid)
-    row = next(row for row in result.evaluation.structures if row.name == gtv.name)
-    subject = _Subject(gtv, tuple(goals.values()), ())
-    values = subject.values(row.dvh) if row.dvh else [None] * len(goals)
-    pairs = zip(subject.goals, values, strict=True)
-    return replace(subject, planned=tuple(verdict_of(result.case, *pair, row.outside_percent) for pair in pairs))
+def _by_dose(
+    judgement: Judgement, structure: Structure, is_coverage: bool, planned: list[Verdict], dose: Dose
+) -> Iterator[_Subject]:
+    """The goals on physical dose, those in EQD2, and the unknown ones, each apart. With none, `dose` is banded."""
+    kinds: dict[tuple[Dose, bool], list[Verdict]] = {} if planned else {(dose, False): []}
+    for verdict in planned:
+        kinds.setdefault((judgement.dose_of(verdict.goal), verdict.value is None), []).append(verdict)
+    for (dose, _), alike in kinds.items():
+        yield _Subject(structure, dose, is_coverage, tuple(alike))
+
+
+def _is_simulated(case: Case, goal: Goal) -> bool:
+    """A PTV's margin is there to be used up, so its lower limits pass to the GTV, unless they rest on its size."""
+    target = next((target for target in case.targets if target.name == goal.target), None)
+    if target is None:
+        return goal.scope is Scope.ORGAN
+    if goal.scope is Scope.AROUND_TARGET:  # such a target has no coverage goal, and must still be hit
+        return target.is_prescribed_to_maximum and not goal.is_upper_limit
+    is_of_ptv_size = bool(target.gtv) and isinstance(goal.metric, CcAtDose | CcUnderDose | DoseToCc | DoseToColdestCc)
+    return goal.scope is Scope.TARGET and (goal.is_upper_limit or not is_of_ptv_size)
+
+
+def _on_the_gtv(judgement: Judgement, gtv: Structure, lower_limits: list[Verdict]) -> list[Verdict]:
+    """As they are planned, each once."""
+    verdicts = {}
+    for verdict in lower_limits:
+        goal = replace(verdict.goal, structure=gtv.name, shape=gtv.solid)
+        is_judged = verdict.goal.shape is gtv.solid or goal.slip or goal.scope is Scope.AROUND_TARGET
+        verdicts[goal.metric, goal.limit, goal.alpha_beta_gy] = verdict if is_judged else judgement.verdict(goal)
+    return list(verdicts.values())
 
 
 def _trials(subject: _Subject, moving: MovingShape, shifts_mm: Floats, progress: Progress) -> tuple[Floats, DvhBand]:

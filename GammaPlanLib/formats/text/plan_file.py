@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from GammaPlanLib.case.earlier import WEIGHT, left_out
+from GammaPlanLib.case.earlier import WEIGHT, records_of
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.file_kinds import kind_of
@@ -111,7 +111,7 @@ def lowest_version(plan: Plan) -> int:
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
     """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
     case = result.case
-    earlier = [*(treatment.record for treatment in case.earlier), *left_out(plan, case.earlier)]
+    earlier = records_of(case.earlier, plan.earlier)
     return plan_to_dict(plan) | {
         "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
         "software": {"name": about.NAME, "version": about.VERSION},
@@ -129,7 +129,7 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
 def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
     figures: dict[str, Any] = {
         "met": evaluation.met,
-        "goals": [asdict(goal) for goal in evaluation.goals],
+        "goals": [verdict.to_dict() for verdict in evaluation.goals],
         "targets": [asdict(target) for target in evaluation.targets],
         "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
         "healthy_tissue": asdict(evaluation.healthy) if evaluation.healthy else None,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from GammaPlanLib.case import checks
+from GammaPlanLib.case.notation import StoredGoal
 from GammaPlanLib.case.protocol import (
     DerivedStructure,
     DoseToVolume,
@@ -49,7 +50,8 @@ def write_protocol(path: str | Path, protocol: Protocol) -> None:
 
 def protocol_from_dict(value: Any, *, draft: bool = False) -> Protocol:
     """A `draft` is one that a scene keeps while it is edited: its values are taken as they are."""
-    given = Fields(part_of_plan(value, "protocol"), "the protocol", _keys(Protocol))
+    written = _with_stored_goals(value) if draft else protocol_in(value)
+    given = Fields(written, "the protocol", _keys(Protocol))
     reader = _Reader(draft)
     with unchecked():  # the reader checks, since it can say where in the file a value stands
         regions = Fields(given.values["regions"] if given.has("regions") else {}, "'regions'", _keys(RegionSettings))
@@ -65,6 +67,12 @@ def protocol_from_dict(value: Any, *, draft: bool = False) -> Protocol:
     if not draft:
         check_complete(protocol)
     return protocol
+
+
+def protocol_in(value: Any) -> Any:
+    """The contents of a protocol file as they are, or the protocol that a plan.json records."""
+    written = part_of_plan(value, "protocol")
+    return written if written is value else _with_stored_goals(written)
 
 
 def protocol_to_dict(protocol: Protocol, *, draft: bool = False) -> dict[str, Any]:
@@ -100,6 +108,15 @@ class _Reader:
     def derived(self, number: int, value: Any) -> Any:
         given = Fields(value, checks.called("derived structure", value, number), _keys(DerivedStructure))
         return self.made(DerivedStructure, given, checks.checked_derived)
+
+
+def _with_stored_goals(value: Any, key: str = "") -> Any:
+    """What a release has accepted must still open, even if such a goal is now refused."""
+    if isinstance(value, dict):
+        return {name: _with_stored_goals(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_stored_goals(item, key) for item in value]
+    return StoredGoal(value) if key == "goals" and isinstance(value, str) else value
 
 
 def _checked_target(given: Fields) -> dict[str, Any]:

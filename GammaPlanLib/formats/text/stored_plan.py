@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.given import check_shots_in_head, differences, kept_differences
 from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
@@ -54,7 +53,7 @@ class StoredPlan:
         scale = plan.fractions * plan.dose_rate_gy_per_min / (case.protocol.fractions * case.dose_rate_gy_per_min)
         shots = tuple(replace(shot, seconds=max(shot.seconds * scale, MIN_SHOT_SECONDS)) for shot in plan.shots)
         settings = [f"{difference} The new plan follows the protocol." for difference in differences(plan, case)]
-        return case.plan_of(shots), (*settings, *self._warnings(plan, case), *omissions(plan, case.earlier))
+        return replace(case.plan_of(shots), earlier=plan.earlier), (*settings, *self._warnings(plan, case))
 
     def _framed(self, case: Case) -> Plan:
         """A plan written by hand need not repeat the protocol's frame."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.evaluation.surroundings import Territories
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED
@@ -71,7 +70,7 @@ def shot_targets(result: Result) -> list[str]:
         return []
     targets = result.case.targets
     positions_mm = np.array([shot.position_lps_mm for shot in result.plan.shots])
-    nearest = Territories([target.ptv.solid for target in targets], Sampler()).nearest(positions_mm)
+    nearest = Territories([target.ptv.solid for target in targets]).nearest(positions_mm)
     return [targets[number].name for number in nearest]
 
 
