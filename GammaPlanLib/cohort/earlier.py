@@ -33,9 +33,9 @@ class EarlierFiles:
     def is_present(self, path: Path) -> bool:
         """Whether a file belongs to the present case, so that no earlier structure or image is taken for its own."""
         if bundle := bundle_of(path):
-            if inner := _up_to_earlier(path.relative_to(bundle)):
+            if _EARLIER in str(path.relative_to(bundle)).lower():
                 raise InputError(
-                    f"'{bundle / inner}' is named as an earlier treatment, but lies in an archive. "
+                    f"'{path}' is named as an earlier treatment, but lies in an archive. "
                     "Move it out, into the case's folder."
                 )
             return True
@@ -50,7 +50,7 @@ class EarlierFiles:
                 found.append(find_earlier(path, structure_set, self._transform_of(path)))
         used = {file.resolve() for earlier in found for file in earlier.files}
         for path in self.named:
-            if path.resolve() not in used and is_a_move(path):
+            if path.resolve() not in used and _is_a_move(path):
                 raise InputError(f"The transform '{path.name}' belongs to no earlier treatment. {_NAME_IT}.")
         return found
 
@@ -66,11 +66,11 @@ class EarlierFiles:
     def _is_companion(self, path: Path) -> bool:
         """No treatment itself, but a part of one."""
         with reading(path):
-            return path.resolve() in self._voxels or is_a_move(path) or is_scene(path)
+            return path.resolve() in self._voxels or _is_a_move(path) or is_scene(path)
 
     def _transform_of(self, treatment: Path) -> Path | None:
         namesakes = [path for path in self.named if path.parent == treatment.parent and _stem(path) == _stem(treatment)]
-        transforms = [path for path in namesakes if is_a_move(path)]
+        transforms = [path for path in namesakes if _is_a_move(path)]
         if len(transforms) > 1:
             names = " and ".join(f"'{path.name}'" for path in transforms)
             raise InputError(f"'{treatment.name}' has several transforms: {names}. Keep one.")
@@ -84,18 +84,24 @@ class EarlierFiles:
             )
 
 
-def check_none_unplaced(earlier: list[FoundEarlier], unused: list[Path]) -> None:
-    """A transform that nothing uses may be meant for a treatment that has none."""
+def check_unused(unused: list[str], files: CaseFiles, earlier: list[FoundEarlier]) -> None:
+    """A file that nothing uses may be meant as an earlier treatment, or as the transform of one that has none."""
     unplaced = [one.treatment.label for one in earlier if not one.is_placed]
-    for path in unused if unplaced else ():
-        if is_a_move(path):
+    for name in unused:
+        path = files.folder / name
+        if _EARLIER in name.lower() and not _up_to_earlier(Path(name)):
+            raise InputError(
+                f"'{name}' is not used. If it is an earlier treatment, start its name with '{_EARLIER}'; "
+                "if not, take that word out of it."
+            )
+        if unplaced and files.sha256[name] and _is_a_move(path):
             raise InputError(
                 f"The earlier treatment '{unplaced[0]}' has no transform, and the transform '{path.name}' is not used. "
                 f"{_NAME_IT}; or if it is not meant for one, move it away."
             )
 
 
-def is_a_move(path: Path) -> bool:
+def _is_a_move(path: Path) -> bool:
     """An ITK transform or a DICOM registration."""
     with reading(path):
         if kind_of(path) != "dicom":

@@ -10,7 +10,7 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.cohort.earlier import EarlierFiles, check_none_unplaced
+from GammaPlanLib.cohort.earlier import EarlierFiles, check_unused
 from GammaPlanLib.cohort.folders import PROTOCOL_NAME, RECORDS_NAME, CaseFiles, quoted
 from GammaPlanLib.cohort.outcome import CaseOutcome, outcome_of
 from GammaPlanLib.formats.earlier_file import FoundEarlier
@@ -99,7 +99,7 @@ def _case_of(task: Task, files: CaseFiles) -> tuple[Case, list[str]]:
     protocol = task.protocol or read_protocol(task.folder / str(files.protocol), names)
     earlier = earlier_files.read(structure_set)
     unused = _unused(files, structure_set, earlier)
-    check_none_unplaced(earlier, [task.folder / name for name in unused if files.sha256[name]])
+    check_unused(unused, files, earlier)
     warnings = []
     if task.protocol and files.protocol:
         warnings.append(f"The protocol for all cases was used, and not the folder's own {files.protocol}.")

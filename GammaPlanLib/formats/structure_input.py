@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet, loose_name
-from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
+from GammaPlanLib.formats.file_kinds import RASTER_ENDINGS, RASTER_KINDS, has_ending, kind_of
 from GammaPlanLib.formats.folders import Contents, bundle_of
 from GammaPlanLib.formats.head_image import with_image
 from GammaPlanLib.formats.images.mask_folder import MaskFolder, read_mask_file
-from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind
+from GammaPlanLib.formats.images.masks import stem_of
+from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind, scenes_around
 from GammaPlanLib.formats.input_files import NothingThere, checksum, listed
 from GammaPlanLib.support.errors import InputError
 
@@ -28,7 +29,7 @@ class StructureReader:
     def of_file(self, path: Path) -> StructureSet:
         kind = kind_of(path)
         if kind in RASTER_KINDS:
-            return read_mask_file(path)
+            return replace(read_mask_file(path), scenes=_lasting(scenes_around(path)))
         if kind != "dicom":
             raise of_no_known_kind(path, _WANTED)
         from GammaPlanLib.formats.dicom import pairing, selection
@@ -52,9 +53,12 @@ class StructureReader:
             found = _with_dicom(contents, masks)
         else:
             found = with_image(_checked(_joined(StructureSet(()), masks), contents), masks.images)
+        for path in contents.unread:
+            if has_ending(path, *RASTER_ENDINGS) and not contents.is_hidden(path):
+                found = _contested(found, _unread([stem_of(path)]), f"'{contents.name_of(path)}'")
         for packed in in_archives:
             found = _contested(found, packed.structures, f"'{next(iter(packed.checksums))}'")
-        return replace(found, scenes=_scenes(contents))
+        return replace(found, scenes=_lasting([*contents.scenes, *scenes_around(contents.folder)]))
 
     def retold(self, found: StructureSet, opened: "Unpacked") -> StructureSet:
         structures = tuple(
@@ -86,13 +90,13 @@ def _packed(found: StructureSet, contents: Contents) -> StructureSet:
         found,
         registrations=found.registrations + registrations_among(dicom_files(contents.dicom)[0]),
         warnings=(*found.warnings, warning, *left_out.unread_warnings()),
-        scenes=_scenes(contents),
+        scenes=_lasting(contents.scenes),
     )
 
 
-def _scenes(contents: Contents) -> tuple[Path, ...]:
+def _lasting(scenes: Sequence[Path]) -> tuple[Path, ...]:
     """Those that will still be there when a dose is read."""
-    return () if bundle_of(contents.folder) else tuple(path.resolve() for path in contents.scenes)
+    return tuple(path.resolve() for path in scenes if not bundle_of(path))
 
 
 def _contested(found: StructureSet, unread: Sequence[Structure], where: str) -> StructureSet:
@@ -109,6 +113,10 @@ def _contested(found: StructureSet, unread: Sequence[Structure], where: str) -> 
         return replace(structure, shape=None, point_mm=None, flaw=flaw)
 
     return replace(found, structures=tuple(map(checked, found.structures)))
+
+
+def _unread(names: Sequence[str]) -> list[Structure]:
+    return [Structure(name, None) for name in names]
 
 
 def _are_equal(one: Structure, other: Structure) -> bool:
@@ -142,8 +150,7 @@ def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
         found = replace(found, warnings=(*found.warnings, *masks.warnings))
         found = _contested(found, masks.structures, "a mask or segmentation beside the structure set")
         for file in segmentations:
-            unread = [Structure(name, None, flaw="is not read.") for name in segmentation.names_in(file)]
-            found = _contested(found, unread, f"'{contents.name_of(file.path)}'")
+            found = _contested(found, _unread(segmentation.names_in(file)), f"'{contents.name_of(file.path)}'")
     elif segmentations:
         found, images = pairing.read_drawn(selection.distinct(segmentations), files, whole_folder=True)
         found = _joined(found, masks)

@@ -107,6 +107,7 @@ def packed(folder):
         (lambda folder: [case.save_shift(folder / f"earlier.{end}") for end in ("tfm", "txt")], "several transforms"),
         (lambda folder: case.save_segments(folder / "earlier-2.nrrd"), "holds structures"),
         (lambda folder: (folder / "earlier 2019").mkdir(), "holds no dose"),
+        (lambda folder: case.save_dose(folder / "dose-earlier.nrrd", case.old_gy), "start its name with"),
         (packed, "lies in an archive"),
     ],
 )

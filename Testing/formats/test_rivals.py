@@ -30,6 +30,15 @@ def test_a_structure_of_the_set_that_a_mask_draws_again_cannot_be_used_but_the_o
     assert_is(found.find("PTV"), case.TUMOUR, rel=0.02)
 
 
+@pytest.mark.parametrize("name", ["new.seg.nrrd", "old.seg.vtm"])
+def test_an_old_segmentation_never_stands_in_for_one_that_cannot_be_read(tmp_path, name):
+    content = case.save_segments(tmp_path / "old.seg.nrrd", case.STALE_NERVE).read_bytes()
+    for length in (20, len(content) - 20):
+        save(tmp_path / name, content[:length] if "nrrd" in name else b"<VTKFile>")
+        with pytest.raises(InputError, match=f"{name}|Several structures"):
+            read_structures(tmp_path).find("Nerve")
+
+
 def test_an_archive_beside_its_unpacked_copy_is_harmless_until_they_differ(tmp_path):
     case.write_as_dicom(tmp_path / "case")
     shutil.rmtree(tmp_path / "case/old")

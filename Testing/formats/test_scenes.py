@@ -59,7 +59,7 @@ def test_a_namesake_in_another_folder_is_not_moved(folder):
 @pytest.mark.parametrize("stated", ["Data/Old name.seg.nrrd", "Elsewhere/Läsion.seg.nrrd", f"C:/Users/A/{FILE}"])
 def test_a_transformed_node_without_its_file_is_refused(folder, stated):
     save_scene(folder / "S.mrml", moved=[stated])
-    for given in (folder, folder / FILE):
+    for given in (folder, folder / FILE, save_segments(folder / "sorted/new/renamed.seg.nrrd")):
         with pytest.raises(InputError, match="under a transform, but its file"):
             read_structures(given)
 

@@ -15,7 +15,7 @@ from GammaPlanLib.formats.dicom import rtstruct
 from GammaPlanLib.formats.dicom.files import DicomFile, read_dataset, text
 from GammaPlanLib.formats.dicom.patient import are_two_patients, identity_in, other_patient_warnings
 from GammaPlanLib.formats.dicom.references import references_to_images
-from GammaPlanLib.formats.dicom.selection import registrations_in_bundle, with_labels
+from GammaPlanLib.formats.dicom.selection import with_bundled_registrations, with_labels
 from GammaPlanLib.formats.dicom.series import Series, series_among
 from GammaPlanLib.formats.dicom.spatial_registration import files_of, registrations_among
 from GammaPlanLib.formats.head_image import ImageSource
@@ -32,7 +32,8 @@ def read_drawn(
 
     With `whole_folder` the user meant the files `beside` as input, and is told if they do not fit.
     """
-    candidates, registrations = series_among(beside), _registrations_for(drawn[0].path, beside)
+    candidates = series_among(beside)
+    registrations = registrations_among(with_bundled_registrations(beside, drawn[0].path))
     read = _structure_set if drawn[0].role == "structures" else _segmentations
     found, series = read(drawn, candidates, registrations, whole_folder)
     found = replace(found, registrations=registrations)
@@ -61,10 +62,6 @@ def with_position_warning(found: StructureSet) -> StructureSet:
         return found
     warning = f"The patient position is {position}. Planning assumes head first and supine (HFS)."
     return replace(found, warnings=(*found.warnings, warning))
-
-
-def _registrations_for(path: Path, beside: Sequence[DicomFile]) -> tuple[Registration, ...]:
-    return registrations_among(registrations_in_bundle(path) or beside)
 
 
 def _structure_set(

@@ -46,13 +46,14 @@ def files_beside(path: Path) -> list[DicomFile]:
 
 
 def registrations_beside(path: Path) -> list[DicomFile]:
-    """In an archive, they may lie anywhere."""
-    return registrations_in_bundle(path) or _beside(path, _is_registration)
+    return with_bundled_registrations(_beside(path, _is_registration), path)
 
 
-def registrations_in_bundle(path: Path) -> list[DicomFile]:
-    bundle = bundle_of(path)
-    return _starting_so(contents_of(bundle).dicom, _is_registration) if bundle else []
+def with_bundled_registrations(files: Sequence[DicomFile], path: Path) -> list[DicomFile]:
+    """If `path` lies in an archive, its registrations count wherever they lie in it."""
+    bundle, known = bundle_of(path), {file.path for file in files}
+    others = [other for other in contents_of(bundle).dicom if other not in known] if bundle else []
+    return [*files, *_starting_so(others, _is_registration)]
 
 
 def _is_registration(start: bytes) -> bool:

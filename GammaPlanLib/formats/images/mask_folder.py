@@ -48,9 +48,7 @@ class MaskFolder:
     @classmethod
     def of(cls, contents: Contents, files: RasterFiles) -> "MaskFolder":
         folder = cls(contents, files)
-        for path in contents.unread:
-            if has_ending(path, _SEGMENTATION_ENDING) and not contents.is_hidden(path):
-                raise InputError(f"'{path}' {contents.unread[path]}")
+        _check_segmentations_read(contents)
         for path in contents.rasters:
             node = files.node_of(path)
             if path.name == OUR_DOSE or is_dose_part(path) or (node and (node.is_dose or node.is_our_result)):
@@ -144,6 +142,14 @@ def may_be_a_dose(raster: Raster) -> bool:
     if content == "labels":
         return raster.values.dtype.kind == "f" and np.nanmax(raster.values) not in (0, 1, 255)
     return Survey.of(_volume(raster)).subject != "anatomy"
+
+
+def _check_segmentations_read(contents: Contents) -> None:
+    """The names in one that is not read are unknown, so any other structure might be an older version."""
+    for path, cause in contents.unread.items():
+        saved_again = has_ending(path, ".seg.vtm") and path.with_suffix(".nrrd") in contents.rasters
+        if saved_again or (has_ending(path, _SEGMENTATION_ENDING) and not contents.is_hidden(path)):
+            raise InputError(f"'{path}' {cause} If it is out of date, move it away.")
 
 
 def _names_in(path: Path, why_unusable: InputError) -> list[str]:

@@ -21,7 +21,7 @@ _HARDEN = "Harden the transform in Slicer, and save the scene again."
 @dataclass(frozen=True, eq=False)
 class Scenes:
     given: tuple[Scene, ...]  # in the folder or the archive that was given
-    nearby: tuple[Scene, ...]  # they may be another case's, so they count only for the files that they point to
+    nearby: tuple[Scene, ...]  # in the folders above, or with the structures
     damaged: dict[Path, InputError]  # nearby too
 
     @classmethod
@@ -94,14 +94,12 @@ class Scenes:
                     raise InputError(f"'{path}' belongs to a scene, which may move it. {error}")
 
     def _may_be(self, node: Node, raster: Raster) -> bool:
-        path, stated, home = raster.path, node.stated_file, node.scene.path.parent.resolve()
-        has_its_name = stated is not None and loose_name(stated.name) == loose_name(path.name)
+        stated, home = node.stated_file, node.scene.path.parent.resolve()
+        has_its_name = stated is not None and loose_name(stated.name) == loose_name(raster.path.name)
+        is_with_scene = node.scene in self.given or raster.path.resolve().is_relative_to(home)
         if node.file:  # a copy of a scene may still name the files of the original
-            is_a_copy = has_its_name and path.resolve().is_relative_to(home)
-            return is_a_copy and not node.file.is_relative_to(home)
-        is_in_its_folder = stated is not None and stated.parent.resolve() == path.parent.resolve()
-        is_of_its_kind = node.is_segmentation == is_segmentation(raster)
-        return has_its_name or (is_of_its_kind and (is_in_its_folder or node.scene in self.given))
+            return has_its_name and raster.path.resolve().is_relative_to(home) and not node.file.is_relative_to(home)
+        return has_its_name or (is_with_scene and node.is_segmentation == is_segmentation(raster))
 
 
 def _rival_warnings(path: Path, nodes: list[Node]) -> tuple[str, ...]:
