@@ -21,7 +21,8 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "protocol", "Give a file, options or both. An option overrides the file."
     ).add_argument
-    add("--protocol", type=Path, metavar="FILE", help="a protocol file; default: the one that a given plan records")
+    recorded = "a protocol file; default: the one that a given plan records"
+    add("--protocol", type=Path, action=Once, metavar="FILE", help=recorded)
     add("--ptv", action="append", metavar="NAME", help="a structure to treat; repeat for several")
     add("--gtv", action="append", metavar="NAME", help="the GTV of each --ptv, in the same order")
     add("--margin", type=number, metavar="MM", help="make each PTV by growing its --gtv")
@@ -32,8 +33,14 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add("--style", choices=("homogeneous", "radiosurgery"), help="default: homogeneous")
     add("--external", metavar="NAME", help="the head outline; default: found by its name, or in the images")
     add("--split-lesions", action="store_true", default=None, help="plan and report each piece of a target by itself")
-    add("--overlap-coverage", type=number, metavar="PERCENT", help="of the PTV inside organs, to keep covered")
-    add("--max-beam-on", type=number, metavar="MIN", help="limit the beam-on time of a fraction")
+    add(
+        "--overlap-coverage",
+        type=number,
+        action=Once,
+        metavar="PERCENT",
+        help="of the PTV inside organs, to keep covered",
+    )
+    add("--max-beam-on", type=number, action=Once, metavar="MIN", help="limit the beam-on time of a fraction")
     add("--low-dose-priority", type=number, metavar="0..1", help="how much a steep fall-off counts; default: 0.5")
     add("--time-priority", type=number, metavar="0..1", help="how much a short beam-on time counts; default: 0.5")
     add = command.add_argument_group("the unit").add_argument
@@ -41,18 +48,20 @@ def add_protocol(command: argparse.ArgumentParser) -> None:
     add("--dose-rate", type=number, metavar="GY_PER_MIN", help="at calibration; default: 3.5")
     add("--calibration-date", metavar="YYYY-MM-DD", help="of the dose rate")
     add("--treatment-date", metavar="YYYY-MM-DD", help="to which the dose rate decays")
-    add("--frame", type=Path, metavar="FILE", help="a rigid transform between the image and the stereotactic frame")
+    to_frame = "a rigid transform between the image and the stereotactic frame"
+    add("--frame", type=Path, action=Once, metavar="FILE", help=to_frame)
     docking = "at which the frame docks; 'best' plans all three; default: 90"
     add("--gamma-angle", choices=("70", "90", "110", "best"), help=docking)
-    add("--machine", type=Path, metavar="FILE", help="your own machine numbers")
+    add("--machine", type=Path, action=Once, metavar="FILE", help="your own machine numbers")
 
 
 def add_earlier(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("earlier treatments", "Organs are judged on the sum of the physical doses.")
+    group = command.add_argument_group("earlier treatments", "Organs are judged on the sum of all treatments.")
     for option, key, kind, metavar, text in (
         ("--earlier", "path", Path, "FILE", "a plan.json or a dose; repeatable"),
         ("--earlier-transform", "transform", Path, "FILE", "a rigid ITK transform or DICOM REG to the present image"),
         ("--earlier-unit", "unit", _gray, "gy", "says that a dose is in Gy, though it looks relative or like a mask"),
+        ("--earlier-fractions", "fractions", within(1, 100, int), "N", "of a dose; default: those of its RTPLAN"),
         ("--earlier-weight", "weight", number, "SHARE", "of its dose that still counts; default: 1"),
     ):
         group.add_argument(option, action=_Earlier, dest="earlier", const=key, type=kind, metavar=metavar, help=text)
@@ -124,8 +133,17 @@ def _goal(text: str) -> tuple[str, str]:
     return name.strip(), goal.strip()
 
 
+class Once(argparse.Action):
+    """For a goal or a file. argparse would keep the last of two, and drop the other without a word."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            parser.error(f"{option_string} is given twice, and only one can count. Leave one out")
+        setattr(namespace, self.dest, value)
+
+
 class _Earlier(argparse.Action):
-    """Collects the arguments of `read_earlier`. A weight, a unit or a transform belongs to the --earlier before it."""
+    """Collects the arguments of `read_earlier`. Each belongs to the --earlier before it."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
         treatments = namespace.earlier = namespace.earlier or []

@@ -52,6 +52,8 @@ class EarlierFiles:
         for path in self.named:
             if path.resolve() not in used and _is_a_move(path):
                 raise InputError(f"The transform '{path.name}' belongs to no earlier treatment. {_NAME_IT}.")
+            if path.resolve() not in used and _dicom_role(path) == "plan":
+                raise InputError(f"No earlier dose refers to the RTPLAN '{path.name}'. Put its RTDOSE beside it.")
         return found
 
     @cached_property
@@ -66,7 +68,7 @@ class EarlierFiles:
     def _is_companion(self, path: Path) -> bool:
         """No treatment itself, but a part of one."""
         with reading(path):
-            return path.resolve() in self._voxels or _is_a_move(path) or is_scene(path)
+            return path.resolve() in self._voxels or _is_a_move(path) or is_scene(path) or _dicom_role(path) == "plan"
 
     def _transform_of(self, treatment: Path) -> Path | None:
         namesakes = [path for path in self.named if path.parent == treatment.parent and _stem(path) == _stem(treatment)]
@@ -103,12 +105,18 @@ def check_unused(unused: list[str], files: CaseFiles, earlier: list[FoundEarlier
 
 def _is_a_move(path: Path) -> bool:
     """An ITK transform or a DICOM registration."""
+    if role := _dicom_role(path):
+        return role == "registration"
+    return not path.is_dir() and is_transform(path)
+
+
+def _dicom_role(path: Path) -> str | None:
     with reading(path):
         if kind_of(path) != "dicom":
-            return not path.is_dir() and is_transform(path)
+            return None
     from GammaPlanLib.formats.dicom.files import DicomFile
 
-    return DicomFile.at(path).role == "registration"
+    return DicomFile.at(path).role
 
 
 def _up_to_earlier(name: Path) -> Path | None:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import not_met
 from GammaPlanLib.formats.text.plan_file import figures_to_dict
 
 Status = Literal["met", "missed", "failed", "not planned"]
@@ -23,7 +24,7 @@ _WORDS: dict[Status, str] = {
 class CaseOutcome:
     name: str
     status: Status
-    cause: str = ""  # of a failure, or the goals that are missed
+    cause: str = ""  # of a failure, or the goals that are missed or unknown
     warnings: tuple[str, ...] = ()
     targets: tuple[Row, ...] = field(default=(), repr=False)  # the figures of each
     kept: bool = False  # from an earlier run on the same inputs
@@ -84,14 +85,15 @@ def outcome_of(name: str, result: Result, warnings: list[str]) -> CaseOutcome:
         **{f"case_{key}": value for key, value in figures["delivery"].items()},
         **{f"healthy_{key}": value for key, value in figures["healthy_tissue"].items()},
     }
-    for goal, verdict in zip(case.goals, figures["goals"], strict=True):
-        if goal.scope is Scope.ORGAN:
-            of_case[_organ_column(verdict)] = verdict["value"]
+    verdicts = result.evaluation.goals
+    for verdict, stored in zip(verdicts, figures["goals"], strict=True):  # the same, as plan.json rounds them
+        if verdict.goal and verdict.goal.scope is Scope.ORGAN:
+            of_case[_organ_column(stored)] = stored["value"]
     prescribed_to = {target.name: target.goals.prescribed_to for target in case.targets}
     targets = tuple(_target_cells(target, prescribed_to[target["name"]]) | of_case for target in figures["targets"])
-    missed = [f"{goal.structure} {goal.measure}" for goal in result.evaluation.goals if not goal.met]
-    cause = " ".join([f"Missed: {', '.join(missed)}.", *result.conflicts]) if missed else ""
-    return CaseOutcome(name, "missed" if missed else "met", cause, (*warnings, *result.warnings), targets)
+    is_met = result.evaluation.met
+    cause = "" if is_met else " ".join([not_met(verdicts), *result.conflicts])
+    return CaseOutcome(name, "met" if is_met else "missed", cause, (*warnings, *result.warnings), targets)
 
 
 def _target_cells(figures: Row, prescribed_to: str | None) -> Row:

@@ -78,6 +78,7 @@ class DoseReader:
             warnings=(*map(opened.retold, dose.warnings), *opened.warnings),
             files=paths(dose.files),
             placed_by=paths(dose.placed_by),
+            plans=[Path(opened.retold(str(path))) for path in dose.plans],
             passed_over=paths(dose.passed_over),
         )
 
@@ -87,9 +88,7 @@ class DoseReader:
     def _of_dicom(self, planes: Sequence["DicomFile"], rasters: RasterFiles, files: Sequence["DicomFile"]) -> FoundDose:
         from GammaPlanLib.formats.dicom import dose_files, selection
 
-        def beside() -> list["DicomFile"]:
-            return [*files, *selection.registrations_beside(planes[0].path)]
-
+        beside = [*files, *selection.companions_of_dose(planes[0].path)]
         rasters.check_unmoved(file.path for file in planes)
         return self._checked(dose_files.read_paired(planes, self.structure_set, beside, self.transform))
 
@@ -147,7 +146,7 @@ def _is_our_export_twice(path: Path, in_dicom: Sequence[Sequence["DicomFile"]]) 
 
     if not selection.is_own_export(in_dicom[0][0]):
         return False
-    exported, saved = dose_files.read_paired(in_dicom[0], None, list, None).volume, read_raster(path, MAX_DOSE_VOXELS)
+    exported, saved = dose_files.read_paired(in_dicom[0], None, (), None).volume, read_raster(path, MAX_DOSE_VOXELS)
     return _are_equal(exported, Volume(saved.values[..., 0], saved.grid))
 
 
@@ -195,6 +194,9 @@ def _passed_over(
     found |= dict.fromkeys(set(contents.dicom) - {file.path for file in dicom}, "is damaged. Export or copy it again.")
     if not dose.frame:
         found |= {file.path: _A_TRANSFORM for file in dicom if file.role == "registration"}
+    plans = {file.path for file in dicom if file.role == "plan"}
+    if dose.plans or len(plans) > 1:  # one plan is the dose's own, even if an anonymiser has cut the link
+        found |= dict.fromkeys(sorted(plans - set(dose.plans)), _A_PLAN)
     of_scenes = rasters.scene_files
     for path in contents.others:
         if is_transform(path) and path.resolve() not in of_scenes:

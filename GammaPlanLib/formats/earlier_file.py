@@ -1,6 +1,6 @@
 """An earlier treatment from a plan.json or from a dose of any system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,7 @@ def read_earlier(
     transform: str | Path | None = None,
     weight: float = 1.0,
     unit: str | None = None,
+    fractions: int | None = None,
 ) -> EarlierTreatment:
     """Read an earlier treatment, for `build_case`.
 
@@ -42,20 +43,27 @@ def read_earlier(
         transform: A rigid ITK transform file or DICOM registration that lays the earlier image on the present one.
         weight: The share of its dose that still counts.
         unit: "gy" says that a dose is in Gy, though it looks like a mask or a relative dose.
+        fractions: In how many equal ones a dose was given. Without it, the number is that of the RTPLAN to which an
+            RTDOSE refers, if it lies beside the dose.
 
     Returns:
         The treatment, with the warnings from reading it.
     """
-    return find_earlier(
-        Path(path), structure_set, None if transform is None else Path(transform), weight, unit
-    ).treatment
+    transform_file = None if transform is None else Path(transform)
+    found = find_earlier(Path(path), structure_set, transform_file, unit)
+    if fractions is not None and found.treatment.fractions not in (None, fractions):
+        raise InputError(
+            f"The earlier treatment '{found.treatment.label}' has {found.treatment.fractions} fractions by its plan, "
+            f"not {fractions}. Leave the number out, or give the dose without that plan."
+        )
+    return replace(found.treatment, weight=weight, fractions=found.treatment.fractions or fractions)
 
 
 def find_earlier(
-    path: Path, structure_set: StructureSet, transform: Path | None, weight: float = 1.0, unit: str | None = None
+    path: Path, structure_set: StructureSet, transform: Path | None, unit: str | None = None
 ) -> FoundEarlier:
     if path.is_dir() or not is_json(path):
-        return _of_dose(path, structure_set, transform, weight, unit)
+        return _of_dose(path, structure_set, transform, unit)
     stored = StoredPlan.read(path)
     to_present = _matrix_in(transform, "", structure_set) if transform else None
     then, now = stored.record.get("input_sha256"), structure_set.checksums.values()
@@ -65,34 +73,32 @@ def find_earlier(
     )
     warnings = () if to_present or from_this_input else (same_coordinates,)
     movers = [transform] if transform else []
-    treatment = EarlierTreatment(stored.plan, weight, to_present, stored.machine, _label(path.name, movers), warnings)
+    treatment = EarlierTreatment(stored.plan, 1.0, to_present, stored.machine, _label(path.name, movers), warnings)
     return FoundEarlier(treatment, [path, *movers], bool(transform))
 
 
-def _of_dose(
-    path: Path, structure_set: StructureSet, transform: Path | None, weight: float, unit: str | None
-) -> FoundEarlier:
+def _of_dose(path: Path, structure_set: StructureSet, transform: Path | None, unit: str | None) -> FoundEarlier:
     from GammaPlanLib.formats.dose_input import in_gy
 
     dose = find_stored_dose(path, structure_set, transform)
     for other, what in dose.passed_over.items():
         if not (transform and other.resolve() == transform.resolve()):
-            raise InputError(f"The earlier treatment '{path}' is more than one dose: '{other.name}' {what}")
+            raise InputError(f"The earlier treatment '{path}' cannot be counted whole: '{other.name}' {what}")
     to_present = _matrix_in(transform, dose.frame, structure_set) if transform else None
     if transform and to_present and dose.scene_move:
         _check_same_move(dose, to_present, transform)
         to_present = None
     name = f"{path.name}/{dose.path.relative_to(path).as_posix()}" if path in dose.path.parents else path.name
     movers = [*dose.placed_by, *([transform] if transform else [])]
-    label = _label(name, movers)
+    label = _label(name, [*movers, *dose.plans] if dose.fractions else movers)
     if dose.states_gy and unit is None:
         doubts = earlier_size_warnings(dose.volume, label)
     else:
         doubts = earlier_dose_doubts(dose.volume, label, unit)
     in_frame = bool(dose.frame and dose.placed_by) or dose.frame == structure_set.dicom.get("FrameOfReferenceUID")
     is_placed = in_frame or bool(transform or dose.scene_move)
-    treatment = EarlierTreatment(in_gy(dose), weight, to_present, None, label, dose.warnings + doubts)
-    return FoundEarlier(treatment, [*dose.files, *movers], is_placed)
+    treatment = EarlierTreatment(in_gy(dose), 1.0, to_present, None, label, dose.warnings + doubts, dose.fractions)
+    return FoundEarlier(treatment, [*dose.files, *movers, *dose.plans], is_placed)
 
 
 def _matrix_in(transform: Path, frame: str, structure_set: StructureSet) -> Matrix:
@@ -117,7 +123,7 @@ def _check_same_move(dose: FoundDose, to_present: Matrix, transform: Path) -> No
         )
 
 
-def _label(name: str, movers: list[Path]) -> str:
-    """It names every file that says where the treatment lies."""
-    others = dict.fromkeys(path.name for path in movers)
+def _label(name: str, companions: list[Path]) -> str:
+    """It names every file that says where the treatment lies, or how it was given."""
+    others = dict.fromkeys(path.name for path in companions)
     return f"{name} with {', '.join(others)}" if others else name

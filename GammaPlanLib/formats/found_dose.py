@@ -1,6 +1,6 @@
 """A dose as it was found among a user's files, with an account of those files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +18,8 @@ class FoundDose:
     frame: str = ""  # the UID of its own frame of reference
     placed_by: Mapping[Path, str] = field(default_factory=dict)  # likewise, of scenes, transforms and registrations
     scene_move: Move | None = None
+    fractions: int | None = None  # by the RTPLAN that it refers to
+    plans: Sequence[Path] = ()  # the files of that plan
     passed_over: Mapping[Path, str] = field(default_factory=dict)  # what each is that might belong to it
 
     @property

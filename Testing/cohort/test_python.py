@@ -113,7 +113,7 @@ def test_a_missed_goal_is_named_and_marked_in_the_plots():
     result = api.result_of_plan(small_case(), replace(PLAN, shots=PLAN.shots[1:]))
     cohort = Cohort((outcome_of("cold", result, []),))
     (row,), page = cohort.rows, cohort_html(cohort)
-    assert (cohort.met, row["status"], row["cause"]) == (False, "missed", "Missed: GTV V100, PTV V95.")
+    assert (cohort.met, row["status"], row["cause"]) == (False, "missed", "MISSED: GTV V100, PTV V95.")
     assert row["cause"] in page
     assert "<title>cold, PTV: 0.0</title><path" in page  # a cross, not a circle
 

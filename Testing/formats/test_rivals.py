@@ -5,14 +5,16 @@ import shutil
 
 import numpy as np
 import pytest
+from pydicom import uid
 
 from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.inputs import find_dose, read_structures
+from GammaPlanLib.formats.text.plan_file import plan_to_dict
 from GammaPlanLib.support.about import MANUFACTURER
 from GammaPlanLib.support.errors import InputError
-from Testing.cli.cases import PLAN, plan_to_dict
+from Testing.cli.cases import PLAN, gammaplan
 from Testing.formats import retreatment as case
-from Testing.formats.clinic import FRAME, assert_is, rtdose, save, save_nrrd
+from Testing.formats.clinic import FRAME, assert_is, instance, item, rtdose, save, save_nrrd
 
 AT_NERVE_MM = np.array([case.NERVE.centre_mm], float)
 
@@ -147,3 +149,33 @@ def test_an_earlier_dose_that_may_not_be_gy_is_refused_or_doubted(tmp_path, pres
             read_earlier(path, present)
     else:
         assert [told in warning for warning in read_earlier(path, present).warnings] == [True] * bool(told)
+
+
+@pytest.mark.parametrize(
+    ("groups", "summation", "fractions"), [([5], "PLAN", 5), ([2, 3], "PLAN", None), ([5], "BEAM", None)]
+)
+def test_an_earlier_dose_has_the_fractions_of_the_plan_that_it_refers_to(
+    tmp_path, present, groups, summation, fractions
+):
+    plan = instance(
+        uid.RTPlanStorage, "RTPLAN", FractionGroupSequence=[item(NumberOfFractionsPlanned=n) for n in groups]
+    )
+    referred = [item(ReferencedSOPInstanceUID=plan.SOPInstanceUID)]
+    dose = save(tmp_path / "old/RD", rtdose(ReferencedRTPlanSequence=referred, DoseSummationType=summation))
+    assert read_earlier(dose, present, fractions=3).fractions == 3
+    save(tmp_path / "old/RP", plan)
+    for given in (dose, dose.parent, case.zip_of(tmp_path, tmp_path / "old.zip")):
+        earlier = read_earlier(given, present)
+        assert (earlier.fractions, earlier.label.endswith("with RP")) == (fractions, bool(fractions))
+    if fractions:
+        with pytest.raises(InputError, match="has 5 fractions by its plan, not 3"):
+            read_earlier(dose, present, fractions=3)
+    save(tmp_path / "old/boost", instance(uid.RTPlanStorage, "RTPLAN"))
+    with pytest.raises(InputError, match="'boost' is a plan"):
+        read_earlier(dose.parent, present)
+
+
+@pytest.mark.parametrize("option", ["--protocol", "--frame", "--machine", "--max-beam-on"])
+def test_a_second_goal_or_file_never_replaces_the_first(option):
+    run = gammaplan("evaluate", "case", "--dose", "dose", option, 1, option, 2)
+    assert (run.status, f"{option} is given twice" in run.err) == (2, True)

@@ -1,13 +1,14 @@
 """Which DICOM files make up one dose, and whether it goes with the structures."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.registration import Registration, move_between
 from GammaPlanLib.anatomy.structures import StructureSet
+from GammaPlanLib.formats.dicom.dose_plan import fractions_of
 from GammaPlanLib.formats.dicom.files import DicomFile, items, numbers, read_dataset, text, whole_number
 from GammaPlanLib.formats.dicom.patient import identity_in, other_patient_warnings
 from GammaPlanLib.formats.dicom.rtdose import read_rtdose
@@ -42,7 +43,7 @@ def with_other_planes(file: DicomFile) -> list[DicomFile]:
 def read_paired(
     files: Sequence[DicomFile],
     structure_set: StructureSet | None,
-    beside: Callable[[], Sequence[DicomFile]],
+    beside: Sequence[DicomFile],
     transform: Path | None,
 ) -> FoundDose:
     """In the structures' frame, by a registration that lay beside them or lies `beside` the dose.
@@ -54,14 +55,15 @@ def read_paired(
     volume, warnings = read_rtdose([file.path for file in files])
     identity, name = identity_in(files[0].header), f"'{files[0].path.name}'"
     own = identity.get("FrameOfReferenceUID", "")
-    dose = FoundDose(volume, warnings, {file.path: checksum(file.path) for file in files}, states_gy=True, frame=own)
+    digests, (fractions, plans) = {file.path: checksum(file.path) for file in files}, fractions_of(files[0], beside)
+    dose = FoundDose(volume, warnings, digests, states_gy=True, frame=own, fractions=fractions, plans=plans)
     if structure_set is None:
         return dose
     warnings += other_patient_warnings(f"The dose {name}", identity, structure_set.dicom)
     wanted = structure_set.dicom.get("FrameOfReferenceUID", "")
     if own == wanted:
         return replace(dose, warnings=warnings)
-    registrations = (*structure_set.registrations, *registrations_among(beside()))
+    registrations = (*structure_set.registrations, *registrations_among(beside))
     if transform:
         overruled = [one for one in _of_frame(own, registrations) if one.name != transform.name]
         warnings += tuple(f"'{transform.name}' was applied to {name}, and not '{one.name}'." for one in overruled[:1])

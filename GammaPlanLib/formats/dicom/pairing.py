@@ -15,7 +15,7 @@ from GammaPlanLib.formats.dicom import rtstruct
 from GammaPlanLib.formats.dicom.files import DicomFile, read_dataset, text
 from GammaPlanLib.formats.dicom.patient import are_two_patients, identity_in, other_patient_warnings
 from GammaPlanLib.formats.dicom.references import references_to_images
-from GammaPlanLib.formats.dicom.selection import with_bundled_registrations, with_labels
+from GammaPlanLib.formats.dicom.selection import with_bundled, with_labels
 from GammaPlanLib.formats.dicom.series import Series, series_among
 from GammaPlanLib.formats.dicom.spatial_registration import files_of, registrations_among
 from GammaPlanLib.formats.head_image import ImageSource
@@ -33,7 +33,7 @@ def read_drawn(
     With `whole_folder` the user meant the files `beside` as input, and is told if they do not fit.
     """
     candidates = series_among(beside)
-    registrations = registrations_among(with_bundled_registrations(beside, drawn[0].path))
+    registrations = registrations_among(with_bundled(beside, drawn[0].path))
     read = _structure_set if drawn[0].role == "structures" else _segmentations
     found, series = read(drawn, candidates, registrations, whole_folder)
     found = replace(found, registrations=registrations)

@@ -25,7 +25,7 @@ _DESCRIPTIONS = {
 _SURFACE_REMEDY = "Export it as RTSTRUCT or as a segmentation of voxels."
 # By the start of their class's UID, which is far faster than parsing a folder of them.
 _RT_CLASSES, _DOSE_CLASS = b"1.2.840.10008.5.1.4.1.1.481.", b"1.2.840.10008.5.1.4.1.1.481.2"
-_REGISTRATION_CLASSES = b"1.2.840.10008.5.1.4.1.1.66."
+_REGISTRATION_CLASSES, _PLAN_CLASS = b"1.2.840.10008.5.1.4.1.1.66.", b"1.2.840.10008.5.1.4.1.1.481.5"
 _META_BYTES, _START_BYTES = 256, 2048  # the class stands in the file's meta data, and again among its first tags
 
 
@@ -45,19 +45,20 @@ def files_beside(path: Path) -> list[DicomFile]:
     return _beside(path, lambda start: _RT_CLASSES not in start[:_META_BYTES])
 
 
-def registrations_beside(path: Path) -> list[DicomFile]:
-    return with_bundled_registrations(_beside(path, _is_registration), path)
+def companions_of_dose(path: Path) -> list[DicomFile]:
+    """The registrations and plans beside it."""
+    return with_bundled(_beside(path, _is_registration_or_plan), path)
 
 
-def with_bundled_registrations(files: Sequence[DicomFile], path: Path) -> list[DicomFile]:
-    """If `path` lies in an archive, its registrations count wherever they lie in it."""
+def with_bundled(files: Sequence[DicomFile], path: Path) -> list[DicomFile]:
+    """If `path` lies in an archive, its registrations and plans count wherever they lie in it."""
     bundle, known = bundle_of(path), {file.path for file in files}
     others = [other for other in contents_of(bundle).dicom if other not in known] if bundle else []
-    return [*files, *_starting_so(others, _is_registration)]
+    return [*files, *_starting_so(others, _is_registration_or_plan)]
 
 
-def _is_registration(start: bytes) -> bool:
-    return _REGISTRATION_CLASSES in start
+def _is_registration_or_plan(start: bytes) -> bool:
+    return _REGISTRATION_CLASSES in start or _PLAN_CLASS in start
 
 
 def doses_beside(path: Path) -> list[DicomFile]:
