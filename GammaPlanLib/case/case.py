@@ -9,7 +9,7 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.earlier import EarlierTreatment, records_of
 from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, Protocol, TargetGoals
-from GammaPlanLib.case.protocol_goals import goals_of
+from GammaPlanLib.case.protocol_goals import fraction_goals, goals_of
 from GammaPlanLib.case.roles import Organ, Target
 from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.physics.machine import Machine
@@ -36,6 +36,7 @@ class Case:
         machine_given: Whether the user chose the machine, which then overrides the one that a plan records.
         built_for: The protocol from which the structures were made.
         inherited: The earlier treatments that the plan which is optimised again has on record.
+        fractions_for_eqd2: Only where equal fractions stand in for a course: the days that they are dealt over.
     """
 
     protocol: Protocol
@@ -49,11 +50,37 @@ class Case:
     machine_given: bool = False
     built_for: Protocol | None = None
     inherited: tuple[EarlierRecord, ...] = ()
+    fractions_for_eqd2: int | None = None
 
     @cached_property
     def goals(self) -> tuple[Goal, ...]:
         """Those of each target, then those of each organ, then those on shots."""
         return tuple(goals_of(self.protocol, self.targets, self.organs, bool(self.earlier)))
+
+    def goals_on(self, plan: Plan | None) -> tuple[Goal, ...]:
+        """A given dose has none of the machine's. Shots on some days only are held against the targets' fractions."""
+        if plan is None:
+            return tuple(goal for goal in self.goals if not goal.needs_shots)
+        if plan.is_uniform or self.protocol.has_unlike_fractions:
+            return self.goals
+        return (*self.goals, *self._fraction_goals)
+
+    @cached_property
+    def _fraction_goals(self) -> tuple[Goal, ...]:
+        return tuple(fraction_goals(self.protocol, self.targets))
+
+    def fractions_of(self, target: Target) -> int:
+        return target.goals.fractions or self.protocol.fractions
+
+    @property
+    def eqd2_fractions(self) -> int:
+        """Those in which an organ is taken to get its dose, where all fractions are alike."""
+        return self.fractions_for_eqd2 or max(map(self.fractions_of, self.targets))
+
+    @property
+    def is_single_dose(self) -> bool:
+        """Whether every target is treated once, so that V12 has its usual meaning."""
+        return all(self.fractions_of(target) == 1 for target in self.targets)
 
     @property
     def dose_rate_gy_per_min(self) -> float:

@@ -15,13 +15,14 @@ _EQD2 = "A limit in EQD2, such as 'Max[EQD2Gy] <= 50', allows for the size of ea
 def warnings_of(case: Case) -> Iterator[str]:
     protocol = case.protocol
     is_styled = any(not target.is_prescribed_to_maximum for target in case.targets)
-    if protocol.fractions == 1 and not protocol.states_style and is_styled:
+    if case.is_single_dose and not protocol.states_style and is_styled:
         yield (
             "The protocol has one fraction and no style, so it gets the homogeneous one: an even dose with a slow "
             "fall-off. For radiosurgery, set the style 'radiosurgery'; to keep this one, set 'homogeneous'."
         )
     yield from _goal_warnings(case)
     yield from _outline_warnings(case)
+    yield from _course_warnings(case)
     yield from _earlier_warnings(case)
 
 
@@ -57,6 +58,16 @@ def _outline_warnings(case: Case) -> Iterator[str]:
             )
 
 
+def _course_warnings(case: Case) -> Iterator[str]:
+    counts = sorted({case.fractions_of(target) for target in case.targets})
+    is_physical = any(goal.scope is Scope.ORGAN and goal.alpha_beta_gy is None for goal in case.goals)
+    if is_physical and counts != [case.protocol.fractions]:
+        yield (
+            f"The course has {case.protocol.fractions} fractions, but an organ gets most of its dose in the "
+            f"{' or '.join(map(str, counts))} of the target next to it. Check that its limits are for those. {_EQD2}"
+        )
+
+
 def _earlier_warnings(case: Case) -> Iterator[str]:
     if case.earlier and not case.organs:
         yield "The protocol has no organ, so no goal takes the earlier treatments into account."
@@ -77,8 +88,8 @@ def _earlier_warnings(case: Case) -> Iterator[str]:
                 f"'{earlier.label}' is a dose, whose fractions are not known. Check that a physical sum is fair. "
                 f"{_EQD2}"
             )
-        elif has_physical_sum and earlier.fractions != case.protocol.fractions:
+        elif has_physical_sum and earlier.fractions != case.eqd2_fractions:
             yield (
                 f"The fractions differ: '{earlier.label}' had {earlier.fractions} and this treatment has "
-                f"{case.protocol.fractions}. The same sum of physical dose then has another biological effect. {_EQD2}"
+                f"{case.eqd2_fractions}. The same sum of physical dose then has another biological effect. {_EQD2}"
             )

@@ -50,6 +50,7 @@ def checked_settings(given: Fields) -> dict[str, Any]:
         "max_shots": _max_shots(given),
         "low_dose_priority": given.optional_number("low_dose_priority", PRIORITY),
         "time_priority": given.optional_number("time_priority", PRIORITY),
+        "vary_fractions": given.flag("vary_fractions", False),
         "gamma_angle_deg": _gamma_angle(given),
     }
 
@@ -77,6 +78,7 @@ def checked_target(given: Fields) -> dict[str, Any]:
         "point_lps_mm": given.numbers("point_lps_mm", POSITION, 3) if given.has("point_lps_mm") else None,
         "collimators_mm": _collimators_mm(given) if given.has("collimators_mm") else None,
         "max_shots": _max_shots(given),
+        "fractions": int(given.number("fractions", FRACTIONS)) if given.has("fractions") else None,
         **_maximum(given, prescription_gy),
     }
 

@@ -98,7 +98,8 @@ class EarlierTreatment:
             return [[int(size) for size in grid.shape], _in_steps(corners_mm)]
         plan = self.source
         axes = machine_axes(plan.image_to_leksell)
-        return [_in_steps(100 * axes), plan.gamma_angle_deg, self.machine and self.machine.checksum]
+        days = [shot.in_fractions for shot in plan.shots]
+        return [_in_steps(100 * axes), plan.gamma_angle_deg, days, self.machine and self.machine.checksum]
 
 
 def left_out(recorded: Sequence[EarlierRecord], earlier: Sequence[EarlierTreatment]) -> list[EarlierRecord]:

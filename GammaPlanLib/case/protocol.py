@@ -62,6 +62,7 @@ class TargetGoals(_Checked):
         collimators_mm: The only sizes that its shots may use.
         max_shots: The most shots that may lie in this target, or outside all targets and nearest to this one.
         alpha_beta_gy: For its goals in EQD2.
+        fractions: In how many of the protocol's fractions it is treated. None for all.
     """
 
     ptv: str
@@ -81,6 +82,7 @@ class TargetGoals(_Checked):
     collimators_mm: tuple[int, ...] | None = None
     max_shots: int | None = None
     alpha_beta_gy: float | None = None
+    fractions: int | None = None
 
     KIND = "target"
 
@@ -184,20 +186,21 @@ class Protocol(_Checked):
         targets: What to treat.
         organs: What to spare.
         style: "homogeneous" for an even dose, or "radiosurgery" for a steep fall-off. It sets the default goals.
-        fractions: How many times the plan is delivered.
+        fractions: The number of days in the course.
         external: The name of the head outline. Without it, the outline is found by its name, or else in the image.
         dose_rate_gy_per_min: Of the unit; on the calibration date, if there is one.
         calibration_date: When the dose rate was measured.
         treatment_date: The day to which the dose rate decays. Give both dates or neither.
-        max_beam_on_min: The limit on the beam-on time of one fraction.
+        max_beam_on_min: The limit on the beam-on time of every fraction.
         move_seconds: The couch's movement from one shot to the next.
         regions: The settings of the paper's regions.
         image_to_leksell: A rigid 4 x 4 matrix from LPS to Leksell coordinates, as `read_frame_transform` gives.
         derived: Structures to make from those of the input.
-        max_shots: The limit on the shots of the whole plan.
+        max_shots: The limit on the shots of every fraction.
         low_dose_priority: From 0 to 1: how much a steep fall-off counts, within the goals.
         time_priority: From 0 to 1: how much a short beam-on time counts, within the goals.
         gamma_angle_deg: 70, 90 or 110, at which the frame docks; or "best", to plan all three and keep the best.
+        vary_fractions: Let a target's fractions have different shots.
     """
 
     targets: tuple[TargetGoals, ...]
@@ -217,6 +220,7 @@ class Protocol(_Checked):
     low_dose_priority: float = 0.5
     time_priority: float = 0.5
     gamma_angle_deg: int | Literal["best"] = LEVEL_DEG
+    vary_fractions: bool = False
 
     KIND = "protocol"
 
@@ -231,6 +235,12 @@ class Protocol(_Checked):
     def states_style(self) -> bool:
         """False where `style` was left at its default."""
         return not isinstance(self.style, _Unstated)
+
+    @property
+    def has_unlike_fractions(self) -> bool:
+        """Whether it asks for, or allows, fractions that differ."""
+        some_days_only = any(target.fractions not in (None, self.fractions) for target in self.targets)
+        return some_days_only or (self.vary_fractions and self.fractions > 1)
 
     @property
     def coverage_level(self) -> float:
@@ -252,6 +262,9 @@ def check_complete(protocol: Protocol) -> None:
     for number, target in enumerate(protocol.targets, 1):
         given = Fields(vars(target), checks.called(target.KIND, vars(target), number), None)
         given.number("prescription_gy", checks.PRESCRIPTION)
+        if target.fractions and target.fractions > protocol.fractions:
+            wanted = f"at most the protocol's own 'fractions', {protocol.fractions}, which are the days of the course"
+            raise given.refusal("fractions", wanted)
     if (protocol.calibration_date is None) != (protocol.treatment_date is None):
         raise InputError(
             "The protocol has only one of 'calibration_date' and 'treatment_date'. "

@@ -33,6 +33,16 @@ def goals_of(
     yield from _plan_goals(protocol)
     for target in targets:
         yield from _shot_goals(target)
+    if protocol.has_unlike_fractions:
+        yield from fraction_goals(protocol, targets)
+
+
+def fraction_goals(protocol: Protocol, targets: Sequence[Target]) -> Iterator[Goal]:
+    for target in targets:
+        count = target.goals.fractions or protocol.fractions
+        metric = shot_metrics.DeparturesFromFractions(count, protocol.vary_fractions)
+        measure = f"Departures from {count} {'fraction' if count == 1 else 'fractions'}"
+        yield Goal(target.name, metric, "<=", 0, measure, Scope.SHOTS, target=target.name, is_default=True)
 
 
 def _coverage_goals(protocol: Protocol, target: Target, organs: Sequence[Organ]) -> Iterator[Goal]:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.physics.shots import Shot
+from GammaPlanLib.physics.shots import Plan, Shot
 
 
 class ShotMetric(ABC):
@@ -16,13 +16,16 @@ class ShotMetric(ABC):
     unit: ClassVar[str]
 
     @abstractmethod
-    def of(self, shots: Sequence[Shot]) -> float: ...
+    def of(self, shots: Sequence[Shot]) -> float:
+        """In one fraction."""
+
+    def of_course(self, plan: Plan) -> float:
+        """A limit holds in every fraction, so this is the highest."""
+        return max((self.of(kind.plan.shots) for kind in plan.kinds_of_day), default=0)
 
 
 @dataclass(frozen=True)
 class BeamOnTime(ShotMetric):
-    """Of one fraction."""
-
     name = "Beam-on time"
     unit = "min"
 
@@ -37,6 +40,9 @@ class ShortestShot(ShotMetric):
 
     def of(self, shots: Sequence[Shot]) -> float:
         return min((shot.seconds for shot in shots), default=0.0)
+
+    def of_course(self, plan: Plan) -> float:
+        return self.of(plan.shots)
 
 
 @dataclass(frozen=True)
@@ -67,3 +73,21 @@ class ShotsOutside(ShotMetric):
     def of(self, shots: Sequence[Shot]) -> float:
         positions_mm = np.reshape([shot.position_lps_mm for shot in shots], (-1, 3))
         return int(np.count_nonzero(~self.shape.contains(positions_mm)))
+
+
+@dataclass(frozen=True)
+class DeparturesFromFractions(ShotMetric):
+    """The days on which a target is treated too many or too few, and its shots that are not on all of its days."""
+
+    fractions: int
+    may_vary: bool
+    name = "Departures from its fractions"
+    unit = ""
+
+    def of(self, shots: Sequence[Shot]) -> float:
+        return abs(bool(shots) - self.fractions)
+
+    def of_course(self, plan: Plan) -> float:
+        wrong_days = abs(int(plan.schedule.any(axis=0).sum()) - self.fractions)
+        wrong_shots = int((plan.schedule.sum(axis=1) != self.fractions).sum())
+        return wrong_days if self.may_vary else wrong_days + wrong_shots

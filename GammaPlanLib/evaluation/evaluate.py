@@ -8,6 +8,8 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Scope
+from GammaPlanLib.case.shot_metrics import ShotCount
+from GammaPlanLib.evaluation.course import course_of, long_fraction_warnings
 from GammaPlanLib.evaluation.fields import Dose, GridField
 from GammaPlanLib.evaluation.figures import Delivery, Evaluation, Role, StructureDose
 from GammaPlanLib.evaluation.healthy import healthy_tissue
@@ -24,8 +26,6 @@ from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
-
-LONG_TREATMENT_MIN = 240.0
 
 
 def evaluate(
@@ -55,9 +55,19 @@ def evaluate(
     warnings += _flaws(case.structure_set) if all_structures else []
     left_out = list(omissions(plan, case.earlier))
     warnings += [*grid_warnings, *left_out, *(_plan_warnings(case, plan) if plan else ())]
+    warnings += long_fraction_warnings(judgement)
     verdicts = tuple(_accounted_for(verdict, bool(left_out)) for verdict in judgement.verdicts)
     healthy = healthy_tissue(judgement) if all_structures else None
-    return Evaluation(rows, tuple(targets), verdicts, delivery, tuple(warnings), healthy, checksum_of(plan or dose))
+    return Evaluation(
+        rows,
+        tuple(targets),
+        verdicts,
+        delivery,
+        tuple(warnings),
+        healthy,
+        checksum_of(plan or dose),
+        course_of(judgement),
+    )
 
 
 def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation:
@@ -117,12 +127,11 @@ def _row(judgement: Judgement, name: str, structure: Structure, role: Role) -> S
 
 
 def _delivery(case: Case, plan: Plan) -> Delivery:
-    gy_per_fraction = max(target.prescription_gy for target in case.targets) / plan.fractions
     return Delivery(
-        shots=len(plan.shots),
+        shots=int(ShotCount().of_course(plan)),
         shortest_s=min((shot.seconds for shot in plan.shots), default=0.0),
         beam_on_min=plan.beam_on_min,
-        min_per_gy=plan.beam_on_min / gy_per_fraction,
+        min_per_gy=plan.course_min / max(target.prescription_gy for target in case.targets),
         treatment_min=plan.treatment_min(case.protocol.move_seconds),
     )
 
@@ -133,11 +142,6 @@ def _plan_warnings(case: Case, plan: Plan) -> Iterator[str]:
         weights = [given.weight for given in case.earlier if given.counts_as(record)]
         if weights and min(weights) > record.weight:
             yield f"The plan was made with another weight or transform of the earlier treatment '{record.label}'."
-    if (minutes := plan.treatment_min(case.protocol.move_seconds)) > LONG_TREATMENT_MIN:
-        yield (
-            f"A fraction takes {minutes / 60:.1f} hours, which few patients can lie still for. "
-            "Set 'max_beam_on_min', or treat the targets on different days."
-        )
 
 
 def _flaws(structure_set: StructureSet) -> list[str]:

@@ -55,6 +55,7 @@ class ShotField:
     ) -> None:
         self.engine, self.plan, self.weight, self.is_rough = engine, plan, weight, rough
         self.fractions: int | None = plan.fractions
+        self._boxes_lps_mm = box_mm, near_mm
         self._box_mm = self._in_machine_axes(box_mm)
         self._whole: NestedDose | None = None
         self._lock = threading.Lock()
@@ -90,6 +91,15 @@ class ShotField:
         in_axes_mm = self.engine.in_machine_axes(points_mm)
         sharp._near = sharp._whole = far_sum(self.beams, self.engine.axes, in_axes_mm, reach_mm)
         return sharp
+
+    @cached_property
+    def by_kind_of_day(self) -> "tuple[ShotField, ...]":
+        """Fields of equal fractions that add up to this one, in the order of the plan's `kinds_of_day`."""
+        if self.plan.is_uniform:
+            return (self,)
+        box_mm, near_mm = self._boxes_lps_mm
+        plans = [kind.plan for kind in self.plan.kinds_of_day]
+        return tuple(ShotField(self.engine, plan, box_mm, self.weight, near_mm, self.is_rough) for plan in plans)
 
     @cached_property
     def beams(self) -> Beams:
@@ -180,7 +190,7 @@ class Dose:
 
     shots: tuple[ShotField, ...] = ()
     grids: tuple[GridField, ...] = ()
-    alpha_beta_gy: float | None = None  # with it, each is converted to EQD2 before it is added
+    alpha_beta_gy: float | None = None  # set by `in_eqd2`
 
     def __add__(self, other: "Dose") -> "Dose":
         return Dose(self.shots + other.shots, self.grids + other.grids)
@@ -193,6 +203,14 @@ class Dose:
     @property
     def is_rough(self) -> bool:
         return any(field.is_rough for field in self.shots)
+
+    @property
+    def knows_its_fractions(self) -> bool:
+        return all(field.fractions is not None for field in self._fields)
+
+    def in_eqd2(self, alpha_beta_gy: float) -> "Dose":
+        """Each fraction of each treatment is converted at each point, and then they are added."""
+        return Dose(tuple(part for field in self.shots for part in field.by_kind_of_day), self.grids, alpha_beta_gy)
 
     def read(self, centres_mm: Floats, cell_mm: float = 0.0) -> Reading:
         """Quickly, for the cells of a shape in which the dose is known. Their centres may lie just beyond it."""

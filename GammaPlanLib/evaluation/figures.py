@@ -112,13 +112,50 @@ class HealthyTissue:
 
 @dataclass(frozen=True)
 class Delivery:
-    """Of one fraction."""
+    """Of one fraction. Where they differ, each figure is that of the fraction in which it is highest."""
 
     shots: int
     shortest_s: float
     beam_on_min: float
     min_per_gy: float
     treatment_min: float
+
+
+@dataclass(frozen=True)
+class DayFigures:
+    day: int
+    shots: int
+    beam_on_min: float
+    treatment_min: float
+
+
+@dataclass(frozen=True)
+class TargetCourse:
+    """The doses are read at sample points, for each of its days."""
+
+    name: str
+    days: tuple[int, ...]
+    d98_gy: tuple[float, ...]
+    d2_gy: tuple[float, ...]
+    eqd2_change_gy: tuple[float, float]  # the least and the most in it, against equal fractions on those days
+
+
+@dataclass(frozen=True)
+class Course:
+    days: tuple[DayFigures, ...]
+    targets: tuple[TargetCourse, ...]
+
+
+@dataclass(frozen=True)
+class AngleFigures:
+    """Of the plan at one gamma angle. The indices are means over the targets."""
+
+    gamma_angle_deg: int
+    goals_not_met: int
+    paddick_index: float | None
+    gradient_index: float | None
+    shots: int
+    beam_on_min: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +167,7 @@ class Evaluation:
     warnings: tuple[str, ...] = ()
     healthy: HealthyTissue | None = None  # None with no protocol
     subject: str = ""  # the checksum of the shots or the dose that were judged
+    course: Course | None = None  # None where all fractions are alike
 
     @property
     def met(self) -> bool:

@@ -41,7 +41,7 @@ def _mean_outside_targets_gy(judgement: Judgement, shape: Shape) -> float | None
 
 def _v12_outside_targets_cc(judgement: Judgement) -> float | None:
     case, hosts = judgement.case, judgement.judge.territories.hosts
-    if case.protocol.fractions > 1:
+    if not case.is_single_dose:
         return None
     outside_mm3 = 0.0
     for number, target in enumerate(case.targets):

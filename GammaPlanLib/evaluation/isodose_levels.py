@@ -58,7 +58,7 @@ def _levels_of_style(case: Case) -> list[Level]:
     whose = "" if lowest_gy == highest_gy else f" of {lowest_gy:g} Gy"
     half = Level(lowest_gy / 2, f"50 %{whose}", BLUE)
     if case.protocol.style == "radiosurgery":
-        return [half, Level(NECROSIS_LEVEL_GY, "", GREEN)] if case.protocol.fractions == 1 else [half]
+        return [half, Level(NECROSIS_LEVEL_GY, "", GREEN)] if case.is_single_dose else [half]
     hot = Level(1.1 * highest_gy, "110 %" + (whose and f" of {highest_gy:g} Gy"), MAGENTA)
     return [half, Level(0.95 * lowest_gy, f"95 %{whose}", GREEN), hot]
 

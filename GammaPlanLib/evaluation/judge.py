@@ -13,6 +13,7 @@ from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.index_metrics import IndexMetric, IsodoseVolumes
 from GammaPlanLib.case.metrics import DoseMetric, DoseToColdestCc
+from GammaPlanLib.case.shot_metrics import DeparturesFromFractions
 from GammaPlanLib.evaluation.earlier_dose import earlier_dose
 from GammaPlanLib.evaluation.extremes import HOTTEST, extreme
 from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
@@ -51,6 +52,7 @@ class Judge:
         near_mm = widened(bounds_of(np.vstack([self.round_targets_mm(plan), *organs_mm])), LARGEST_CELL_MM)
         engine = self._engine or engine_of(self.case, plan)
         field = ShotField(engine, plan, dosed_box_mm(self.case), near_mm=near_mm, rough=rough)
+        field.fractions = self.case.fractions_for_eqd2 or plan.fractions
         return Judgement(self, Dose(shots=(field,)), plan)
 
     def round_targets_mm(self, plan: Plan) -> Floats:
@@ -60,7 +62,8 @@ class Judge:
         return bounds_of(np.vstack(boxes_mm))
 
     def judged_dose(self, dose: Volume) -> "Judgement":
-        return Judgement(self, Dose(grids=(GridField(dose, self.case.protocol.fractions),)), None)
+        fractions = None if self.case.protocol.has_unlike_fractions else self.case.protocol.fractions
+        return Judgement(self, Dose(grids=(GridField(dose, fractions),)), None)
 
     def earlier_at(self, points_mm: Floats) -> Floats:
         """Beyond its grid an earlier dose adds nothing here. A verdict says that it is unknown."""
@@ -78,7 +81,7 @@ class Judge:
     def isodoses_gy(self, target: Target) -> list[float]:
         """Those whose volumes are reported."""
         level_gy = target.prescription_gy * self.case.protocol.coverage_level
-        return [level_gy, level_gy / 2, *[NECROSIS_GY] * (self.case.protocol.fractions == 1)]
+        return [level_gy, level_gy / 2, *[NECROSIS_GY] * self.case.is_single_dose]
 
 
 class Judgement:
@@ -92,8 +95,8 @@ class Judgement:
 
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
-        """In the order of `case.goals`. A given dose has none on what the machine alone asks of shots."""
-        goals = [goal for goal in self.case.goals if self.plan or not goal.needs_shots]
+        """In the order of `case.goals_on`."""
+        goals = self.case.goals_on(self.plan)
         on_shapes = {(g.shape, self.dose_of(g)) for g in goals if g.shape}
         each(lambda pair: self.sampled(*pair), sorted(on_shapes, key=lambda pair: -pair[0].volume_mm3))
         names = {goal.target for goal in goals if goal.scope is Scope.AROUND_TARGET}
@@ -116,7 +119,7 @@ class Judgement:
     def dose_of(self, goal: Goal) -> Dose:
         """Organs are judged on the sum of all treatments."""
         dose = self.dose + self.judge.earlier if goal.scope is Scope.ORGAN else self.dose
-        return dose if self._lacks_fractions(goal) else replace(dose, alpha_beta_gy=goal.alpha_beta_gy)
+        return dose.in_eqd2(goal.alpha_beta_gy) if goal.alpha_beta_gy and dose.knows_its_fractions else dose
 
     def samples(self, goal: Goal) -> DoseSamples:
         """Of a goal on dose."""
@@ -230,15 +233,23 @@ class Judgement:
             return self._index_verdict(goal, goal.metric)
         if self.plan is None:
             return Verdict.unknown(goal, "a dose holds no shots. Judge the plan itself, or leave this goal out.")
-        shots = self.plan.shots
-        if goal.target is not None:
-            positions_mm = np.array([shot.position_lps_mm for shot in shots])
-            shots = tuple(compress(shots, self.judge.territories.claims(self._number_of(goal.target), positions_mm)))
-        return Verdict.on(goal, goal.metric.of(shots))
+        shots = self.shots_of(goal.target)
+        # A shot has one set of days, so for those it belongs to one target.
+        if goal.target is not None and not isinstance(goal.metric, DeparturesFromFractions):
+            positions_mm = np.array([shot.position_lps_mm for shot in self.plan.shots])
+            is_claimed = self.judge.territories.claims(self._number_of(goal.target), positions_mm)
+            shots = list(compress(self.plan.shots, is_claimed))
+        return Verdict.on(goal, goal.metric.of_course(replace(self.plan, shots=tuple(shots))))
 
     def _dose_verdict(self, goal: Goal, metric: DoseMetric) -> Verdict:
-        if self._lacks_fractions(goal):
-            return Verdict.unknown(goal, "EQD2 needs the fractions of each earlier dose. Give --earlier-fractions.")
+        if goal.alpha_beta_gy and not self.dose.knows_its_fractions:
+            return Verdict.unknown(
+                goal, "EQD2 needs the dose of each fraction, and they differ. Judge the plan itself."
+            )
+        if goal.alpha_beta_gy and not self.dose_of(goal).knows_its_fractions:
+            return Verdict.unknown(
+                goal, "EQD2 needs the number of fractions of each earlier dose (--earlier-fractions)."
+            )
         assert goal.shape
         dose, samples = self.dose_of(goal), self.samples(goal)
         if samples.unknown_percent or samples.dvh is None:
@@ -268,10 +279,6 @@ class Judgement:
         if not volumes.isodose_mm3:
             return Verdict.unknown(goal, "the dose nowhere reaches the covering isodose.")
         return Verdict.on(goal, metric.of(volumes))
-
-    def _lacks_fractions(self, goal: Goal) -> bool:
-        is_summed_in_eqd2 = goal.alpha_beta_gy is not None and goal.scope is Scope.ORGAN
-        return is_summed_in_eqd2 and any(treatment.fractions is None for treatment in self.case.earlier)
 
     def _owns_its_peak(self, goal: Goal) -> bool:
         """A maximum that is asked for must be the target's own, and not that of a shot somewhere else."""

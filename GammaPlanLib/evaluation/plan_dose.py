@@ -56,7 +56,7 @@ def plan_dose(
         foci_mm = np.clip(foci_mm, *engine.outline.bounds_mm)
         bounds_mm = bounds_of(np.vstack([bounds_mm, widened(bounds_of(foci_mm), 3.0)]))
     lowest_gy = min(target.prescription_gy for target in case.targets) / 2 * case.protocol.coverage_level
-    if plan.fractions == 1:
+    if plan.fractions == 1 or case.is_single_dose:
         lowest_gy = min(lowest_gy, NECROSIS_GY)
     grid = engine.grid_around(bounds_mm, spacing_mm)
     while True:  # ends at the latest beyond the tissue, where the dose is zero

@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.limit_change import LimitChange
-from GammaPlanLib.evaluation.figures import Evaluation
+from GammaPlanLib.evaluation.figures import AngleFigures, Evaluation
 from GammaPlanLib.evaluation.verdict_text import headline
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
@@ -31,6 +31,7 @@ class Result:
         isocentres: Where the shots lie, or where they were allowed to.
         conflicts: For each missed goal, what stands in its way.
         remedies: The changes with which, together, every goal is met.
+        angles: With the gamma angle "best", the figures of the plan at each angle.
     """
 
     case: Case
@@ -42,6 +43,7 @@ class Result:
     isocentres: tuple[Isocentre, ...] = ()
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
+    angles: tuple[AngleFigures, ...] = ()
 
     html_of: ClassVar[Callable[["Result"], str] | None] = None  # for Jupyter. report/notebook.py sets it
 
@@ -58,7 +60,7 @@ class Result:
     def check(self) -> None:
         """Shots or goals that are swapped into a result would be shown beside the verdicts of the old ones."""
         judged = [str(verdict.goal) for verdict in self.evaluation.goals]
-        asked = [str(goal) for goal in self.case.goals if self.plan or not goal.needs_shots]
+        asked = [str(goal) for goal in self.case.goals_on(self.plan)]
         if self.evaluation.subject != checksum_of(self.plan or self.dose) or judged != asked:
             raise InputError(
                 "The result's shots, dose or goals have changed since it was judged. "
@@ -70,7 +72,7 @@ class Result:
 
     def __repr__(self) -> str:
         plan = self.plan
-        dose = f"shots: {len(plan.shots)}, {plan.fractions} x {plan.beam_on_min:.1f} min" if plan else "a given dose"
+        dose = f"shots: {len(plan.shots)}, {plan.times}" if plan else "a given dose"
         return f"<Result: {headline(self.evaluation.goals)}; {dose}; warnings: {len(self.warnings)}>"
 
 

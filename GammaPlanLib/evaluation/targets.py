@@ -9,6 +9,7 @@ from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.index_metrics import ConformityIndex, GradientIndex, PaddickIndex
+from GammaPlanLib.case.shot_metrics import BeamOnTime, ShotCount
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.figures import Dash, TargetFigures
 from GammaPlanLib.evaluation.judge import Judgement
@@ -27,7 +28,9 @@ def target_figures(judgement: Judgement, target: Target) -> TargetFigures | None
     surroundings, volumes = judgement.around(target), judgement.isodose_volumes(target)
     if ptv is None or gtv is None or volumes is None or (around := surroundings.dvh) is None:
         return None
-    case, prescription_gy, shots = judgement.case, target.prescription_gy, judgement.shots_of(target.name)
+    case, prescription_gy = judgement.case, target.prescription_gy
+    by_time = sorted(judgement.shots_of(target.name), key=lambda shot: shot.seconds)  # no order changes their sum
+    own = judgement.plan and replace(judgement.plan, shots=tuple(by_time))
     level_gy = prescription_gy * case.protocol.coverage_level
     has_isodose = volumes.isodose_mm3 > 0
     in_half_isodose_gy_mm3 = around.integral_gy_mm3(level_gy / 2)
@@ -52,15 +55,15 @@ def target_figures(judgement: Judgement, target: Target) -> TargetFigures | None
         coverage_outside_overlap=coverage_of(judgement, beside_overlap if overlap else target.ptv.solid, level_gy),
         overlap_percent=min(100 * overlap.volume_mm3 / target.ptv.solid.volume_mm3, 100.0) if overlap else 0.0,
         isodose_percent=100 * prescription_gy / around.max_gy if around.max_gy else None,
-        v12gy_cc=around.mm3_at(NECROSIS_GY) / 1000 if case.protocol.fractions == 1 else None,
+        v12gy_cc=around.mm3_at(NECROSIS_GY) / 1000 if case.is_single_dose else None,
         selectivity=volumes.covered_mm3 / volumes.isodose_mm3 if has_isodose else 0.0,
         efficiency_index=ptv.integral_gy_mm3() / in_half_isodose_gy_mm3 if in_half_isodose_gy_mm3 else None,
         d50_gy=ptv.dose_to_percent(50),
         near_min_gy=ptv.dose_to_mm3(ptv.volume_mm3 - end_mm3),
         near_max_gy=ptv.dose_to_mm3(end_mm3),
         hottest_lps_mm=surroundings.hottest_mm,
-        shots=len(shots) if judgement.plan else None,
-        beam_on_min=sum(sorted(shot.seconds for shot in shots)) / 60 if judgement.plan else None,
+        shots=int(ShotCount().of_course(own)) if own else None,
+        beam_on_min=BeamOnTime().of_course(own) if own else None,
     )
     for dash in _dashes(judgement, target, ptv, around):
         if not set(dash.figures) <= {name for earlier in figures.dashes for name in earlier.figures}:
@@ -117,7 +120,7 @@ def _dashes(judgement: Judgement, target: Target, ptv: Dvh, around: Dvh) -> Iter
         yield Dash(_FALL_OFF, f"No gradient or efficiency index. The dose grid cuts the {level_gy / 2:.3g} Gy isodose.")
     if around.mm3_at(level_gy) < SMALLEST_ISODOSE * ptv.volume_mm3:
         yield Dash(_FALL_OFF, f"No gradient or efficiency index. Hardly any volume gets {level_gy:.3g} Gy.")
-    if edge_gy >= NECROSIS_GY and case.protocol.fractions == 1:
+    if edge_gy >= NECROSIS_GY and case.is_single_dose:
         yield Dash(("v12gy_cc",), "No V12. The dose grid cuts through the 12 Gy isodose.")
     if ptv.volume_mm3 <= 2 * ICRU_END_MM3:
         yield Dash(_NEAR_ENDS, "No near-minimum or near-maximum. Each would leave out half of the target or more.")

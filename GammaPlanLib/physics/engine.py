@@ -17,7 +17,7 @@ from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.resampling import Box
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot, alone
 from GammaPlanLib.support.arrays import Floats, Mask, Matrix
 from GammaPlanLib.support.threads import each, one_blas_thread
 
@@ -121,6 +121,12 @@ class DoseEngine:
             by_collimator.append(np.column_stack(columns))
         return Beams(self.machine, by_collimator)
 
+    def shot_doses_gy(self, plan: Plan, points_mm: Floats) -> Floats:
+        """[shot, point]: what each gives on one of its days, summed over every beam."""
+        return np.reshape(
+            each(lambda shot: self.beams(alone(shot, plan)).at(points_mm), plan.shots), (-1, len(points_mm))
+        )
+
     def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0, rough: bool = False) -> NestedDose:
         """Total Gy in a box that is given in machine axes. It goes on beyond the skin."""
         foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
@@ -155,7 +161,7 @@ class DoseEngine:
 
     def _sources_gy(self, plan: Plan) -> Floats:
         """[shot, collimator, sector, source]: the calibration dose over the shot's time, times the depth factor."""
-        minutes = np.array([shot.seconds for shot in plan.shots]) / 60 * plan.fractions
+        minutes = np.array([shot.seconds * len(plan.days_of(shot)) for shot in plan.shots]) / 60
         factors = np.reshape(each(self._shot_factors, plan.shots), (-1, *self._directions.shape[:3]))
         return np.asarray(factors * (minutes * plan.dose_rate_gy_per_min)[:, None, None, None])
 

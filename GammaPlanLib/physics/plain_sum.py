@@ -45,5 +45,5 @@ def plain_sum_gy(plan: Plan, points_mm: Floats, outline: Shape, machine: Machine
                 beams = directions[size, sector]
                 at_focus = outputs[size] * depth_factors(outline, focus_mm, beams, machine, step_mm)
                 rates = beam_rates(points_mm - focus_mm, beams, machine.collimators[size].profile, machine)
-                minutes += rates @ at_focus * shot.seconds / 60
-    return np.asarray(minutes * plan.dose_rate_gy_per_min * plan.fractions * outline.contains(points_mm))
+                minutes += rates @ at_focus * shot.seconds / 60 * len(plan.days_of(shot))
+    return np.asarray(minutes * plan.dose_rate_gy_per_min * outline.contains(points_mm))

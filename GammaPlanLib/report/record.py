@@ -11,7 +11,7 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.physics.frame import LEVEL_DEG
+from GammaPlanLib.formats.text.plan_file import lowest_version
 from GammaPlanLib.physics.machine import earlier_machines
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.report.markup import Content, Html, counted, cubic_centimetres, facts, join, section, tag
@@ -56,8 +56,8 @@ def shots_checksum(plan: Plan) -> str:
     """It ties a signed first page to its list of shots."""
     shots = [(shot.position_lps_mm, shot.sectors_mm, shot.seconds) for shot in plan.shots]
     delivered = [shots, plan.fractions, plan.dose_rate_gy_per_min, plan.image_to_leksell]
-    if plan.gamma_angle_deg != LEVEL_DEG:
-        delivered.append(plan.gamma_angle_deg)
+    if lowest_version(plan) > 1:
+        delivered += [plan.gamma_angle_deg, [shot.in_fractions for shot in plan.shots]]
     return hashlib.sha256(json.dumps(delivered).encode()).hexdigest()[:12]
 
 

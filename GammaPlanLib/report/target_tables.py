@@ -75,7 +75,7 @@ def main_columns(results: Sequence[Result]) -> list[Column]:
     columns += [*_ICRU_DOSES, _MAX, _PADDICK, _SELECTIVITY, _GRADIENT, _EFFICIENCY]
     columns += [_HOMOGENEITY] * (case.protocol.style == "homogeneous")
     columns += _DELIVERY if len(case.targets) > 1 and any(result.plan for result in results) else ()
-    columns += [_V12] * any(result.case.protocol.fractions == 1 for result in results)
+    columns += [_V12] * any(result.case.is_single_dose for result in results)
     longest = max(len(target.name) for target in case.targets)
     for column in _LEAST_NEEDED:
         if name_letters(columns) < longest:
@@ -137,7 +137,7 @@ def _definitions(case: Case) -> Html:
         "Paddick index is selectivity times coverage. The gradient index is the volume of half that dose over its "
         "own. The efficiency index is the integral dose in the PTV over that inside the half isodose. "
         "Dose and shots outside the targets count for the nearest one, and a shot inside two for the first.",
-        " V12 is the volume of target and tissue that gets 12 Gy." if case.protocol.fractions == 1 else None,
+        " V12 is the volume of target and tissue that gets 12 Gy." if case.is_single_dose else None,
     )
 
 

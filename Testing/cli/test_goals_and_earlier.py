@@ -76,7 +76,7 @@ def test_organs_are_judged_on_the_weighted_sum_and_targets_on_the_new_dose(here)
     assert summed[ORGAN, "D1mm³"] == pytest.approx((1 + 0.5 + 0.25) * alone[ORGAN, "D1mm³"], rel=0.01)
     assert summed["PTV", "V95"] == pytest.approx(alone["PTV", "V95"], abs=0.1)
     assert "sum of physical dose" in warnings
-    assert "'old.json' had 1 and this treatment has 2" in warnings
+    assert "'old.json with old.tfm' had 1 and this treatment has 2" in warnings
 
 
 def test_no_organ_goal_is_met_without_an_earlier_treatment_that_the_plan_records(here):

@@ -1,20 +1,19 @@
 """A plan's BED at any point, from each shot's dose at each node of the grids that hold the physical dose."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from GammaPlanLib.analysis.bed.formula import BedParameters, RunningQ
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.evaluation.fields import Reading, ShotField
-from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
 from GammaPlanLib.physics.resampling import Box
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, alone
 from GammaPlanLib.support.arrays import Floats
-from GammaPlanLib.support.progress import Progress, silent
+from GammaPlanLib.support.progress import Progress, part, silent
 from GammaPlanLib.support.threads import each
 
 NODES_AT_ONCE = 150_000  # their temporaries stay in the processor's cache
@@ -54,26 +53,36 @@ class BedField(ShotField):
         return np.asarray(super().at(points_mm) + self._root.cubic(self.engine.axes @ points_mm.T) ** 2)
 
     def exactly(self, points_mm: Floats) -> Floats:
-        q, dose_gy = RunningQ((len(points_mm),), self._move_min, self._parameters), np.zeros(len(points_mm))
-        for shot, beams in zip(self.plan.shots, self._shot_beams, strict=True):
-            shot_gy = beams.at(points_mm)
-            q.add(shot_gy, shot.seconds / 60)
-            dose_gy += shot_gy
-        return np.asarray(self.plan.fractions * (dose_gy + q.gy2 / self._parameters.alpha_beta_gy))
+        bed_gy = np.zeros(len(points_mm))
+        shots_gy = self.engine.shot_doses_gy(self.plan, points_mm)
+        for days, _ in self.plan.kinds_of_day:
+            q, is_given = (
+                RunningQ((len(points_mm),), self._move_min, self._parameters),
+                self.plan.schedule[:, days[0] - 1],
+            )
+            for shot, shot_gy in zip(self.plan.shots_in(days[0]), shots_gy[is_given], strict=True):
+                q.add(shot_gy, shot.seconds / 60)
+            bed_gy += len(days) * (shots_gy[is_given].sum(axis=0) + q.gy2 / self._parameters.alpha_beta_gy)
+        return bed_gy
 
     def on_grid_of(self, dose: Volume) -> Volume:
         """`dose` is the plan's physical dose."""
         root = self.engine.on_grid(self.plan, dose.grid, self._root)
         return Volume(dose.values + root.values**2, dose.grid)
 
-    @cached_property
-    def _shot_beams(self) -> list[Beams]:
-        return [self.engine.beams(_alone(shot, self.plan)) for shot in self.plan.shots]
-
     def _fill_with_root(self, boxes: list[Box], progress: Progress) -> None:
-        """One shot's dose is held at a time."""
-        plan, bounds_mm = self.plan, bounds_of(np.vstack([box.bounds_mm for box in boxes]))
-        slabs = [slab for box in boxes for slab in _slabs(box)]
+        kinds, slabs = self.plan.kinds_of_day, [slab for box in boxes for slab in _slabs(box)]
+        bounds_mm = bounds_of(np.vstack([box.bounds_mm for box in boxes]))
+        totals_gy2 = [np.zeros_like(slab.values) for slab in slabs]
+        for number, kind in enumerate(kinds):
+            step = part(progress, number / len(kinds), (number + 1) / len(kinds))
+            for total_gy2, q in zip(totals_gy2, self._q_of_a_day(kind.plan, slabs, bounds_mm, step), strict=True):
+                total_gy2 += len(kind.days) * q.gy2
+        for slab, total_gy2 in zip(slabs, totals_gy2, strict=True):
+            slab.values[...] = np.sqrt(total_gy2 / self._parameters.alpha_beta_gy)
+
+    def _q_of_a_day(self, plan: Plan, slabs: list[Box], bounds_mm: Floats, progress: Progress) -> list[RunningQ]:
+        """One shot's dose is held at a time, in the slabs."""
         sums = {slab: RunningQ(slab.values.shape, self._move_min, self._parameters) for slab in slabs}
 
         def add(dose: NestedDose, minutes: float, slab: Box) -> None:
@@ -82,18 +91,8 @@ class BedField(ShotField):
 
         for number, shot in enumerate(plan.shots):
             progress(number / len(plan.shots), "Biologically effective dose")
-            each(partial(add, shot_dose(self.engine, plan, shot, bounds_mm), shot.seconds / 60), slabs)
-        for slab, q in sums.items():
-            slab.values[...] = np.sqrt(plan.fractions * q.gy2 / self._parameters.alpha_beta_gy)
-
-
-def shot_dose(engine: DoseEngine, plan: Plan, shot: Shot, bounds_mm: Floats) -> NestedDose:
-    """Of one shot in one fraction, within a box in machine axes."""
-    return engine.nested(_alone(shot, plan), bounds_mm)
-
-
-def _alone(shot: Shot, plan: Plan) -> Plan:
-    return replace(plan, shots=(shot,), fractions=1)
+            each(partial(add, self.engine.nested(alone(shot, plan), bounds_mm), shot.seconds / 60), slabs)
+        return list(sums.values())
 
 
 def _needed(boxes: list[Box]) -> list[Box]:

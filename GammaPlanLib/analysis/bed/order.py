@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from GammaPlanLib.analysis.bed.field import shot_dose
 from GammaPlanLib.analysis.bed.figures import shots_needed
 from GammaPlanLib.analysis.bed.formula import BedParameters, coupling
 from GammaPlanLib.anatomy.grid import bounds_of, widened
@@ -16,7 +15,7 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.surroundings import Territories
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, alone
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.progress import Progress, silent
 from GammaPlanLib.support.threads import one_blas_thread
@@ -111,16 +110,21 @@ def reordered(result: Result, parameters: BedParameters, progress: Progress = si
     targets = _shot_doses(case, plan, progress)
 
     def mean_beds_gy(order: Integers) -> Floats:
-        """Of each target, in one fraction."""
-        in_time = coupling(minutes[order], move_min, parameters) / parameters.alpha_beta_gy
-        beds_gy = [(gy[order] * (1 + in_time @ gy[order])).sum(axis=0) @ shares for gy, shares in targets]
-        return np.maximum(beds_gy, 1e-30)
+        """Of each target, over the course."""
+        beds_gy = np.full(len(targets), 1e-30)
+        for days, _ in plan.kinds_of_day:
+            given = order[plan.schedule[order, days[0] - 1]]
+            in_time = coupling(minutes[given], move_min, parameters) / parameters.alpha_beta_gy
+            day_gy = [(gy[given] * (1 + in_time @ gy[given])).sum(axis=0) @ shares for gy, shares in targets]
+            beds_gy += len(days) * np.array(day_gy)
+        return beds_gy
 
     # Each target is scaled by its BED, so that a small one counts as much as a large one.
     given_gy = mean_beds_gy(np.arange(len(minutes)))
     products = np.zeros((len(minutes),) * 2)
     for (gy, shares), bed_gy in zip(targets, given_gy, strict=True):
         products += (gy * shares) @ gy.T / bed_gy
+    products *= plan.schedule.astype(float) @ plan.schedule.T  # two shots interact on the days that they share
     sequencing = Sequencing(products, minutes, move_min, parameters)
     order = np.concatenate([sequencing.best_order(shots) for shots in _shots_by_lesion(case, plan)])
     gains = mean_beds_gy(order) / given_gy - 1
@@ -140,7 +144,7 @@ def _shot_doses(case: Case, plan: Plan, progress: Progress) -> list[tuple[Floats
     doses_gy = np.empty((len(plan.shots), len(points_mm)), np.float32)
     for number, shot in enumerate(plan.shots):
         progress(number / len(plan.shots), "Order of the shots")
-        doses_gy[number] = shot_dose(engine, plan, shot, bounds_mm).quadratic(points_mm.T)[0]
+        doses_gy[number] = engine.nested(alone(shot, plan), bounds_mm).quadratic(points_mm.T)[0]
     by_target = np.split(doses_gy, np.cumsum([len(own.mm3) for own in samples])[:-1], axis=1)
     return [(gy, own.mm3 / own.mm3.sum()) for gy, own in zip(by_target, samples, strict=True)]
 

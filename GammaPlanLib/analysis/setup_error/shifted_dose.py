@@ -1,6 +1,6 @@
 """The dose that a structure gathers over a course while the head moves in a dose that stays put."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,37 +17,46 @@ from GammaPlanLib.support.arrays import Floats
 CLIMBERS, CLIMB_MM = 4, (0.8, 0.4, 0.2, 0.1, 0.05)  # from the extreme samples to the extreme points
 
 
+class DoseKind(NamedTuple):
+    """The dose on which some goals are judged."""
+
+    is_coverage: bool = False
+    is_summed: bool = False  # with the earlier treatments
+    alpha_beta_gy: float | None = None
+
+    def converted(self, dose: Dose) -> Dose:
+        return dose.in_eqd2(self.alpha_beta_gy) if self.alpha_beta_gy else dose
+
+
 class MovingShape:
     """A few samples of a shape, to be read under many shifts. Only the new dose is shifted."""
 
-    def __init__(
-        self, judgement: Judgement, shape: Shape, dose: Dose, is_coverage: bool, count: int, ends: set[int]
-    ) -> None:
-        """`dose` is the new one, perhaps with the earlier. `ends` holds HOTTEST or COLDEST if that point is wanted."""
+    def __init__(self, judgement: Judgement, shape: Shape, kind: DoseKind, count: int, ends: set[int]) -> None:
+        """`ends` holds HOTTEST or COLDEST if that point of the closed shape is wanted."""
         new, sampler = judgement.dose, judgement.judge.sampler
-        self._shape, self._ends = shape, ends
-        self._new = replace(new, alpha_beta_gy=dose.alpha_beta_gy)
-        self._earlier = replace(dose, shots=dose.shots[len(new.shots) :], grids=dose.grids[len(new.grids) :])
-        self._head = sampler.head if is_coverage and new.shots and sampler.outside_head(shape) else None
-        self._all = judgement.sampled(shape, dose, in_head=is_coverage)
-        self.points_mm, self._mm3 = _telling_samples(self._all, count, hot_end=not is_coverage)
-        self._earlier_gy = self._read(self._earlier, self.points_mm, np.zeros((1, 3)))
+        earlier = judgement.judge.earlier if kind.is_summed else Dose()
+        self._shape, self._ends, self._grids = shape, ends, [field.grid for field in new.grids]
+        self._by_days = [(days, kind.converted(dose)) for days, dose in _by_days(new)]
+        self._earlier = kind.converted(earlier)
+        self._head = sampler.head if kind.is_coverage and new.shots and sampler.outside_head(shape) else None
+        self._all = judgement.sampled(shape, kind.converted(new + earlier), in_head=kind.is_coverage)
+        self.points_mm, self._mm3 = _telling_samples(self._all, count, hot_end=not kind.is_coverage)
+        self._earlier_gy = self._earlier.read(self.points_mm).dose_gy.clip(0)
 
     def stays_known(self, shifts_mm: Floats) -> bool:
         """Whether no shift takes it off a given grid."""
         if self._all.unknown_percent:
             return False
-        for grid in (field.grid for field in self._new.grids):
+        for grid in self._grids:
             steps = shifts_mm.reshape(-1, 3) @ np.linalg.inv(grid.axes_mm)
-            if not grid.covers(
-                grid.positions_mm(bounds_of(grid.index_of(self._all.points_mm)) + bounds_of(steps))
-            ).all():
+            farthest = bounds_of(grid.index_of(self._all.points_mm)) + bounds_of(steps)
+            if not grid.covers(grid.positions_mm(farthest)).all():
                 return False
         return True
 
     def course(self, shifts_mm: Floats) -> Dvh:
-        """Of the mean of the total dose over the fractions' shifts."""
-        dose_gy = self._read(self._new, self.points_mm, shifts_mm) + self._earlier_gy
+        """Of the total dose, given a shift for each day, or one for all."""
+        dose_gy = self._new_gy(self.points_mm, shifts_mm) + self._earlier_gy
         ends_gy = [self._end_gy(dose_gy, shifts_mm, sign) for sign in (HOTTEST, COLDEST) if sign in self._ends]
         return Dvh.of(np.append(dose_gy, ends_gy), np.append(self._mm3, np.zeros(len(ends_gy))))
 
@@ -57,15 +66,26 @@ class MovingShape:
             near_mm = (points_mm[highest(sign * dose_gy, CLIMBERS), None] + step_mm * NEIGHBOURS).reshape(-1, 3)
             if (inside := self._shape.contains(near_mm)).any():
                 points_mm = near_mm[inside]
-                earlier_gy = self._read(self._earlier, points_mm, np.zeros((1, 3)))
-                dose_gy = self._read(self._new, points_mm, shifts_mm) + earlier_gy
+                dose_gy = self._new_gy(points_mm, shifts_mm) + self._earlier.read(points_mm).dose_gy.clip(0)
         return float(sign * (sign * dose_gy).max())
 
-    def _read(self, dose: Dose, points_mm: Floats, shifts_mm: Floats) -> Floats:
+    def _new_gy(self, points_mm: Floats, shifts_mm: Floats) -> Floats:
         """The skin moves with the head, so what lies outside it stays outside."""
-        moved_mm = (shifts_mm[:, None] + points_mm).reshape(-1, 3)
-        mean_gy = dose.read(moved_mm).dose_gy.reshape(len(shifts_mm), -1).mean(axis=0, dtype=float)
-        return np.asarray(mean_gy.clip(0) * (self._head.contains(points_mm) if self._head else 1))
+        total_gy = np.zeros(len(points_mm))
+        for days, dose in self._by_days:
+            own_mm = shifts_mm[days] if len(shifts_mm) > 1 else shifts_mm
+            moved_gy = dose.read((own_mm[:, None] + points_mm).reshape(-1, 3)).dose_gy
+            total_gy += moved_gy.reshape(len(own_mm), -1).mean(axis=0, dtype=float)
+        return np.asarray(total_gy.clip(0) * (self._head.contains(points_mm) if self._head else 1))
+
+
+def _by_days(new: Dose) -> list[tuple[list[int] | slice, Dose]]:
+    """The dose of each kind of day, with the rows of its days among the shifts."""
+    if not new.shots:
+        return [(slice(None), new)]
+    (field,) = new.shots
+    pairs = zip(field.plan.kinds_of_day, field.by_kind_of_day, strict=True)
+    return [([day - 1 for day in kind.days], Dose(shots=(part,))) for kind, part in pairs]
 
 
 def _telling_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from GammaPlanLib.analysis.setup_error.shifted_dose import MovingShape
+from GammaPlanLib.analysis.setup_error.shifted_dose import DoseKind, MovingShape
 from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case
@@ -32,6 +32,7 @@ LOOKUPS_A_TRIAL = 75_000  # shared by the structures that have goals
 SAMPLE_RANGE = (1000, 10_000)  # of one structure
 _BAND_STEPS = 400
 _TRIALS_AT_ONCE = 20
+_NEEDS_DAYS = "A daily error needs the dose of each fraction, and they differ. Simulate the plan itself."
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,7 @@ class _Subject:
     """Goals that read the same histogram."""
 
     structure: Structure
-    dose: Dose
-    is_coverage: bool
+    kind: DoseKind
     planned: tuple[Verdict, ...] = ()
 
     @property
@@ -145,10 +145,12 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
     bands: dict[str, DvhBand] = {}
     for number, subject in enumerate(subjects):
         name, count = subject.structure.name, int(np.clip(share if subject.goals else 0, *SAMPLE_RANGE))
-        if any(planned.value is None for planned in subject.planned):  # the result itself says why
+        hides_its_days = result.plan is None and result.case.protocol.has_unlike_fractions and error.daily_mm > 0
+        warnings += [_NEEDS_DAYS] if hides_its_days else []
+        if hides_its_days or any(planned.value is None for planned in subject.planned):  # the result says why
             chances += [GoalChance(planned) for planned in subject.planned]
             continue
-        moving = MovingShape(judgement, subject.structure.solid, subject.dose, subject.is_coverage, count, subject.ends)
+        moving = MovingShape(judgement, subject.structure.solid, subject.kind, count, subject.ends)
         if not moving.stays_known(shifts_mm):
             chances += [GoalChance(planned) for planned in subject.planned]
             warnings.append(
@@ -158,7 +160,7 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
             continue
         step = part(progress, number / len(subjects), (number + 1) / len(subjects))
         values, band = _trials(subject, moving, shifts_mm, step)
-        if subject.dose.alpha_beta_gy is None:
+        if subject.kind.alpha_beta_gy is None:
             bands.setdefault(name, band)
         for goal, planned, column in zip(subject.goals, subject.planned, values.T, strict=True):
             held.append([goal.holds(value) for value in column.tolist()])
@@ -200,24 +202,22 @@ def _subjects(result: Result, judgement: Judgement) -> Iterator[_Subject]:
         lower = [verdict for verdict in own if not verdict.goal.is_upper_limit]
         upper = [verdict for verdict in own if verdict.goal.is_upper_limit]
         gtv = target.gtv or target.ptv
-        yield from _by_dose(judgement, gtv, True, _on_the_gtv(judgement, gtv, lower), judgement.dose)
+        yield from _by_dose(gtv, DoseKind(is_coverage=True), _on_the_gtv(judgement, gtv, lower))
         if upper or target.gtv:
-            yield from _by_dose(judgement, target.ptv, False, upper, judgement.dose)
+            yield from _by_dose(target.ptv, DoseKind(), upper)
     for organ in case.organs:
         own = [verdict for verdict in planned if (verdict.goal.scope, verdict.structure) == (Scope.ORGAN, organ.name)]
         if own or not any(omissions(result.plan, case.earlier)):
-            yield from _by_dose(judgement, organ.judged, False, own, judgement.dose + judgement.judge.earlier)
+            yield from _by_dose(organ.judged, DoseKind(is_summed=True), own)
 
 
-def _by_dose(
-    judgement: Judgement, structure: Structure, is_coverage: bool, planned: list[Verdict], dose: Dose
-) -> Iterator[_Subject]:
-    """The goals on physical dose, those in EQD2, and the unknown ones, each apart. With none, `dose` is banded."""
-    kinds: dict[tuple[Dose, bool], list[Verdict]] = {} if planned else {(dose, False): []}
+def _by_dose(structure: Structure, kind: DoseKind, planned: list[Verdict]) -> Iterator[_Subject]:
+    """The goals on physical dose, those in EQD2, and the unknown ones, each apart."""
+    groups: dict[tuple[float | None, bool], list[Verdict]] = {} if planned else {(None, False): []}
     for verdict in planned:
-        kinds.setdefault((judgement.dose_of(verdict.goal), verdict.value is None), []).append(verdict)
-    for (dose, _), alike in kinds.items():
-        yield _Subject(structure, dose, is_coverage, tuple(alike))
+        groups.setdefault((verdict.goal.alpha_beta_gy, verdict.value is None), []).append(verdict)
+    for (alpha_beta_gy, _), alike in groups.items():
+        yield _Subject(structure, kind._replace(alpha_beta_gy=alpha_beta_gy), tuple(alike))
 
 
 def _is_simulated(case: Case, goal: Goal) -> bool:

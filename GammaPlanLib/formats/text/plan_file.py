@@ -35,9 +35,9 @@ from GammaPlanLib.support.fields import Fields, Range
 VERSION = 2
 DELIVERY_KEYS = ("fractions", "dose_rate_gy_per_min", "image_to_leksell", "gamma_angle_deg")
 PLAN_KEYS = ("format", "version", *DELIVERY_KEYS, "short_shots", "shots")
-RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "warnings")
+RECORD_KEYS = ("disclaimer", "software", "method", "protocol", "figures", "gamma_angles", "warnings")
 SOURCE_KEYS = ("machine", "machine_sha256", "input_sha256", "earlier")
-SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "position_leksell_mm")
+SHOT_KEYS = ("position_lps_mm", "sectors_mm", "seconds", "in_fractions", "position_leksell_mm")
 DELIVERABLE = Range(MIN_SHOT_SECONDS - 1e-6, 86_400, "s", "lengthen or delete a shot that is too short to deliver")
 
 
@@ -89,6 +89,8 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
     for shot in plan.shots:
         position_mm, sectors_mm = [float(x) for x in shot.position_lps_mm], [int(size) for size in shot.sectors_mm]
         shots.append({"position_lps_mm": position_mm, "sectors_mm": sectors_mm, "seconds": float(shot.seconds)})
+        if shot.in_fractions:
+            shots[-1]["in_fractions"] = [int(day) for day in shot.in_fractions]
         if frame is not None:
             shots[-1]["position_leksell_mm"] = leksell_mm(np.array(position_mm), frame).round(4).tolist()
     return {
@@ -105,7 +107,7 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 
 def lowest_version(plan: Plan) -> int:
     """A program that knows only version 1 must refuse a plan whose dose it would get wrong."""
-    return 1 if plan.gamma_angle_deg == LEVEL_DEG else 2
+    return 1 if plan.is_uniform and plan.gamma_angle_deg == LEVEL_DEG else 2
 
 
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
@@ -122,6 +124,7 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
         **({"earlier": [asdict(record) for record in earlier]} if earlier else {}),
         "figures": figures_to_dict(result.evaluation),
+        **({"gamma_angles": _rounded([asdict(angle) for angle in result.angles])} if result.angles else {}),
         "warnings": list(result.warnings),
     }
 
@@ -134,6 +137,8 @@ def figures_to_dict(evaluation: Evaluation) -> dict[str, Any]:
         "delivery": asdict(evaluation.delivery) if evaluation.delivery else None,
         "healthy_tissue": asdict(evaluation.healthy) if evaluation.healthy else None,
     }
+    if evaluation.course:
+        figures["course"] = asdict(evaluation.course)
     organs = [row for row in evaluation.structures if row.role == "organ" and row.earlier]
     if organs:
         figures["earlier_doses"] = [_new_earlier_and_summed(row) for row in organs]

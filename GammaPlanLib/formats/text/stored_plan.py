@@ -13,7 +13,7 @@ from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan
+from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, in_equal_fractions
 from GammaPlanLib.support.errors import InputError
 
 LEKSELL_ROUNDING_MM = 0.02
@@ -50,8 +50,10 @@ class StoredPlan:
     def as_start(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The shots, timed to give the same total dose in the protocol's fractions and dose rate, and warnings."""
         plan = self._framed(case)
-        scale = plan.fractions * plan.dose_rate_gy_per_min / (case.protocol.fractions * case.dose_rate_gy_per_min)
-        shots = tuple(replace(shot, seconds=max(shot.seconds * scale, MIN_SHOT_SECONDS)) for shot in plan.shots)
+        keeps_its_days = plan.fractions == case.protocol.fractions
+        spread = plan if keeps_its_days else in_equal_fractions(plan, case.protocol.fractions)
+        scale = plan.dose_rate_gy_per_min / case.dose_rate_gy_per_min
+        shots = tuple(replace(shot, seconds=max(shot.seconds * scale, MIN_SHOT_SECONDS)) for shot in spread.shots)
         settings = [f"{difference} The new plan follows the protocol." for difference in differences(plan, case)]
         return replace(case.plan_of(shots), earlier=plan.earlier), (*settings, *self._warnings(plan, case))
 

@@ -1,0 +1,1 @@
+"""A course whose fractions differ: planned as equal fractions, and then dealt over the days."""

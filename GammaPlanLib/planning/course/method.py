@@ -1,0 +1,135 @@
+"""Plan a course whose fractions differ.
+
+The total dose does not depend on the day on which a shot is given. So the planner solves a stand-in with equal
+fractions, in which all lesions are in each other's dose, and its shots are then dealt over the days. What does depend
+on the days (a day's time and shots, and EQD2) is judged on the course, and the stand-in's limits follow that.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from statistics import fmean
+
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.limit_change import with_limit
+from GammaPlanLib.case.shot_metrics import ShotCount
+from GammaPlanLib.evaluation.judging import result_of_plan
+from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import shown_verdict
+from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, in_equal_fractions
+from GammaPlanLib.planning.course.dealing import dealt
+from GammaPlanLib.support.progress import Progress, part
+
+Planner = Callable[[Case, Plan | None, Collection[int], Progress], Result]  # of equal fractions, from a start
+# With `vary_fractions`, the weakest shot is given on one day in so many. The second is tried if a goal is missed.
+DAYS_A_WEAK_SHOT = (3, 4)
+MOST_ROUNDS = 4
+SPARE = 0.01  # of a limit that follows the course, so that the next round ends inside it
+
+
+def plan_course(
+    case: Case, start: Plan | None, locked: Collection[int], planner: Planner, progress: Progress
+) -> Result:
+    days = max(map(case.fractions_of, case.targets))
+    thinnings = DAYS_A_WEAK_SHOT if case.protocol.vary_fractions else (1,)
+    results: list[Result] = []
+    for fractions in dict.fromkeys(max(round(days / thinning), 1) for thinning in thinnings):
+        step = part(progress, 0.9, 1) if results else part(progress, 0, 0.9)
+        results.append(_planned_as(fractions, case, start, locked, planner, step))
+        if not _misses(results[-1]):
+            break
+    return min(results, key=_misses)
+
+
+def _planned_as(
+    fractions: int, case: Case, start: Plan | None, locked: Collection[int], planner: Planner, progress: Progress
+) -> Result:
+    kept = tuple(start.shots[number] for number in sorted(locked)) if start else ()
+    stand_in, equal_start, held = _stand_in(case, fractions), None, range(0)
+    if start:
+        others = tuple(shot for number, shot in enumerate(start.shots) if number not in locked)
+        equal_kept, equal_others = (
+            in_equal_fractions(replace(start, shots=s), fractions).shots for s in (kept, others)
+        )
+        equal_start, held = stand_in.plan_of(equal_kept + equal_others), range(len(equal_kept))
+    results: list[Result] = []
+    for done in range(MOST_ROUNDS):
+        equal = planner(stand_in, equal_start, held, part(progress, 1 - 0.2**done, 1 - 0.2 ** (done + 1)))
+        assert equal.plan
+        free = [shot for shot in equal.plan.shots if not (equal_start and shot in equal_start.shots[: len(held)])]
+        course = result_of_plan(case, dealt(case, replace(equal.plan, shots=tuple(free)), kept))
+        results.append(_explained(course, equal))
+        following = _following(course, equal)
+        if not _misses(course) or following is equal.case:
+            break
+        stand_in = following
+    return min(results, key=_misses)
+
+
+def _stand_in(case: Case, fractions: int) -> Case:
+    """Its limits on a fraction are those that would do if the days came out perfectly even."""
+    protocol = case.protocol
+    days_a_shot = fmean(map(case.fractions_of, case.targets))
+    equal = replace(
+        protocol,
+        fractions=fractions,
+        vary_fractions=False,
+        targets=tuple(replace(entry, fractions=None) for entry in protocol.targets),
+        max_beam_on_min=protocol.max_beam_on_min
+        and _minutes(protocol.max_beam_on_min * protocol.fractions / fractions),
+        max_shots=protocol.max_shots and int(protocol.max_shots * protocol.fractions / days_a_shot),
+    )
+    targets = tuple(replace(target, goals=replace(target.goals, fractions=None)) for target in case.targets)
+    return replace(case, protocol=equal, targets=targets, fractions_for_eqd2=case.eqd2_fractions)
+
+
+def _following(course: Result, equal: Result) -> Case:
+    """The stand-in, with each limit that depends on the days scaled as its figure was by dealing the shots."""
+    true = {_identity(verdict.goal): verdict for verdict in course.evaluation.goals}
+    limits: dict[object, tuple[Goal, float]] = {}
+    for stand_in in equal.evaluation.goals:
+        goal, verdict = stand_in.goal, true[_identity(stand_in.goal)]
+        if not (goal.setting and stand_in.value and verdict.value) or stand_in.met == verdict.met:
+            continue
+        side = 1 if goal.relation == ">=" else -1
+        limit = verdict.limit * stand_in.value / verdict.value * (1 + side * SPARE)
+        limit = max(int(limit), 1) if isinstance(goal.metric, ShotCount) else limit
+        limit = {"%": min(limit, 100), "min": _minutes(limit)}.get(goal.metric.unit, limit)
+        if goal.setting not in limits or side * limit > side * limits[goal.setting][1]:  # lesions may share a setting
+            limits[goal.setting] = goal, limit
+    case = equal.case
+    for goal, limit in limits.values():
+        case = with_limit(case, goal, limit)
+    return case
+
+
+def _explained(course: Result, equal: Result) -> Result:
+    """The planner's conflicts and remedies hold for the course only where the two have the same limits and misses."""
+    course = replace(course, method=equal.method, regions=equal.regions, isocentres=equal.isocentres)
+    asked = {_identity(verdict.goal): (verdict.limit, verdict.met) for verdict in course.evaluation.goals}
+    is_alike = all(asked[_identity(own.goal)] == (own.limit, own.met) for own in equal.evaluation.goals)
+    depends_on_days = any(
+        goal.alpha_beta_gy or (goal.scope is Scope.SHOTS and goal.setting) for goal in equal.case.goals
+    )
+    if is_alike and not depends_on_days:
+        return replace(course, conflicts=equal.conflicts, remedies=equal.remedies)
+    missed = [shown_verdict(verdict) for verdict in course.evaluation.goals if verdict.status == "missed"]
+    conflicts = [
+        f"{words.subject} {words.goal} is missed, at {words.value}, in the best course that was found. "
+        "Loosen it or a limit that works against it, or allow more fractions."
+        for words in missed
+    ]
+    return replace(course, conflicts=tuple(conflicts))
+
+
+def _misses(result: Result) -> int:
+    return sum(verdict.status == "missed" for verdict in result.evaluation.goals)
+
+
+def _identity(goal: Goal) -> object:
+    return goal.structure, goal.measure, goal.relation, goal.target, goal.setting
+
+
+def _minutes(wanted_min: float) -> float:
+    """Within what a protocol may ask for."""
+    return min(max(wanted_min, MIN_SHOT_SECONDS / 60), 24 * 60)
