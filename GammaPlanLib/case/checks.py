@@ -90,6 +90,7 @@ def checked_organ(given: Fields) -> dict[str, Any]:
         "mean_gy": given.optional_number("mean_gy", ORGAN_DOSE),
         "goals": _goals(given, None),
         "alpha_beta_gy": given.optional_number("alpha_beta_gy", ALPHA_BETA),
+        "source": given.optional_text("source"),
         "minus_targets": given.flag("minus_targets", False),
     }
 

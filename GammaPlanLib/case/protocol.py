@@ -120,6 +120,7 @@ class OrganLimits(_Checked):
         goals: More limits, such as "V12Gy[cc] <= 10".
         minus_targets: Judge it without the PTVs.
         alpha_beta_gy: For its goals in EQD2.
+        source: Where its limits come from. It is only shown.
     """
 
     name: str
@@ -129,6 +130,7 @@ class OrganLimits(_Checked):
     goals: tuple[str, ...] = ()
     minus_targets: bool = False
     alpha_beta_gy: float | None = None
+    source: str | None = None
 
     KIND = "organ"
 
