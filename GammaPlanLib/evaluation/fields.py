@@ -27,6 +27,7 @@ from GammaPlanLib.support.threads import each
 POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
 NEAR_SHARE = 0.25  # of the whole box. A larger box saves too little
 FAR_SHARE = 0.15  # of the highest dose. Under it, the error of the coarse tables can pass 1 %
+FULL_SHARE, FEWEST_LEVELS = 0.9, 20  # of a box of dose amid zeros, and on its faces
 KINK_BLOCK_MM = 3.0  # half the size of the largest cell
 
 
@@ -121,6 +122,7 @@ class GridField:
     def __init__(self, dose: Volume, fractions: int | None = None, weight: float = 1.0) -> None:
         if not np.isfinite(dose.values).all():
             raise InputError("The dose holds values that are no numbers. Export it again.")
+        dose = _without_padding(dose)
         self.grid, self.fractions, self.weight = dose.grid, fractions, weight
         self._values = np.ascontiguousarray(np.pad(np.asarray(dose.values * weight, np.float32), 1, "edge"))
         self.max_gy = float(self._values.max())
@@ -275,6 +277,22 @@ class Dose:
             raise ValueError("EQD2 needs the number of fractions, and alpha/beta")
         linear, quadratic = eqd2_terms(field.fractions, self.alpha_beta_gy)
         return linear, quadratic / field.weight
+
+
+def _without_padding(dose: Volume) -> Volume:
+    """A box of dose that was resampled on to a larger image is known only in that box, and not zero round it.
+
+    Such a box is full, and its faces cut through a falling dose. A dose that fades to zero fills no box.
+    """
+    is_dosed = dose.values != 0
+    spans = [np.flatnonzero(is_dosed.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    if is_dosed.all() or not len(spans[0]):
+        return dose
+    window = tuple(slice(int(span[0]), int(span[-1]) + 1) for span in spans)
+    box_gy = dose.values[window]
+    on_faces_gy = np.concatenate([box_gy.take([0, -1], axis).ravel() for axis in range(3)])
+    is_padded = is_dosed[window].mean() > FULL_SHARE and len(np.unique(on_faces_gy)) > FEWEST_LEVELS
+    return Volume(box_gy, dose.grid.cropped(window)) if is_padded else dose
 
 
 def _in_parts(read: Callable[[Floats], Floats], points_mm: Floats) -> Floats:

@@ -68,15 +68,25 @@ def test_an_organ_outside_the_outline_gets_the_models_dose_in_the_verdict_and_in
 
 
 def test_an_organ_where_a_given_dose_was_not_calculated_is_unknown():
-    in_head_alone = api.result_of_plan(small_case(), NEAR_THE_LENS).dose
-    padded = np.pad(in_head_alone.values, 30)
+    engine = engine_of(small_case())
+    in_head_alone = engine.on_grid(NEAR_THE_LENS, engine.grid_around(engine.outline.bounds_mm, 2))
+    padded = np.pad(in_head_alone.values, 6)
     dose = api.Volume(
-        padded, api.Grid(padded.shape, in_head_alone.grid.positions_mm([-30] * 3), in_head_alone.grid.axes_mm)
+        padded, api.Grid(padded.shape, in_head_alone.grid.positions_mm([-6] * 3), in_head_alone.grid.axes_mm)
     )
     as_new = api.result_of_dose(lens_case(), dose)
     as_earlier = api.result_of_plan(lens_case(earlier=[api.EarlierTreatment(dose)]), PLAN)
     for verdict in map(organ_verdict, (as_new, as_earlier)):
         assert (verdict.status, verdict.value, "not calculated" in verdict.note) == ("unknown", None, True)
+
+
+def test_an_organ_where_a_dose_was_padded_with_zeros_is_unknown():
+    engine = engine_of(small_case())
+    box = engine.on_grid(PLAN, engine.grid_around(np.array([[12, -15, 0], [22, -3, 12]]), 1))
+    padded = np.pad(box.values, 20)
+    dose = api.Volume(padded, api.Grid(padded.shape, box.grid.positions_mm([-20] * 3), box.grid.axes_mm))
+    verdict = organ_verdict(after([api.EarlierTreatment(dose)]))
+    assert (verdict.status, "beyond the grid" in verdict.note) == ("unknown", True)
 
 
 @settings(max_examples=6)
