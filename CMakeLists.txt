@@ -3,13 +3,14 @@ cmake_minimum_required(VERSION 3.20.6...3.28.0 FATAL_ERROR)
 project(GammaPlan)
 
 # The project has no public address yet. Whoever publishes it sets one here and in Resources/Catalog/GammaPlan.json.
-set(EXTENSION_HOMEPAGE "https://example.org/GammaPlan")
-set(EXTENSION_ICONURL "${EXTENSION_HOMEPAGE}/raw/main/GammaPlan/Resources/Icons/GammaPlan.png")
+# Each address is written out, because the Extensions Index reads this file as text.
+set(EXTENSION_HOMEPAGE "https://example.org/SlicerGammaPlan")
+set(EXTENSION_ICONURL "https://example.org/SlicerGammaPlan/raw/main/GammaPlan/Resources/Icons/GammaPlan.png")
 set(EXTENSION_SCREENSHOTURLS
-  "${EXTENSION_HOMEPAGE}/raw/main/Resources/Screenshots/slices.png ${EXTENSION_HOMEPAGE}/raw/main/Resources/Screenshots/panel.png")
+  "https://example.org/SlicerGammaPlan/raw/main/Resources/Screenshots/slices.png https://example.org/SlicerGammaPlan/raw/main/Resources/Screenshots/panel.png")
 set(EXTENSION_CONTRIBUTORS "The GammaPlan contributors")
 set(EXTENSION_DESCRIPTION
-  "An open inverse planner for the Gamma Knife Perfexion. Research software, not a medical device. Not affiliated with Elekta.")
+  "An open inverse planner for the Gamma Knife Perfexion. Research software, not a medical device. Not affiliated with Elekta. No search for related patents has been made.")
 set(EXTENSION_DEPENDS SlicerRT)
 set(EXTENSION_LICENSE_FILE "${PROJECT_SOURCE_DIR}/LICENSE")
 set(EXTENSION_README_FILE "${PROJECT_SOURCE_DIR}/README.md")

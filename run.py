@@ -4,6 +4,7 @@
     python run.py demo                  any gammaplan command, such as: plan INPUT --protocol P --out DIR
     python run.py test                  ruff, mypy, import-linter and every test, on Slicer 5.12's packages
     python run.py test --slicer 5.10    the library's tests on the packages of Slicer 5.10
+    python run.py test --windows        the command, cohorts, the worker and files, on Windows' Python under wine
     python run.py test Testing/cli -x   only pytest, with these arguments
 
 The first use of each makes an environment in a .venv-* folder beside this file.
@@ -50,7 +51,10 @@ def main(arguments: list[str]) -> int:
 def test(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="python run.py test", allow_abbrev=False)
     parser.add_argument("--slicer", choices=("5.12", "5.10"), default="5.12", help="whose package versions to use")
+    parser.add_argument("--windows", action="store_true", help="on Linux: test under wine, which is not Windows itself")
     options, for_pytest = parser.parse_known_args(arguments)
+    if options.windows:
+        return subprocess.call([str(environment("run") / "python"), str(ROOT / "Testing/wine.py"), *for_pytest])
     extras = ["test", f"slicer-{options.slicer.replace('.', '-')}"]
     is_current = options.slicer == "5.12"
     optional = "test-scene,test-panel,test-peers" if is_current else "test-scene"

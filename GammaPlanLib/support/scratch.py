@@ -16,7 +16,7 @@ from pathlib import Path
 
 PREFIX = ".gammaplan-"
 _LOCK_NAME = ".lock"
-_HELD = (errno.EAGAIN, errno.EACCES)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)  # as on some network file systems
 _MAKING_S = 60  # far longer than it takes from making a folder to locking it
 _LONGEST_RUN_S = 24 * 3600
 
@@ -70,8 +70,8 @@ def locked(folder: Path) -> Iterator[bool]:
         try:
             _take_lock(lock.fileno())
             is_free = True
-        except OSError as error:  # some network file systems have no locks
-            is_free = error.errno not in _HELD
+        except OSError as error:
+            is_free = error.errno in _NO_LOCKS
         try:
             yield is_free
         finally:
@@ -97,7 +97,7 @@ def _is_abandoned(folder: Path) -> bool:
         try:
             _take_lock(file.fileno())
         except OSError as error:
-            return error.errno not in _HELD and age_s > _LONGEST_RUN_S
+            return error.errno in _NO_LOCKS and age_s > _LONGEST_RUN_S
     return True
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -41,9 +42,18 @@ def test_cmake_registers_the_self_test_and_agrees_with_the_catalogue_entry(build
     entry = json.loads((ROOT / "Resources/Catalog/GammaPlan.json").read_text())
     assert (build / "depends.txt").read_text().split(";") == entry["build_dependencies"] == ["SlicerRT"]
     assert "py_GammaPlan" in run("ctest", "--show-only", cwd=build)
-    for address in (build / "pictures.txt").read_text().split():
+    assert len((build / "pictures.txt").read_text().split()) == 3
+
+
+def test_the_addresses_can_be_read_without_cmake_as_the_extensions_index_does():
+    entry = json.loads((ROOT / "Resources/Catalog/GammaPlan.json").read_text())
+    fields = dict(re.findall(r'set\(EXTENSION_(\w+)\s+"([^"]+)"\)', (ROOT / "CMakeLists.txt").read_text()))
+    assert entry["scm_url"] == f"{fields['HOMEPAGE']}.git"
+    assert fields["HOMEPAGE"].endswith("/SlicerGammaPlan")
+    assert "patent" in fields["DESCRIPTION"]
+    for address in f"{fields['ICONURL']} {fields['SCREENSHOTURLS']}".split():
         home, path = address.split(f"/raw/{entry['scm_revision']}/")
-        assert entry["scm_url"] == f"{home}.git"
+        assert home == fields["HOMEPAGE"]
         assert (ROOT / path).read_bytes().startswith(b"\x89PNG")
 
 

@@ -109,6 +109,7 @@ def test_linked_folders_are_followed_but_never_in_a_circle(tmp_path, mask):
         for name, place in links.items():
             (case / name).symlink_to(place, target_is_directory=True)
         (tmp_path / "elsewhere/back").symlink_to(case, target_is_directory=True)
+        (case / "organs").readlink()  # wine reports success, and makes none
     except OSError:
         pytest.skip("links cannot be made here")
     found = read_structures(case)

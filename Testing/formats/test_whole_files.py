@@ -41,10 +41,13 @@ def test_a_failure_leaves_no_trace(folder, failure, seen_as):
 
 @pytest.mark.parametrize("failing_move", range(5))
 def test_a_locked_file_undoes_the_moves_before_it(folder, monkeypatch, failing_move):
-    moves, replace = iter(range(100)), Path.replace
+    """The file stays locked however often its move is tried, as it is on Windows."""
+    moves, replace = [], Path.replace
 
     def replace_unless_locked(source, place):
-        if next(moves) == failing_move:
+        if (source, place) not in moves:
+            moves.append((source, place))
+        if moves.index((source, place)) == failing_move:
             raise PermissionError(13, "The file is in use")
         return replace(source, place)
 
