@@ -52,14 +52,25 @@ def heading(title: str, unit: str) -> Html:
 
 def table(header: Sequence[Content], rows: Iterable[Sequence[Content]], align: str) -> Html:
     """`align` has a letter for each column: `l` for text and `r` for numbers. The last letter serves the rest."""
+    return grouped_table(header, [(None, rows)], align)
+
+
+def grouped_table(
+    header: Sequence[Content], groups: Iterable[tuple[Content, Iterable[Sequence[Content]]]], align: str
+) -> Html:
+    """Each group of rows has a title across the table."""
 
     def line(cell_tag: str, cells: Sequence[Content]) -> Html:
         sides = align.ljust(len(cells), align[-1])
         pairs = zip(cells, sides, strict=False)
         return tag("tr", (tag(cell_tag, cell, class_="l" if side == "l" else None) for cell, side in pairs))
 
-    body = tag("table", tag("thead", line("th", header)), tag("tbody", (line("td", row) for row in rows)))
-    return tag("div", body, class_="table")
+    def body(title: Content, rows: Iterable[Sequence[Content]]) -> Html:
+        title_row = tag("tr", tag("th", title, colspan=len(header)), class_="group") if title else None
+        return tag("tbody", title_row, (line("td", row) for row in rows))
+
+    bodies = (body(title, rows) for title, rows in groups)
+    return tag("div", tag("table", tag("thead", line("th", header)), bodies), class_="table")
 
 
 def facts(pairs: Iterable[tuple[str, Content]], look: str = "facts") -> Html:
@@ -68,6 +79,17 @@ def facts(pairs: Iterable[tuple[str, Content]], look: str = "facts") -> Html:
 
 def number(value: float | None, decimals: int = 1) -> str:
     return UNKNOWN if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def signed(change: float) -> str:
+    return f"{round(change, 2) + 0.0:+.2f}"
+
+
+def runs(numbers: Sequence[int], dash: str = "–") -> str:
+    """Ascending numbers, such as days: "1-3, 5"."""
+    firsts = [n for n in numbers if n - 1 not in numbers]
+    lasts = [n for n in numbers if n + 1 not in numbers]
+    return ", ".join(f"{a}{dash}{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
 
 
 def cubic_centimetres(volume_cc: float) -> str:

@@ -9,12 +9,13 @@ import pytest
 
 from GammaPlanLib.formats.text.tables import dvh_csv, shot_targets, shots_csv
 from GammaPlanLib.physics.frame_transform import image_to_leksell
+from GammaPlanLib.physics.machine import GAMMA_ANGLE_UNCONFIRMED
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.physics.steps import on_position_steps, on_time_steps
 from GammaPlanLib.planning.planner import result_of_dose
 from GammaPlanLib.support.about import DISCLAIMER
 from Testing.cli.cases import TILTED
-from Testing.report.cases import a_case, a_cone, a_dose, a_result, thirty_metastases
+from Testing.report.cases import a_case, a_cone, a_course, a_dose, a_result, thirty_metastases
 
 
 def rows_of(text):
@@ -47,6 +48,30 @@ def test_the_sector_numbering_is_called_unconfirmed_until_it_has_been_fitted():
     assert "sector numbering is unconfirmed" in rows_of(shots_csv(result))[0]["notice"]
     fitted = replace(result.case, machine=replace(result.case.machine, sectors_confirmed=True))
     assert "confirmed" not in shots_csv(replace(result, case=fitted))
+
+
+def test_weights_follow_the_columns_that_programs_already_read():
+    first, second = rows = rows_of(shots_csv(a_result()))
+    assert list(first)[12:] == [
+        *("seconds", "target", "minutes", "notice", "weight", "focus_dose_rate_gy_per_min", "gamma_angle_deg")
+    ]
+    focus_gy = [float(row["minutes"]) * float(row["focus_dose_rate_gy_per_min"]) for row in rows]
+    assert (first["weight"], float(second["weight"])) == ("1.0", pytest.approx(focus_gy[1] / focus_gy[0], abs=1e-4))
+
+
+def test_a_course_lists_each_shots_days_and_each_target_has_a_weight_of_one():
+    rows = rows_of(shots_csv(a_course()))
+    assert [row["in_fractions"] for row in rows] == ["1 2 3", "1 2 3", "2"]
+    assert [row["target"] for row in rows if row["weight"] == "1.0"] == ["PTV", "Met"]
+
+
+def test_a_turned_gamma_angle_is_called_unconfirmed_until_it_has_been_fitted():
+    result = a_result(gamma_angle_deg=70)
+    first = rows_of(shots_csv(result))[0]
+    assert first["gamma_angle_deg"] == "70"
+    assert GAMMA_ANGLE_UNCONFIRMED in first["notice"]
+    fitted = replace(result.case, machine=replace(result.case.machine, gamma_angle_confirmed=True))
+    assert GAMMA_ANGLE_UNCONFIRMED not in shots_csv(replace(result, case=fitted)) + shots_csv(a_result())
 
 
 def test_each_shot_is_given_to_its_own_or_the_nearest_target():

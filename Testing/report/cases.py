@@ -10,7 +10,7 @@ from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
-from GammaPlanLib.evaluation.figures import Delivery
+from GammaPlanLib.evaluation.figures import AngleFigures, Delivery
 from GammaPlanLib.evaluation.result import checksum_of
 from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.shots import Shot
@@ -21,6 +21,11 @@ CENTRE_MM = np.array([22.0, -14.0, 9.0])
 SHOTS = (
     Shot((22.0, -14.0, 9.0), (16,) * 8, 250.0),
     Shot((24.0, -13.0, 10.0), (4, 8, 16, 0, 0, 8, 4, 4), 20.5),
+)
+ANGLES = (
+    AngleFigures(70, 1, None, None, 3, 6.0),
+    AngleFigures(90, 0, 0.8, 3.0, 2, 5.0),
+    AngleFigures(110, 0, 0.85, 2.9, 2, 4.5),
 )
 
 
@@ -52,6 +57,22 @@ def a_result(ptv="PTV", organ="Brainstem", **protocol):
         regions=(region,),
         isocentres=tuple(Isocentre(shot.position_lps_mm, region.name) for shot in SHOTS),
     )
+
+
+@cache
+def a_course(vary=False):
+    """A target in three fractions beside a lesion that is treated on day 2, or one target on six unlike days."""
+    met_mm = (-25.0, 10.0, 20.0)
+    structures = (*a_case().structure_set.structures, ellipsoid("Met", met_mm, 3, 1.0))
+    targets = (TargetGoals("PTV", 24.0), TargetGoals("Met", 18.0, fractions=1))
+    protocol = Protocol(targets, (), "radiosurgery", 3, external="Skull", move_seconds=30.0)
+    shots = (replace(SHOTS[0], seconds=150.0), replace(SHOTS[1], seconds=30.0), Shot(met_mm, (8,) * 8, 480.0, (2,)))
+    if vary:
+        protocol = replace(protocol, targets=targets[:1], fractions=6, vary_fractions=True)
+        weak = (replace(SHOTS[1], seconds=10.0 * day, in_fractions=(day,)) for day in range(1, 7))
+        shots = (replace(SHOTS[0], seconds=75.0), *weak)
+    case = build_case(StructureSet(structures), protocol)
+    return result_of_plan(case, case.plan_of(shots))
 
 
 def a_dose(gy_at, low_mm=-24.0, size=49, axes=None):

@@ -1,23 +1,25 @@
-"""Shots and dose-volume histograms as CSV: one header row, and the disclaimer in a last column."""
+"""Shots and dose-volume histograms as CSV: one header row, and the disclaimer in a column of its own."""
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from GammaPlanLib.analysis.weights import Weights
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.surroundings import Territories
-from GammaPlanLib.physics.frame import leksell_mm
-from GammaPlanLib.physics.machine import SECTORS_UNCONFIRMED
+from GammaPlanLib.physics.frame import LEVEL_DEG, leksell_mm
+from GammaPlanLib.physics.machine import GAMMA_ANGLE_UNCONFIRMED, SECTORS_UNCONFIRMED
 from GammaPlanLib.physics.shots import SECTORS, Plan, Shot
 from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED
 from GammaPlanLib.support.arrays import Matrix
 
 FEWEST_DOSE_STEPS = 250
+_DAYS_DIFFER = "Each shot is given only on the days under in_fractions. The report has each day's own weights."
 _NOT_TEXT_TO_A_SPREADSHEET = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]|\d[\d\s.,:/%eE+-]*$")
 
 
@@ -30,8 +32,30 @@ def shots_csv(result: Result) -> str:
         [number, *_shot_cells(shot, frame), cell_text(target), _decimal(shot.seconds / 60)]
         for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1)
     ]
-    numbering = [] if result.case.machine.sectors_confirmed else [SECTORS_UNCONFIRMED]
-    return csv_text(header, rows, " ".join([DISCLAIMER, NOT_MODELLED, *numbering]))
+    notices = [DISCLAIMER, NOT_MODELLED, gamma_angle_doubt(result)]
+    if not result.case.machine.sectors_confirmed:
+        notices.append(SECTORS_UNCONFIRMED)
+    if plan and not plan.is_uniform:
+        notices.append(_DAYS_DIFFER)
+    return csv_text(header, rows, " ".join(filter(None, notices)), _columns_to_type(result, plan) if plan else {})
+
+
+def gamma_angle_doubt(result: Result) -> str:
+    """Empty where the sense of the angle does not matter, or is known."""
+    is_turned = result.plan is not None and result.plan.gamma_angle_deg != LEVEL_DEG
+    return GAMMA_ANGLE_UNCONFIRMED if is_turned and not result.case.machine.gamma_angle_confirmed else ""
+
+
+def _columns_to_type(result: Result, plan: Plan) -> dict[str, Sequence[object]]:
+    weights = Weights(result, plan)
+    columns: dict[str, Sequence[object]] = {
+        "weight": [_decimal(weight) for weight in weights.of_shots],
+        "focus_dose_rate_gy_per_min": [_decimal(rate) for rate in weights.focus_gy_per_min],
+        "gamma_angle_deg": [plan.gamma_angle_deg] * len(plan.shots),
+    }
+    if not plan.is_uniform:
+        columns["in_fractions"] = [" ".join(map(str, plan.days_of(shot))) for shot in plan.shots]
+    return columns
 
 
 def shots_to_enter_csv(plans: Sequence[Plan], names: Sequence[str]) -> str:
@@ -94,9 +118,16 @@ def _decimal(value: float) -> float:
     return round(float(value), 4) + 0.0  # never -0.0
 
 
-def csv_text(header: Sequence[str], rows: Sequence[Sequence[object]], notice: str) -> str:
-    text = io.StringIO()
+def csv_text(
+    header: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    notice: str,
+    later_columns: Mapping[str, Sequence[object]] | None = None,
+) -> str:
+    """`later_columns` follow the notice, so that adding one moves no other."""
+    later, text = later_columns or {}, io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*header, "notice"])
-    writer.writerows([*row, "" if number else notice] for number, row in enumerate(rows))
+    writer.writerow([*header, "notice", *later])
+    for number, row in enumerate(rows):
+        writer.writerow([*row, "" if number else notice, *(column[number] for column in later.values())])
     return text.getvalue()
