@@ -1,7 +1,4 @@
-"""Where the public test data lies, and small synthetic cases with known answers."""
-
-import importlib.util
-from pathlib import Path
+"""The public data for tests, and small synthetic cases with known answers."""
 
 import numpy as np
 import pytest
@@ -9,25 +6,16 @@ import pytest
 from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
+from Testing.public_data import ROOT, SHARED, absence
 
-ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
+__all__ = ["ROOT", "SHARED", "ellipsoid", "shared"]
 
 
 def shared(relative):
-    """A path in the shared folder; the test is skipped where it is absent."""
-    path = SHARED / relative
-    if not path.exists():
-        pytest.skip(f"../shared/{relative} is not here")
-    return path
-
-
-def scorer():
-    """The independent judge of plans, as a module."""
-    spec = importlib.util.spec_from_file_location("score_plan", shared("tools/score_plan.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    """A path in the public data; the test is skipped where it is absent."""
+    if not (SHARED / relative).exists():
+        pytest.skip(absence(relative))
+    return SHARED / relative
 
 
 def ellipsoid(name, centre_mm, radii_mm, spacing_mm=0.5):

@@ -10,8 +10,9 @@ import pytest
 
 from GammaPlanLib.formats.text.plan_file import read_plan
 from GammaPlanLib.report.outputs import PLAN_FILES
+from Testing.benchmarks.scorers import score_plan
 from Testing.cli.cases import ORGAN, PLAN, contents, gammaplan, write_small_case
-from Testing.support import ROOT, scorer
+from Testing.support import ROOT
 
 CASE = ("case.seg.nrrd", "--protocol", "protocol.json")
 EXPORT = ("export", *CASE, "--plan", "shots.json")
@@ -47,7 +48,7 @@ def test_the_independent_scorer_agrees(planned, tmp_path):
     protocol = json.loads((folder / "protocol.json").read_text(encoding="utf-8"))
     (tmp_path / "protocol.json").write_text(json.dumps(protocol | {"organs": []}))  # it reads only ASCII names
     (tmp_path / "case.seg.nrrd").write_bytes((folder / "case.seg.nrrd").read_bytes())
-    score, figures = scorer().score(tmp_path, folder / "out"), record(folder / "out")["figures"]
+    score, figures = score_plan.score(tmp_path, folder / "out"), record(folder / "out")["figures"]
     assert score["deliverable"]
     assert score["beam_on_min"] == pytest.approx(figures["delivery"]["beam_on_min"], abs=1e-3)
     assert score["targets"][0]["hi"] == pytest.approx(figures["targets"][0]["homogeneity_index"], abs=0.01)

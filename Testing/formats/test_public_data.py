@@ -11,7 +11,8 @@ from GammaPlanLib.anatomy.margins import grown
 from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.support.errors import InputError
 from Testing.benchmarks import eclipse_dvh, nelms
-from Testing.support import scorer, shared
+from Testing.benchmarks.scorers.points import contoured_structures
+from Testing.support import shared
 
 PROSTATE = "data/slicerrt-testdata/eclipse-prostate"
 
@@ -46,16 +47,15 @@ def test_differences_from_eclipse_come_from_the_ends_of_structures(case):
 def test_the_cohort_agrees_with_the_scorers_slabs():
     paths = sorted(shared("data/vs-cohort").glob("*/RTSS.dcm"))
     assert len(paths) == 20
-    judge = scorer()
     for path in paths:
         found = read_structures(path)
         small = {structure.name: structure for structure in found.structures if structure.name != "*Skull"}
         assert not any(structure.warnings for structure in found.structures)
         if path not in paths[::4]:  # the scorer is slow
             continue
-        for name, samples in judge.contour_structures(path, small).items():
-            assert small[name].shape.volume_mm3 == pytest.approx(samples.volume, rel=0.003, abs=1.5)
-            assert small[name].shape.contains(samples.points).mean() > 0.99
+        for name, samples in contoured_structures(path, small).items():
+            assert small[name].shape.volume_mm3 == pytest.approx(samples.volume_mm3, rel=0.003, abs=1.5)
+            assert small[name].shape.contains(samples.positions_mm).mean() > 0.99
 
 
 @pytest.mark.parametrize(

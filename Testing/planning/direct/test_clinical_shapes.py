@@ -11,7 +11,8 @@ from GammaPlanLib.formats.inputs import read_dose, read_structures
 from GammaPlanLib.formats.text.plan_file import read_plan
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from Testing.support import scorer, shared
+from Testing.benchmarks.scorers import score_plan
+from Testing.support import shared
 
 
 def test_a_goal_of_the_whole_target_is_met_beside_an_organ_that_has_room():
@@ -32,7 +33,7 @@ def test_a_goal_of_the_whole_target_is_met_beside_an_organ_that_has_room():
 def test_every_goal_is_met_and_the_figures_are_the_scorers(tmp_path, folder, file, outline, worst):
     case = shared(f"data/{folder}")
     assert main(["plan", str(case / file), "--protocol", str(case / "protocol.json"), "--out", str(tmp_path)]) == 0
-    score = scorer().score(case, tmp_path)
+    score = score_plan.score(case, tmp_path)
     (judged,) = score["targets"]
     assert score["met"]
     assert judged["hi"] <= worst["hi"]

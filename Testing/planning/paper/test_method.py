@@ -15,8 +15,9 @@ from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.paper import method
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.support.errors import Cancelled, InputError
+from Testing.benchmarks.scorers import score_plan
 from Testing.cli.cases import TILTED
-from Testing.support import ellipsoid, scorer, shared
+from Testing.support import ellipsoid, shared
 
 STRUCTURES = StructureSet(
     (
@@ -50,7 +51,7 @@ def test_a_public_case_meets_the_papers_figures_by_the_independent_scorer(tmp_pa
     case = shared("data/paper-cases/case3")
     files = [case / "structures.seg.nrrd", "--protocol", case / "protocol.json", "--out", tmp_path / "out"]
     assert main(["plan", *map(str, files), "--method", "paper"]) == 0
-    score = scorer().score(case, tmp_path / "out")
+    score = score_plan.score(case, tmp_path / "out")
     assert score["met"]
     assert score["targets"][0]["hi"] <= 1.18
     assert json.loads((tmp_path / "out" / "plan.json").read_text(encoding="utf-8"))["method"] == "paper"
