@@ -1,14 +1,12 @@
-"""The product's figures against those of the independent scorer, `../shared/tools/score_goals.py`.
+"""The library's figures against those of our own scorer, which has the same formula and shares no code with it.
 
-    python -m Testing.benchmarks.agreement [FOLDER ...]
+    python -m Testing.benchmarks.agreement [CASE ...]
 
-It judges `fixed-plan`, and every plan.json under the folders whose own folder is named after a clinic or paper case,
-such as `pituitary` or `case3-default`. It prints the worst difference of each kind, and exits 1 if one is too large.
+It plans each clinic and paper case, or those named, and judges the plan both ways. `fixed-plan` brings its own plan.
 """
 
-import json
-import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -18,7 +16,9 @@ from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.evaluation.queries import metric
-from Testing.support import SHARED
+from Testing.benchmarks.scorers import score_goals
+from Testing.benchmarks.table import table
+from Testing.public_data import needed
 
 LOW_GY = 0.5
 ALLOWED = {
@@ -33,22 +33,20 @@ ALLOWED = {
 }
 
 
-def scored(folder, plan_path):
-    command = [sys.executable, SHARED / "tools/score_goals.py", folder, plan_path, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode not in (0, 3):
-        raise RuntimeError(f"the scorer refused {plan_path}: {done.stderr.strip()[-300:]}")
-    return json.loads(done.stdout)
-
-
-def judged(folder, plan_path):
-    plan, old = api.read_plan(plan_path), folder / "earlier.json"
-    structures, protocol = (
-        api.read_structures(next(folder.glob("*.seg.nrrd"))),
-        api.read_protocol(folder / "protocol.json"),
-    )
-    earlier = [EarlierTreatment(api.read_plan(old))] if old.exists() else []
+def result_of(folder):
+    structures = api.read_structures(folder / "structures.seg.nrrd")
+    protocol = api.read_protocol(folder / "protocol.json")
+    earlier = [EarlierTreatment(api.read_plan(path)) for path in folder.glob("earlier.json")]
+    if not (folder / "plan.json").exists():
+        return api.plan_case(api.build_case(structures, protocol, earlier=earlier))
+    plan = api.read_plan(folder / "plan.json")
     return api.result_of_plan(api.build_case(structures, protocol, plan.machine, earlier=earlier), plan)
+
+
+def scored(folder, result):
+    with tempfile.TemporaryDirectory() as scratch:
+        api.write_outputs(result, scratch)
+        return score_goals.score(folder, Path(scratch, "plan.json"))
 
 
 def differences(result, score):
@@ -103,28 +101,31 @@ def _difference(kind, ours, theirs, where):
     return kind, size, f"{where}: {ours:.4g} for {theirs:.4g}"
 
 
-def plans_in(folders):
-    cases = {path.parent.name: path.parent for path in SHARED.glob("data/*-cases/*/protocol.json")}
-    yield cases["fixed-plan"], cases["fixed-plan"] / "plan.json"
-    for path in sorted(path for folder in folders for path in Path(folder).rglob("plan.json")):
-        names = [name for name in cases if f"{path.parent.name}-".startswith(f"{name}-")]
-        if names:
-            yield cases[max(names, key=len)], path
-        else:
-            print(f"Left out, since it is named after no case that the scorer reads: {path}", file=sys.stderr)
+def case_folders(names):
+    sets = (needed("data/clinic-cases"), needed("data/paper-cases"))
+    folders = {path.parent.name: path.parent for of in sets for path in sorted(of.glob("*/protocol.json"))}
+    if unknown := set(names) - set(folders):
+        raise SystemExit(f"There is no case {sorted(unknown)}. Choose from {list(folders)}.")
+    return [folders[name] for name in names or folders]
 
 
-def main():
-    found, plans = defaultdict(list), list(plans_in(sys.argv[1:]))
-    for folder, path in plans:
-        for kind, size, where in differences(judged(folder, path), scored(folder, path)):
-            found[kind].append((size, f"{path.parent.name}, {where}"))
-    print(f"| Over {len(plans)} plans | Figures | Worst | Allowed | Where |\n|---|---|---|---|---|")
+@table
+def worst_differences(names=()):
+    found, folders = defaultdict(list), case_folders(names)
+    for folder in folders:
+        result = result_of(folder)
+        for kind, size, where in differences(result, scored(folder, result)):
+            found[kind].append((size, f"{folder.name}, {where}"))
+    yield f"Over {len(folders)} plans", "Figures", "Worst difference", "Allowed", "Within it"
     for kind, allowed in ALLOWED.items():
-        size, where = max(found[kind], default=(0, ""))
-        print(f"| {kind} | {len(found[kind])} | {size:.3f} | {allowed:g} | {where if size > 1e-6 else ''} |")
-    return int(any(size > ALLOWED[kind] for kind, sizes in found.items() for size, _ in sizes))
+        if not found[kind]:
+            continue
+        for size, where in found[kind]:
+            if size > allowed:
+                print(f"Over the allowed. {kind}: {where}")
+        worst, _ = max(found[kind])
+        yield kind, len(found[kind]), f"{worst:.3g}", f"{allowed:g}", "yes" if worst <= allowed else "**no**"
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    print(worst_differences(sys.argv[1:]))

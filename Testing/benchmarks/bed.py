@@ -1,9 +1,8 @@
 """What reordering the shots gains in BED, and BED's error and time: python -m Testing.benchmarks.bed"""
 
-import argparse
 import time
 from dataclasses import replace
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 
@@ -12,20 +11,9 @@ from GammaPlanLib.analysis.bed.formula import coupling
 from GammaPlanLib.analysis.bed.order import reordered
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
+from Testing.benchmarks.table import table
 
-HEADER = (
-    "Case",
-    "Shots",
-    "Treatment, min",
-    "Mean BED, Gy",
-    "Gain in the mean, %",
-    "Gain in BED98%, %",
-    "Gain over a random order, %",
-    "Worst error of BED, %",
-    "Of the dose, %",
-    "BED, s",
-    "Reordering, s",
-)
+DEMOS = ("tumour", "pituitary", "metastases")
 POINTS = 300
 
 
@@ -34,9 +22,9 @@ def timed(work, *arguments):
     return work(*arguments), time.process_time() - started
 
 
-def stored(folder):
-    case = api.build_case(api.read_structures(folder), api.read_protocol(folder / "protocol.json"))
-    return api.result_of_plan(case, api.read_plan(folder / "plan.json"))
+@cache
+def planned(demo):
+    return api.plan_case(api.demo_case(demo))
 
 
 def of_targets(result, bed, field):
@@ -59,37 +47,45 @@ def worst_errors_percent(result, bed):
     return [100 * np.abs(ratio - 1).max() for ratio in ratios]
 
 
-def row(name, result):
-    before, bed_s = timed(api.bed_of, result)
-    ordered, order_s = timed(api.order_for_bed, result)
-    after = api.bed_of(ordered)
-    gains = [of_targets(result, after, f) / of_targets(result, before, f) - 1 for f in ("bed_mean_gy", "bed98_gy")]
+def gain_over_random_percent(result, parameters):
     shots = result.plan.shots
-    shuffled = replace(result.plan, shots=tuple(shots[n] for n in np.random.default_rng(0).permutation(len(shots))))
-    over_random = reordered(replace(result, plan=shuffled), before.parameters).gains_percent
-    figures = (
-        f"{result.evaluation.delivery.treatment_min:.0f}",
-        f"{of_targets(result, before, 'bed_mean_gy').mean():.0f}",
-        *(f"{100 * gain.mean():.1f}" for gain in gains),
-        f"{np.mean([*over_random.values()] or 0):.1f}",
-        *(f"{error:.1f}" for error in worst_errors_percent(result, before)),
-        f"{bed_s:.1f}",
-        f"{order_s:.1f}",
-    )
-    return f"| {name} | {len(shots)} | {' | '.join(figures)} |"
+    order = np.random.default_rng(0).permutation(len(shots))
+    shuffled = replace(result.plan, shots=tuple(shots[n] for n in order))
+    return np.mean([*reordered(replace(result, plan=shuffled), parameters).gains_percent.values()] or 0)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--demos", nargs="*", default=("tumour", "pituitary", "metastases"), help="to plan")
-    parser.add_argument("--stored", nargs="*", type=Path, default=(), help="folders with a case and its plan.json")
-    options = parser.parse_args()
-    print(f"| {' | '.join(HEADER)} |\n" + "|---" * len(HEADER) + "|")
-    for name in options.demos:
-        print(row(f"Demo {name}", api.plan_case(api.demo_case(name))), flush=True)
-    for folder in options.stored:
-        print(row(folder.name, stored(folder)), flush=True)
+@table
+def gains():
+    in_time = ("Shots", "Treatment, min", "Mean BED, Gy")
+    yield "Demo", *in_time, "Gain in the mean", "Gain in BED98%", "Gain in the mean over a random order"
+    for demo in DEMOS:
+        result = planned(demo)
+        before, after = api.bed_of(result), api.bed_of(api.order_for_bed(result))
+        mean_gain, gain_98 = (
+            np.mean(of_targets(result, after, figure) / of_targets(result, before, figure) - 1)
+            for figure in ("bed_mean_gy", "bed98_gy")
+        )
+        yield (
+            demo,
+            len(result.plan.shots),
+            f"{result.evaluation.delivery.treatment_min:.0f}",
+            f"{of_targets(result, before, 'bed_mean_gy').mean():.0f}",
+            f"{100 * mean_gain:.1f} %",
+            f"{100 * gain_98:.1f} %",
+            f"{gain_over_random_percent(result, before.parameters):.1f} %",
+        )
+
+
+@table
+def errors():
+    yield "Demo", "Error of BED", "Error of the dose", "BED, s", "Reordering, s"
+    for demo in DEMOS:
+        result = planned(demo)
+        bed, bed_s = timed(api.bed_of, result)
+        _, order_s = timed(api.order_for_bed, result)
+        bed_percent, dose_percent = worst_errors_percent(result, bed)
+        yield demo, f"{bed_percent:.1f} %", f"{dose_percent:.1f} %", f"{bed_s:.1f}", f"{order_s:.1f}"
 
 
 if __name__ == "__main__":
-    main()
+    print(gains(), errors(), sep="\n\n")

@@ -9,7 +9,8 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.plan_dose import plan_dose
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from Testing.benchmarks.public_cases import public_case
-from Testing.benchmarks.running import print_head, print_row
+from Testing.benchmarks.table import table
+from Testing.public_data import needed
 from Testing.support import ellipsoid
 
 VOXELS = 1500  # of each of the two kinds
@@ -21,27 +22,28 @@ def under_the_skin():
     return api.build_case(StructureSet((head, tumour)), protocol)
 
 
-def main():
-    cases = {name: public_case(name) for name in ("case1", "case4", "vs018")} | {
-        "4 cc under the skin": under_the_skin()
-    }
-    columns = ("Shots", "Worst error, % of prescription", "RMS", "Whole grid, s", "The plain sum would take, s")
-    print_head("The dose against the plain sum", "Plan", *columns)
+@table
+def against_plain_sum():
+    needed("data/paper-cases")
+    needed("data/vs-cohort")
+    cases = {name: public_case(name) for name in ("case1", "case4", "vs018")}
+    cases["4 cc under the skin"] = under_the_skin()
+    yield "Plan", "Shots", "Worst error, % of prescription", "RMS", "Whole grid, s", "The plain sum would take, s"
     for name, case in cases.items():
         plan = api.plan_case(case).plan
-        started = time.perf_counter()
+        started = time.process_time()
         dose = plan_dose(case, plan)
-        grid_s = time.perf_counter() - started
+        grid_s = time.process_time() - started
         prescription_gy, random = case.targets[0].prescription_gy, np.random.default_rng(0)
         hot = np.argwhere(dose.values >= prescription_gy / 2)
         index = np.vstack([random.integers(0, dose.grid.shape, (VOXELS, 3)), random.choice(hot, VOXELS)])
-        started = time.perf_counter()
+        started = time.process_time()
         exact_gy = plain_sum_gy(plan, dose.grid.positions_mm(index), case.outline.shape, case.machine)
-        plain_s = (time.perf_counter() - started) * dose.values.size / len(index)
+        plain_s = (time.process_time() - started) * dose.values.size / len(index)
         errors = 100 * (dose.values[tuple(index.T)] - exact_gy) / prescription_gy
         worst, rms = np.abs(errors).max(), np.sqrt(np.mean(errors**2))
-        print_row(name, len(plan.shots), f"{worst:.2f}", f"{rms:.2f}", f"{grid_s:.1f}", f"{plain_s:,.0f}")
+        yield name, len(plan.shots), f"{worst:.2f}", f"{rms:.2f}", f"{grid_s:.1f}", f"{plain_s:,.0f}"
 
 
 if __name__ == "__main__":
-    main()
+    print(against_plain_sum())

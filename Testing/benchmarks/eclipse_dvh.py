@@ -16,9 +16,10 @@ from GammaPlanLib.anatomy.contours.runs import Runs
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from Testing.support import SHARED
+from Testing.benchmarks.table import markdown, table
+from Testing.public_data import needed
 
-FOLDER = SHARED / "data/slicerrt-testdata"
+FOLDER = "data/slicerrt-testdata"
 CASES = {"prostate": "eclipse-prostate/EclipseProstate", "head": "eclipse-ent/EclipseEnt"}
 FIGURES = ("cc", "mean Gy", "D95 Gy", "D50 Gy", "D5 Gy")
 
@@ -41,7 +42,7 @@ def key(name):
 
 
 def published(case, program):
-    with (FOLDER / f"{CASES[case]}_DvhTable_{program}.csv").open(newline="") as file:
+    with (needed(FOLDER) / f"{CASES[case]}_DvhTable_{program}.csv").open(newline="") as file:
         headings, *rows = csv.reader(file)
     curves = {}
     for column in range(1, len(headings), 2):
@@ -68,8 +69,8 @@ def vtk_rois(folder):
 
 def structures_of(case):
     if case == "prostate":
-        return read_structures(next((FOLDER / "eclipse-prostate").glob("RS.*.dcm")))
-    return StructureSet(structures_from_contours(list(vtk_rois(FOLDER / f"{CASES[case]}_Structures.seg"))))
+        return read_structures(next((needed(FOLDER) / "eclipse-prostate").glob("RS.*.dcm")))
+    return StructureSet(structures_from_contours(list(vtk_rois(needed(FOLDER) / f"{CASES[case]}_Structures.seg"))))
 
 
 def with_thin_ends(structure):
@@ -95,7 +96,7 @@ def boxes_meet(loop, other):
 
 def ours(case, structure_set):
     """The same five figures, by the tables' names."""
-    dose, _ = read_dose(FOLDER / f"{CASES[case]}_Dose.nrrd")
+    dose, _ = read_dose(needed(FOLDER) / f"{CASES[case]}_Dose.nrrd")
     return {
         row.name: np.array([row.volume_cc, row.mean_gy, row.d95_gy, row.dvh.dose_to_percent(50), row.d5_gy])
         for row in evaluate_structures(structure_set, dose).structures
@@ -115,19 +116,32 @@ def comparison(case):
     }
 
 
-def main():
+def beside_eclipse(case, title):
+    yield title, *FIGURES
+    for name, own in ours(case, structures_of(case)).items():
+        eclipse = published(case, "Eclipse")[key(name)].figures()
+        yield name, *(f"{a:.5g} / {b:.5g}" for a, b in np.round([own, eclipse], 2).T)
+
+
+@table
+def prostate():
+    return beside_eclipse("prostate", "Prostate phantom")
+
+
+@table
+def head():
+    return beside_eclipse("head", "Head")
+
+
+def far_apart():
+    yield "Over 2 % apart", "GammaPlan", "With thin ends", "Eclipse", "CERR"
     for case in CASES:
-        table = comparison(case)
-        print(f"\n| {case}: GammaPlan / Eclipse | {' | '.join(FIGURES)} |\n" + "|---" * 6 + "|")
-        for name, (own, _, eclipse, _) in table.items():
-            cells = (f"{a:.5g} / {b:.5g}" for a, b in np.round([own, eclipse], 2).T)
-            print(f"| {name} | {' | '.join(cells)} |")
-        print("\n| Over 2 % apart | GammaPlan | With thin ends | Eclipse | CERR |\n" + "|---" * 5 + "|")
-        for name, figures in table.items():
+        for name, figures in comparison(case).items():
             for figure, values in zip(FIGURES, figures.T, strict=True):
-                if abs(values[0] - values[2]) > 0.02 * values[2]:
-                    print(f"| {name}, {figure} | {' | '.join(f'{value:.2f}' for value in values)} |")
+                own, _, eclipse, _ = values
+                if abs(own - eclipse) > 0.02 * eclipse:
+                    yield f"{case}, {name}, {figure}", *(f"{value:.2f}" for value in values)
 
 
 if __name__ == "__main__":
-    main()
+    print(prostate(), head(), markdown(far_apart()), sep="\n\n")

@@ -1,16 +1,16 @@
 """What margins of 0, 1 and 2 mm buy on the demo case: python -m Testing.benchmarks.margins"""
 
-import argparse
-import time
 from dataclasses import replace
 
 from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.planning.planner import plan_case
+from Testing.benchmarks.table import table
 
 MARGINS_MM = (0.0, 1.0, 2.0)
 SIGMAS_MM = (0.5, 1.0)  # systematic and daily alike
+TRIALS = 500
 
 
 def planned(margin_mm):
@@ -19,7 +19,7 @@ def planned(margin_mm):
     return plan_case(build_case(demo_structures(), replace(protocol, targets=(target,))))
 
 
-def figures(result, trials):
+def figures(result):
     """A column of the table, by the rows' titles."""
     evaluation = result.evaluation
     brainstem = next(row for row in evaluation.structures if row.role == "organ")
@@ -30,9 +30,7 @@ def figures(result, trials):
         "Goals met with no error": "all" if evaluation.met else "not all",
     }
     for sigma_mm in SIGMAS_MM:
-        started = time.process_time()
-        v100, v95, organ = simulate(result, SetupError(sigma_mm, sigma_mm, trials)).chances
-        print(f"{trials} trials at {sigma_mm:g} mm: {time.process_time() - started:.1f} s of CPU")
+        v100, v95, organ = simulate(result, SetupError(sigma_mm, sigma_mm, TRIALS)).chances
         column |= {
             f"{sigma_mm:g} mm error: chance of GTV V95 ≥ 95 %": f"{v95.chance_percent:.0f} %",
             f"{sigma_mm:g} mm error: chance of GTV V100 ≥ 99 %": f"{v100.chance_percent:.0f} %",
@@ -42,16 +40,13 @@ def figures(result, trials):
     return column
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=500)
-    trials = parser.parse_args().trials
-    columns = [figures(planned(margin_mm), trials) for margin_mm in MARGINS_MM]
-    print("\n| Margin | " + " | ".join(f"{margin_mm:g} mm" for margin_mm in MARGINS_MM) + " |")
-    print("|---" * (1 + len(columns)) + "|")
+@table
+def chances():
+    yield "Margin", *(f"{margin_mm:g} mm" for margin_mm in MARGINS_MM)
+    columns = [figures(planned(margin_mm)) for margin_mm in MARGINS_MM]
     for title in columns[0]:
-        print(f"| {title} | " + " | ".join(column[title] for column in columns) + " |")
+        yield title, *(column[title] for column in columns)
 
 
 if __name__ == "__main__":
-    main()
+    print(chances())

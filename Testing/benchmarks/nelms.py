@@ -2,20 +2,26 @@
 
     python -m Testing.benchmarks.nelms
 
-dicompyler-core is measured too where it is installed (it needs pydicom 2 and scikit-image).
+dicompyler-core is measured too. It needs an older pydicom, so pip installs it into a scratch folder.
 """
 
 import csv
-import importlib.util
-import time
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+from unittest import mock
 
 import numpy as np
 
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
 from GammaPlanLib.formats.inputs import read_dose, read_structures
-from Testing.support import SHARED
+from Testing.benchmarks.table import table
+from Testing.public_data import needed
 
-FOLDER = SHARED / "data/nelms-2015-dvh"
+FOLDER = "data/nelms-2015-dvh"
+PEER_PACKAGES = ("dicompyler-core==0.5.6", "pydicom==2.4.4", "scikit-image")
+HEADINGS = ("Within 3 %", "All", "Volume", "Mean", "D99", "D95", "D5", "D1", "D0.03cc", "Median error")
 TOLERANCE_PERCENT = 3.0
 COLUMNS = {
     "volume_cc": "volume_cc",
@@ -29,7 +35,7 @@ COLUMNS = {
 
 
 def answers():
-    with (FOLDER / "answers.csv").open(newline="") as file:
+    with needed(f"{FOLDER}/answers.csv").open(newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -64,27 +70,36 @@ def dicompyler_interpolated(structure_path, dose_path):
 
 def errors_percent(program):
     """A row for each pair of files, a column for each figure."""
-    rows = answers()
-    computed = [program(FOLDER / row["structure_file"], FOLDER / row["dose_file"]) for row in rows]
+    rows, folder = answers(), needed(FOLDER)
+    computed = [program(folder / row["structure_file"], folder / row["dose_file"]) for row in rows]
     published = np.array([[float(row[column]) for column in COLUMNS.values()] for row in rows])
     return 100 * (np.array(computed) / published - 1)
 
 
-def main():
-    programs = {"GammaPlan": gammaplan}
-    if importlib.util.find_spec("dicompylercore"):
-        programs |= {"dicompyler-core, defaults": dicompyler, "dicompyler-core, interpolated": dicompyler_interpolated}
-    print(f"| Within 3 % | All | {' | '.join(COLUMNS.values())} | Median error | Worst | CPU |\n" + "|---" * 12 + "|")
-    for name, program in programs.items():
-        start = time.process_time()
-        errors = np.abs(errors_percent(program))
-        within = errors <= TOLERANCE_PERCENT
-        print(
-            f"| {name} | {within.sum()} of {within.size}, {100 * within.mean():.1f} % | "
-            f"{' | '.join(map(str, within.sum(axis=0)))} | {np.median(errors):.2f} % | {errors.max():.1f} % | "
-            f"{time.process_time() - start:.0f} s |"
-        )
+def counts(program):
+    errors = np.abs(errors_percent(program))
+    within = errors <= TOLERANCE_PERCENT
+    in_all = f"{within.sum()} of {within.size}, {100 * within.mean():.1f} %"
+    return in_all, *within.sum(axis=0), f"{np.median(errors):.2f} %"
+
+
+@table
+def of_gammaplan():
+    yield HEADINGS
+    yield "GammaPlan", *counts(gammaplan)
+
+
+@table
+def of_dicompyler():
+    needed(FOLDER)
+    yield HEADINGS
+    with tempfile.TemporaryDirectory() as packages:
+        subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--target", packages, *PEER_PACKAGES], check=True)
+        # A new process takes over this one's search path.
+        with mock.patch("sys.path", [packages, *sys.path]), multiprocessing.get_context("spawn").Pool(1) as pool:
+            yield "dicompyler-core 0.5.6, defaults", *pool.apply(counts, [dicompyler])
+            yield "dicompyler-core 0.5.6, interpolated", *pool.apply(counts, [dicompyler_interpolated])
 
 
 if __name__ == "__main__":
-    main()
+    print(of_gammaplan(), of_dicompyler(), sep="\n\n")

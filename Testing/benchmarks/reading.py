@@ -2,7 +2,7 @@
 
     python -m Testing.benchmarks.reading
 
-Each job runs in a process of its own, so start-up counts. It exits 1 above 10 s or 1 GB. Needs Linux or macOS.
+Each job runs in a process of its own, so start-up counts. It fails above 10 s or 1 GB. Needs Linux or macOS.
 """
 
 import os
@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from GammaPlanLib.formats.inputs import read_structures
+from Testing.benchmarks.table import table
 from Testing.formats.clinic import AXIAL, centroid_mm, decimals, pixel_tags, rtdose, save
-from Testing.support import ROOT, SHARED
+from Testing.public_data import ROOT, needed
 
 CASES = {
     "Eclipse structure set, 17 ROIs 1 mm apart": ("srs-5mets/eclipse_PTV/RS.dcm", "PTV_4"),
@@ -64,12 +65,12 @@ def measured(*arguments):
     return time.perf_counter() - start, *map(float, output.split())
 
 
-def main():
-    print("| Input | Dose voxels | Job | Wall | CPU | Memory |\n" + "|---" * 6 + "|")
-    within = True
+@table
+def time_and_memory():
+    yield "Input", "Dose voxels", "Job", "CPU", "Memory"
     with tempfile.TemporaryDirectory() as folder:
         for name, (relative, target) in CASES.items():
-            path = SHARED / "data" / relative
+            path = needed(f"data/{relative}")
             dataset = whole_head_dose(read_structures(path), target)
             dose, millions = save(Path(folder, "RD.dcm"), dataset), len(dataset.PixelData) / 4e6
             evaluate = ("evaluate", path, "--dose", dose, "--json", "--out", Path(folder, "out"))
@@ -79,12 +80,10 @@ def main():
             }
             for job, arguments in jobs.items():
                 wall_s, cpu_s, peak_mb = measured(*arguments)
-                print(
-                    f"| {name} | {millions:.0f} million | {job} | {wall_s:.1f} s | {cpu_s:.1f} s | {peak_mb:.0f} MB |"
-                )
-                within &= wall_s < BUDGET_S and peak_mb < BUDGET_MB
-    return 0 if within else 1
+                if wall_s > BUDGET_S or peak_mb > BUDGET_MB:
+                    raise SystemExit(f"Over the budget, at {wall_s:.1f} s and {peak_mb:.0f} MB: {job}, on {name}")
+                yield name, f"{millions:.0f} million", job, f"{cpu_s:.1f} s", f"{peak_mb:.0f} MB"
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    print(time_and_memory())
