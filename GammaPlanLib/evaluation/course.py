@@ -15,6 +15,7 @@ from GammaPlanLib.physics.shots import Plan
 
 LONG_FRACTION_MIN = 180.0
 LATE_ALPHA_BETA_GY = 2.0  # of the brain's late effects, which unevenness raises most
+OWN_SHARE = 0.9  # of its prescription, which a target is expected to get on its own days
 POINTS, FEWEST_POINTS = 4000, 150  # in all targets, and in one
 
 
@@ -47,8 +48,22 @@ def _target_courses(judgement: Judgement, plan: Plan) -> Iterator[TargetCourse]:
             tuple(days),
             d98_gy=tuple(histogram.dose_to_percent(98) for histogram in histograms),
             d2_gy=tuple(histogram.dose_to_percent(2) for histogram in histograms),
+            own_days_d98_gy=Dvh.of(days_gy[np.array(days, int) - 1].sum(axis=0), own.mm3).dose_to_percent(98),
             eqd2_change_gy=(float(change_gy.min()), float(change_gy.max())),
         )
+
+
+def borrowed_dose_warnings(case: Case, course: Course | None) -> Iterator[str]:
+    """Goals are on the total. What a neighbour adds on other days comes in small fractions, and has less effect."""
+    for target, own in zip(case.targets, course.targets if course else (), strict=False):
+        wanted_gy = target.prescription_gy * case.protocol.coverage_level
+        has_other_days = len(own.days) < case.protocol.fractions and not target.is_prescribed_to_maximum
+        if has_other_days and own.own_days_d98_gy < OWN_SHARE * wanted_gy:
+            yield (
+                f"On its own days '{target.name}' gets a D98% of only {own.own_days_d98_gy:.1f} Gy, of a prescription "
+                f"of {target.prescription_gy:g} Gy. Its goals count the dose from other targets' days too, which has "
+                "less effect. To allow for that, give it a goal in EQD2."
+            )
 
 
 def long_fraction_warnings(judgement: Judgement) -> Iterator[str]:

@@ -9,7 +9,8 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.shot_metrics import ShotCount
-from GammaPlanLib.evaluation.course import course_of, long_fraction_warnings
+from GammaPlanLib.evaluation.bridges import bridge_warnings
+from GammaPlanLib.evaluation.course import borrowed_dose_warnings, course_of, long_fraction_warnings
 from GammaPlanLib.evaluation.fields import Dose, GridField
 from GammaPlanLib.evaluation.figures import Delivery, Evaluation, Role, StructureDose
 from GammaPlanLib.evaluation.healthy import healthy_tissue
@@ -37,7 +38,7 @@ def evaluate(
     engine: DoseEngine | None = None,
     judgement: Judgement | None = None,
 ) -> Evaluation:
-    """With a plan the figures are those of its shots, and the grid is not read. `judgement` is that plan's, if made."""
+    """With a plan the figures are those of its shots, and not of the grid. `judgement` is that plan's, if made."""
     if judgement is None or judgement.dose.is_rough:
         judge = judgement.judge if judgement else Judge(case, engine)
         judgement = judge.judged(plan) if plan else judge.judged_dose(dose)
@@ -55,7 +56,9 @@ def evaluate(
     warnings += _flaws(case.structure_set) if all_structures else []
     left_out = list(omissions(plan, case.earlier))
     warnings += [*grid_warnings, *left_out, *(_plan_warnings(case, plan) if plan else ())]
-    warnings += long_fraction_warnings(judgement)
+    course = course_of(judgement)
+    warnings += [*long_fraction_warnings(judgement), *borrowed_dose_warnings(case, course)]
+    warnings += bridge_warnings(judgement, dose)
     verdicts = tuple(_accounted_for(verdict, bool(left_out)) for verdict in judgement.verdicts)
     healthy = healthy_tissue(judgement) if all_structures else None
     return Evaluation(
@@ -66,7 +69,7 @@ def evaluate(
         tuple(warnings),
         healthy,
         checksum_of(plan or dose),
-        course_of(judgement),
+        course,
     )
 
 

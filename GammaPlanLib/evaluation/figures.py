@@ -137,6 +137,7 @@ class TargetCourse:
     days: tuple[int, ...]
     d98_gy: tuple[float, ...]
     d2_gy: tuple[float, ...]
+    own_days_d98_gy: float  # of the sum of its days, without what other targets' days add
     eqd2_change_gy: tuple[float, float]  # the least and the most in it, against equal fractions on those days
 
 

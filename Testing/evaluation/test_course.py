@@ -105,6 +105,16 @@ def test_a_target_has_no_more_fractions_than_the_course():
         small_case(targets=(api.TargetGoals("PTV", 12, fractions=3),))
 
 
+def test_a_target_that_gets_its_dose_on_another_targets_days_is_warned_of():
+    case = small_case(
+        fractions=3, targets=(api.TargetGoals("PTV", 12), api.TargetGoals(ORGAN, 5, fractions=1)), organs=()
+    )
+    weak, strong = (api.Shot((6, -8, 5), (16,) * 8, seconds, in_fractions=(1,)) for seconds in (10, 90))
+    for shot, count in ((weak, 1), (strong, 0)):
+        warnings = api.result_of_plan(case, case.plan_of((STRONG, shot))).warnings
+        assert sum("On its own days" in warning for warning in warnings) == count
+
+
 def test_a_long_fraction_names_the_days_that_would_do():
     targets = (api.TargetGoals("PTV", 12), api.TargetGoals(ORGAN, 12))
     case = small_case(fractions=1, targets=targets, organs=())
