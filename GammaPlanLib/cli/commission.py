@@ -29,8 +29,8 @@ from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.formats.text.tables import shots_to_enter_csv
 from GammaPlanLib.formats.text.transform_file import read_frame_transform
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
-from GammaPlanLib.physics.frame_transform import frame_warnings
 from GammaPlanLib.physics.machine import Machine, default_machine
+from GammaPlanLib.physics.shots import frame_warnings
 from GammaPlanLib.report.commissioning_page import NEVER_FITTED, commissioning_html, scales_sentence
 from GammaPlanLib.report.gamma import pass_rate
 from GammaPlanLib.support.arrays import Matrix
@@ -72,8 +72,8 @@ def _checked_page(options: Namespace) -> Path:
         raise InputError("There is nothing to fit to. Give --plan and --dose, or --profiles; or try --write-shots DIR.")
     if options.plan and not options.input:
         raise InputError("A dose depends on the outline of the head or phantom. Give its structures as INPUT.")
-    if options.dose_rate:
-        raise InputError("--dose-rate is for --write-shots. Each plan states its own dose rate.")
+    if options.dose_rate or options.gamma_angle:
+        raise InputError("--dose-rate and --gamma-angle are for --write-shots. Each plan states its own.")
     if options.out.suffix.lower() != ".json" or options.out.is_dir():
         raise InputError(f"--out must name a .json file, not '{options.out}'. Try --out machine.json.")
     check_writable(options.out.parent)
@@ -115,8 +115,12 @@ def _write_shots(options: Namespace, machine: Machine, external: str | None, fra
         raise InputError(f"'{folder}' holds a plan, whose shots.csv would be lost. Choose another folder.")
     structure_set = read_structures(options.input) if options.input else StructureSet((calibration_phantom(machine),))
     outline, warnings = outline_for(structure_set, external, (), machine)
-    plans = shots_to_enter(outline, machine, options.dose_rate or Protocol.dose_rate_gy_per_min, frame)
+    plans = shots_to_enter(
+        outline, machine, options.dose_rate or Protocol.dose_rate_gy_per_min, frame, options.gamma_angle
+    )
     names = [f"shot-{number}.json" for number in range(1, len(plans) + 1)]
+    if options.gamma_angle:
+        names[-1] = f"shot-{len(plans)}-gamma-{options.gamma_angle}.json"
     with staged(folder) as scratch:
         for name, plan in zip(names, plans, strict=True):
             write_text(scratch / name, json_text(plan_to_dict(plan)))
@@ -124,6 +128,8 @@ def _write_shots(options: Namespace, machine: Machine, external: str | None, fra
         if not options.input:
             write_segmentation(scratch / "phantom.seg.nrrd", structure_set.structures)
     warn([*structure_set.warnings, *warnings, *frame_warnings(plans[0])])
+    if options.gamma_angle:
+        say(f"The last shot is at a gamma angle of {options.gamma_angle}, and the others at 90.")
     say("Enter each shot of shots.csv as a plan of its own, with the sectors as numbered, and export each dose. Then:")
     pairs = (f'--plan "{folder / name}" --dose DOSE-{number}' for number, name in enumerate(names, 1))
     say(f'gammaplan commission "{options.input or folder / "phantom.seg.nrrd"}" {" ".join(pairs)} --out machine.json')
@@ -148,3 +154,4 @@ def _show(result: commissioning.Commissioning) -> None:
         say(f"Kept at their present values, since the data cannot tell: {'; '.join(kept)}.")
     say(NEVER_FITTED)
     say(result.direction, "bold")
+    say(result.gamma_angle, "bold")

@@ -31,3 +31,4 @@ def add_commission(command: argparse.ArgumentParser) -> None:
     add("--name", metavar="TEXT", help="of the fitted machine, as reports will show it")
     add("--frame", type=Path, metavar="FILE", help="a rigid transform to the frame, for plans that record none")
     add("--dose-rate", type=within(0.1, 20), metavar="GY_PER_MIN", help="of the test shots; default: 3.5")
+    add("--gamma-angle", type=int, choices=(70, 110), help="add a fourth test shot at this angle, to confirm its sense")

@@ -63,15 +63,26 @@ def profile_agreement(profile: Profile, machine: Machine, shift_mm: Floats) -> A
 
 
 def dose_agreement(given: ClinicDose, machine: Machine, shift_mm: Floats, scale: float) -> Agreement:
-    """Gamma is of the dose that plans will get: that of the tables, not of the fit's own sum."""
     reference = _judged_part(given, shift_mm, scale)
-    voxels = np.argwhere(reference.values)
-    points_mm = reference.grid.positions_mm(voxels)
-    engine = DoseEngine(given.outline, machine, given.plan.image_to_leksell)
-    model = dose_in_box(engine, given.plan, widened(bounds_of(points_mm), 2 * CRITERIA.distance_mm), 0.25)
+    voxels, model = np.argwhere(reference.values), _model_over(reference, given, machine)
     gamma = gamma_index(reference, model, CRITERIA)
-    misses = 100 * (model.at(points_mm) - reference.values[tuple(voxels.T)]) / reference.values.max()
+    misses_gy = model.at(reference.grid.positions_mm(voxels)) - reference.values[tuple(voxels.T)]
+    misses = 100 * misses_gy / reference.values.max()
     return Agreement.of(gamma.values, misses, _curves(given, machine, shift_mm, scale), gamma)
+
+
+def dose_gamma(given: ClinicDose, machine: Machine) -> GammaIndex:
+    """Of a dose in Gy as it stands, neither shifted nor scaled."""
+    reference = _judged_part(given, np.zeros(3), 1.0)
+    model = _model_over(reference, given, machine) if reference.values.any() else reference
+    return gamma_index(reference, model, CRITERIA)
+
+
+def _model_over(reference: Volume, given: ClinicDose, machine: Machine) -> Volume:
+    """The dose that plans will get: that of the tables, not of the fit's own sum."""
+    bounds_mm = bounds_of(reference.grid.positions_mm(np.argwhere(reference.values)))
+    engine = DoseEngine(given.outline, machine, given.plan.image_to_leksell, given.plan.gamma_angle_deg)
+    return dose_in_box(engine, given.plan, widened(bounds_mm, 2 * CRITERIA.distance_mm), 0.25)
 
 
 def _judged_part(given: ClinicDose, shift_mm: Floats, scale: float) -> Volume:

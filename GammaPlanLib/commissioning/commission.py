@@ -45,6 +45,7 @@ class Commissioning:
     direction_told: bool
     one_scale: bool
     comparisons: tuple[Comparison, ...]
+    gamma_angle_told: bool = False
 
     @property
     def kept(self) -> list[Parameter]:
@@ -57,6 +58,14 @@ class Commissioning:
             return f"{rising}, as before: the data cannot tell. Add the dose of a shot that is open on one side."
         changed = self.machine.sectors_rise_to_left != self.present.sectors_rise_to_left
         return f"{rising}, as fitted. {'That is the other way than before.' if changed else 'That is as before.'}"
+
+    @property
+    def gamma_angle(self) -> str:
+        sense = f"At a gamma angle of 110 the chin is {'down' if self.machine.chin_down_at_110 else 'up'}"
+        if not self.gamma_angle_told:
+            return f"{sense}, as before: the data cannot tell. Add the dose of a shot at 70 or 110."
+        changed = self.machine.chin_down_at_110 != self.present.chin_down_at_110
+        return f"{sense}, as fitted. {'That is the other way than before.' if changed else 'That is as before.'}"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -80,7 +89,11 @@ def commission(
     samples = [profile_samples(own) if isinstance(own, Profile) else dose_samples(own) for own in evidence]
     fit = fit_machine(named, samples, separate_scales, part(progress, 0.0, 0.7))
     _check_fit(fit, samples)
-    machine = replace(rounded(fit.base, fit.values), sectors_confirmed=present.sectors_confirmed or fit.direction_told)
+    machine = replace(
+        rounded(fit.base, fit.values),
+        sectors_confirmed=present.sectors_confirmed or fit.direction_told,
+        gamma_angle_confirmed=present.gamma_angle_confirmed or fit.gamma_angle_told,
+    )
 
     comparisons = []
     for number, (given, own) in enumerate(zip(evidence, samples, strict=True)):
@@ -92,7 +105,9 @@ def commission(
             raise _refusal([own], f"after the best fit {passed}, and {LOWEST_PASS_PERCENT:g} % must")
         before = _agreement(given, present, shift_mm, scale)
         comparisons.append(Comparison(own.label, shift_mm, None if own.is_profile else scale, before, after))
-    return Commissioning(present, machine, fit.uncertainty, fit.direction_told, fit.one_scale, tuple(comparisons))
+    return Commissioning(
+        present, machine, fit.uncertainty, fit.direction_told, fit.one_scale, tuple(comparisons), fit.gamma_angle_told
+    )
 
 
 def _agreement(given: ClinicDose | Profile, machine: Machine, shift_mm: Floats, scale: float) -> Agreement:

@@ -1,7 +1,8 @@
-"""Least squares on the samples: which numbers the data can tell, their values, and the sectors' direction."""
+"""Least squares on the samples: which numbers the data can tell, their values, and the machine's two senses."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -9,11 +10,14 @@ from scipy.optimize import least_squares
 from GammaPlanLib.commissioning.model import TrialDose
 from GammaPlanLib.commissioning.parameters import OUTPUT, Parameter, parameters_of, starting_value, with_values
 from GammaPlanLib.commissioning.samples import Samples
+from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import COLLIMATORS_MM
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.progress import Progress
 
+DIRECTION, GAMMA_ANGLE = "sectors_rise_to_left", "chin_down_at_110"  # the machine's two senses
+SENSES = {DIRECTION: "the sectors", GAMMA_ANGLE: "the gamma angle"}
 MAX_SHIFT_MM = 5.0  # on each axis
 SCALES_APART = 1.15  # doses whose scales differ by more cannot be on one scale
 _SHIFT_UNIT_MM = 0.1
@@ -26,11 +30,12 @@ _QUICK, _FULL = 6, 20  # iterations
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    base: Machine  # the present machine, with this fit's direction of sectors
+    base: Machine  # the present machine, with this fit's senses of the sectors and the gamma angle
     values: Mapping[Parameter, float]  # those that are fitted
     shifts_mm: Sequence[Floats]  # of each set of samples, along its `shift_axes`
     one_scale: bool = False  # for all doses
     direction_told: bool = False
+    gamma_angle_told: bool = False
     scales: Sequence[float] = ()  # the data over the model's Gy
     misses: Sequence[Floats] = ()  # the model less the data, in the data's unit
     cost: float = np.inf  # the sum of the squared residuals
@@ -45,23 +50,35 @@ def fit_machine(present: Machine, samples: Sequence[Samples], separate_scales: b
     used_mm = {size_mm for own in samples for shot in own.plan.shots for size_mm in shot.sectors_mm}
     radii = [p for p in parameters_of(present) if p.key == "radius_mm" and COLLIMATORS_MM[p.index] in used_mm]
     start = Fit(present, {p: starting_value(p, present) for p in radii}, [np.zeros(len(s.shift_axes)) for s in samples])
-    one_sided = any(_is_one_sided(shot.sectors_mm) for own in samples for shot in own.plan.shots)
+    senses = _senses_shown(samples)
 
     progress(0.0, "Finding the shifts")
-    starts = [start, _mirrored(start)] if one_sided else [start]
+    starts = [start]
+    for sense in senses:
+        starts += [_reversed(own, sense) for own in starts]
     aligned = min((_solved(own, samples, _QUICK) for own in starts), key=lambda own: own.cost)
     progress(0.2, "Fitting the beams")
     fit = _told_and_solved(aligned, samples, separate_scales)
-    if not one_sided:
-        return fit
+    told = []
+    for sense in senses:
+        progress(0.7, f"Trying {SENSES[sense]} the other way round")
+        other = _solved(_reversed(fit, sense), samples, _QUICK // 2)
+        if other.cost < fit.cost:
+            fit, other = _told_and_solved(other, samples, separate_scales), fit
+        if other.cost > 2 * fit.cost + 10 * _ALIKE_POINTS:
+            told.append(sense)
+        elif getattr(fit.base, sense) != getattr(present, sense):
+            fit = _told_and_solved(other, samples, separate_scales)
+    return replace(fit, direction_told=DIRECTION in told, gamma_angle_told=GAMMA_ANGLE in told)
 
-    progress(0.7, "Trying the sectors the other way round")
-    other = _solved(_mirrored(fit), samples, _QUICK // 2)
-    if other.cost < fit.cost:
-        fit, other = _told_and_solved(other, samples, separate_scales), fit
-    if other.cost > 2 * fit.cost + 10 * _ALIKE_POINTS:
-        return replace(fit, direction_told=True)
-    return fit if fit.base == present else _told_and_solved(other, samples, separate_scales)
+
+def _senses_shown(samples: Sequence[Samples]) -> list[str]:
+    """Those that change the dose of these shots."""
+    is_shown = {
+        DIRECTION: any(_is_one_sided(shot.sectors_mm) for own in samples for shot in own.plan.shots),
+        GAMMA_ANGLE: any(own.plan.gamma_angle_deg != LEVEL_DEG for own in samples),
+    }
+    return [sense for sense in SENSES if is_shown[sense]]
 
 
 def _is_one_sided(sectors_mm: Sequence[int]) -> bool:
@@ -69,8 +86,9 @@ def _is_one_sided(sectors_mm: Sequence[int]) -> bool:
     return tuple(sectors_mm[1:]) != tuple(sectors_mm[:0:-1])
 
 
-def _mirrored(fit: Fit) -> Fit:
-    return replace(fit, base=replace(fit.base, sectors_rise_to_left=not fit.base.sectors_rise_to_left))
+def _reversed(fit: Fit, sense: str) -> Fit:
+    change: dict[str, Any] = {sense: not getattr(fit.base, sense)}
+    return replace(fit, base=replace(fit.base, **change))
 
 
 def _told_and_solved(start: Fit, samples: Sequence[Samples], separate_scales: bool) -> Fit:

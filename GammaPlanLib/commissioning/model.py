@@ -7,7 +7,6 @@ import numpy as np
 
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.physics.depth import depth_factors
-from GammaPlanLib.physics.frame import machine_axes
 from GammaPlanLib.physics.machine import Collimator, Machine
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, Plan
@@ -23,14 +22,13 @@ class TrialDose:
     """
 
     def __init__(self, plan: Plan, outline: Shape | None, points_mm: Floats, machine: Machine) -> None:
-        self._machine, self._points_mm, self._axes = machine, points_mm, machine_axes(plan.image_to_leksell)
+        self._machine, self._points_mm = machine, points_mm
+        self._axes = machine.axes(plan.image_to_leksell, plan.gamma_angle_deg)
         self._open: list[list[tuple[Floats, Floats, Floats]]] = [[] for _ in COLLIMATORS_MM]
         directions = machine.source_directions() @ self._axes
         for shot in plan.shots:
-            focus_mm, gy = (
-                np.array(shot.position_lps_mm),
-                shot.seconds / 60 * plan.dose_rate_gy_per_min * plan.fractions,
-            )
+            focus_mm = np.array(shot.position_lps_mm)
+            gy = shot.seconds / 60 * plan.dose_rate_gy_per_min * len(plan.days_of(shot))
             for size, size_mm in enumerate(COLLIMATORS_MM):
                 sectors = np.asarray(np.equal(shot.sectors_mm, size_mm))
                 beams = directions[size, sectors]

@@ -23,8 +23,7 @@ from GammaPlanLib.evaluation.targets import target_figures, target_warnings
 from GammaPlanLib.evaluation.verdict_text import shown_share
 from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.frame_transform import frame_warnings
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, frame_warnings
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 

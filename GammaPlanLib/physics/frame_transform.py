@@ -1,21 +1,15 @@
 """From a user's image-to-frame transform to Leksell coordinates, with the checks that it must pass."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM, leksell_mm
+from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS, LEKSELL_CENTRE_MM
 from GammaPlanLib.support.arrays import Floats, Matrix
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, is_list
 
-if TYPE_CHECKING:
-    from GammaPlanLib.physics.shots import Plan
-
 MAX_TILT_DEG = 60.0  # the frame spaces below are half a turn apart, so at most one fits
 RIGID_TOLERANCE = 1e-3  # of a length: 0.1 mm across the frame's radius, and room for rounded digits
-PLAUSIBLE_REACH_MM = 130.0  # from the frame's centre to any point of a head that the frame holds
 
 # Leksell = axes @ point + offset, for a point of the frame space as ITK (LPS) sees it.
 _FRAME_SPACES = (
@@ -69,20 +63,6 @@ def tilt_deg(to_leksell: ArrayLike) -> float:
     """The angle by which the frame is turned against the image's axes."""
     rotation = LEKSELL_AXES_IN_LPS @ np.asarray(to_leksell, float)[:3, :3]
     return float(np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1))))
-
-
-def frame_warnings(plan: "Plan") -> tuple[str, ...]:
-    """A transform with the wrong origin or direction is still rigid; only the shots' coordinates show it."""
-    if plan.image_to_leksell is None or not plan.shots:
-        return ()
-    positions_mm = leksell_mm(np.array([shot.position_lps_mm for shot in plan.shots]), plan.image_to_leksell)
-    distance_mm = np.linalg.norm(positions_mm - LEKSELL_CENTRE_MM, axis=1)
-    if distance_mm.max() <= PLAUSIBLE_REACH_MM:
-        return ()
-    return (
-        f"Shot {distance_mm.argmax() + 1} lies {distance_mm.max():.0f} mm from the frame's centre, too far for a head "
-        "in the frame. The Leksell coordinates are probably wrong: check the frame transform's origin and direction.",
-    )
 
 
 def rigid(transform: ArrayLike, what: str) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG, LEVEL_DEG
+from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG, LEKSELL_CENTRE_MM, LEVEL_DEG, leksell_mm
 from GammaPlanLib.physics.frame_transform import checked_frame
 from GammaPlanLib.physics.machine import COLLIMATORS_MM, SECTORS, Machine
 from GammaPlanLib.support.arrays import Mask, Matrix, Point
@@ -15,6 +15,7 @@ from GammaPlanLib.support.fields import Fields, Range, is_checking, is_list, set
 
 MIN_SHOT_SECONDS = 10.0
 MAX_SHOTS = 10_000
+PLAUSIBLE_REACH_MM = 130.0  # from the frame's centre to any point of a head that the frame holds
 FRACTIONS = Range(1, 100, whole=True)
 POSITION = Range(-10_000, 10_000, "mm")
 SECONDS = Range(0, 86_400, "s")  # a shot too short to deliver has a dose all the same, and misses a goal
@@ -162,6 +163,20 @@ def in_equal_fractions(plan: Plan, fractions: int) -> Plan:
         totals_s[key] = shot, totals_s.get(key, (shot, 0.0))[1] + shot.seconds * len(plan.days_of(shot))
     shots = tuple(replace(shot, seconds=total_s / fractions, in_fractions=None) for shot, total_s in totals_s.values())
     return replace(plan, shots=shots, fractions=fractions)
+
+
+def frame_warnings(plan: Plan) -> tuple[str, ...]:
+    """A transform with the wrong origin or direction is still rigid; only the shots' coordinates show it."""
+    if plan.image_to_leksell is None or not plan.shots:
+        return ()
+    positions_mm = leksell_mm(np.array([shot.position_lps_mm for shot in plan.shots]), plan.image_to_leksell)
+    distance_mm = np.linalg.norm(positions_mm - LEKSELL_CENTRE_MM, axis=1)
+    if distance_mm.max() <= PLAUSIBLE_REACH_MM:
+        return ()
+    return (
+        f"Shot {distance_mm.argmax() + 1} lies {distance_mm.max():.0f} mm from the frame's centre, too far for a head "
+        "in the frame. The Leksell coordinates are probably wrong: check the frame transform's origin and direction.",
+    )
 
 
 def checked_shot(given: Fields, seconds: Range) -> dict[str, Any]:

@@ -37,6 +37,7 @@ def test_three_test_shots_give_the_machine_of_a_made_up_unit(here):
     fitted = read_machine("ours.json")
     assert worst_error_percent(fitted, unit) < 0.5 < 10 < worst_error_percent(default_machine(), unit)
     assert (fitted.sectors_rise_to_left, fitted.sectors_confirmed) == (False, True)
+    assert not fitted.gamma_angle_confirmed
     assert fitted.steps == default_machine().steps
     assert "the other way than before" in run.out
     assert "'a&b 2.nrrd' is 12 times the model's dose" in run.err
@@ -45,6 +46,18 @@ def test_three_test_shots_give_the_machine_of_a_made_up_unit(here):
     assert (page.count("gamma before"), page.count("gamma after, 100.0 %"), page.count('class="chart"')) == (3, 3, 18)
     assert "Our &lt;unit&gt;" in page
     assert fitted.checksum in page
+
+
+@pytest.mark.parametrize("chin_down_at_110", [True, False])
+def test_a_fourth_test_shot_confirms_the_sense_of_the_gamma_angle(here, chin_down_at_110):
+    assert gammaplan("commission", "head.seg.nrrd", "--write-shots", "shots", "--gamma-angle", 110).status == 0
+    plan, unit = "shots/shot-4-gamma-110.json", replace(default_machine(), chin_down_at_110=chin_down_at_110)
+    write_dose(here / "dose.nrrd", exported_dose(read_plan(plan), unit, voxels=15))
+    run = gammaplan("commission", "head.seg.nrrd", "--plan", plan, "--dose", "dose.nrrd", "--out", "ours.json")
+    fitted = read_machine("ours.json")
+    assert (fitted.chin_down_at_110, fitted.gamma_angle_confirmed) == (chin_down_at_110, True)
+    assert not fitted.sectors_confirmed
+    assert f"the chin is {'down' if chin_down_at_110 else 'up'}, as fitted" in run.out
 
 
 def test_a_dose_that_no_fit_explains_leaves_the_earlier_machine_file_alone(here):

@@ -13,9 +13,9 @@ from GammaPlanLib.anatomy.grid import Grid
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame import leksell_mm, machine_axes
-from GammaPlanLib.physics.frame_transform import frame_warnings, image_to_leksell, tilt_deg
+from GammaPlanLib.physics.frame_transform import image_to_leksell, tilt_deg
 from GammaPlanLib.physics.machine import default_machine
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, frame_warnings
 from GammaPlanLib.planning.planner import result_of_plan
 from GammaPlanLib.support.errors import InputError
 from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_result
