@@ -27,6 +27,7 @@ from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.fiducials.finder import find_frame
 from GammaPlanLib.fiducials.points import frame_from_points
 from GammaPlanLib.formats.earlier_file import read_earlier
+from GammaPlanLib.formats.export_input import read_export
 from GammaPlanLib.formats.image_input import read_image
 from GammaPlanLib.formats.images.in_memory import structures_from_masks
 from GammaPlanLib.formats.inputs import read_dose, read_structures
@@ -39,6 +40,8 @@ from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
 from GammaPlanLib.planning.sector_times import dose_rate_matrix, plan_of_sector_times, points_in
+from GammaPlanLib.recovery.recover import recover
+from GammaPlanLib.report.clinic_sections import write_recovery
 from GammaPlanLib.report.notebook import plot_histogram, plot_slices
 from GammaPlanLib.report.outputs import write_outputs
 from GammaPlanLib.support.errors import Cancelled, InputError
@@ -83,12 +86,14 @@ __all__ = [
     "points_in",
     "read_dose",
     "read_earlier",
+    "read_export",
     "read_frame_transform",
     "read_image",
     "read_machine",
     "read_plan",
     "read_protocol",
     "read_structures",
+    "recover",
     "result_of_dose",
     "result_of_plan",
     "simulate_setup_error",
@@ -96,4 +101,5 @@ __all__ = [
     "write_frame_transform",
     "write_outputs",
     "write_protocol",
+    "write_recovery",
 ]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from GammaPlanLib.cli.commission_options import add_commission
-from GammaPlanLib.cli.options import add_bed, add_earlier, add_input, add_method, add_protocol, add_review, within
+from GammaPlanLib.cli.options import Once, add_bed, add_earlier, add_input, add_method, add_protocol, add_review, within
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 
@@ -34,6 +34,7 @@ def parser() -> argparse.ArgumentParser:
         (_dose, "dose", "judging", "compute the dose of a plan.json"),
         (_evaluate, "evaluate", "judging", "judge a plan.json, or a dose from any system"),
         (_frame, "frame", "frame", "find the Leksell frame from the box in a CT or MR, or from points"),
+        (_recover, "recover", "recover", "turn the vendor's export into a plan, by inferring its sectors"),
         (add_commission, "commission", "commission", "fit a machine file to the doses of your own planning system"),
     ):
         described = f"{text[0].upper()}{text[1:]}."
@@ -53,13 +54,19 @@ def _structures(command: argparse.ArgumentParser) -> None:
     add_input(command)
     command.add_argument("--json", action="store_true", help="print JSON alone")
     command.add_argument("--write-protocol", type=Path, metavar="FILE", help="write a first protocol, to be filled in")
+    command.add_argument(
+        "--fractions", type=within(1, 100, int), metavar="N", help="of that protocol; default: the RTPLAN's"
+    )
+    command.add_argument("--limits", choices=("tg101",), help="fill in the organs' limits from this published table")
 
 
 def _plan(command: argparse.ArgumentParser) -> None:
     add_input(command)
     command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the plan's files")
     add_method(command)
-    command.add_argument("--start", type=Path, dest="plan", metavar="PLAN", help="optimise again from a plan.json")
+    command.add_argument(
+        "--start", type=Path, action=Once, dest="plan", metavar="PLAN", help="optimise again from a plan.json"
+    )
     add_protocol(command)
     add_earlier(command)
     add_review(command)
@@ -70,9 +77,15 @@ def _cohort(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("folder", type=Path, metavar="FOLDER", help="holds one subfolder for each case")
     add("--out", type=Path, required=True, metavar="DIR", help="for cohort.csv, cohort.html and each case's plan")
-    add("--protocol", type=Path, metavar="FILE", help="one protocol for all cases; default: each one's protocol.json")
+    add(
+        "--protocol",
+        type=Path,
+        action=Once,
+        metavar="FILE",
+        help="one protocol for all cases; default: each one's protocol.json",
+    )
     add_method(command)
-    add("--machine", type=Path, metavar="FILE", help="your own machine numbers")
+    add("--machine", type=Path, action=Once, metavar="FILE", help="your own machine numbers")
     add("--jobs", type=within(1, 1024, int), metavar="N", help="cases to plan at once; default: one for each core")
     command.epilog = "Exit status: 0 every goal met; 3 a case failed or missed a goal; 2 bad input, nothing written."
 
@@ -89,7 +102,9 @@ def _explore(command: argparse.ArgumentParser) -> None:
 
 def _export(command: argparse.ArgumentParser) -> None:
     add_input(command)
-    command.add_argument("--plan", type=Path, required=True, help="a plan.json, edited or picked from 'explore'")
+    command.add_argument(
+        "--plan", type=Path, action=Once, required=True, help="a plan.json, edited or picked from 'explore'"
+    )
     command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the plan's files")
     add_protocol(command)
     add_earlier(command)
@@ -99,7 +114,7 @@ def _export(command: argparse.ArgumentParser) -> None:
 
 def _dose(command: argparse.ArgumentParser) -> None:
     add_input(command)
-    command.add_argument("--plan", type=Path, required=True, help="a plan.json")
+    command.add_argument("--plan", type=Path, action=Once, required=True, help="a plan.json")
     command.add_argument("--out", type=Path, required=True, metavar="FILE", help="the .nrrd file to write")
     command.add_argument("--spacing", type=within(0.05, 5), metavar="MM", help="of the grid; default: 1 mm or finer")
     add_protocol(command)
@@ -109,8 +124,8 @@ def _dose(command: argparse.ArgumentParser) -> None:
 def _evaluate(command: argparse.ArgumentParser) -> None:
     add_input(command)
     judged = command.add_mutually_exclusive_group(required=True)
-    judged.add_argument("--dose", type=Path, help="an RTDOSE, NRRD or MetaImage dose, in total Gy")
-    judged.add_argument("--plan", type=Path, help="a plan.json, whose dose is computed")
+    judged.add_argument("--dose", type=Path, action=Once, help="an RTDOSE, NRRD or MetaImage dose, in total Gy")
+    judged.add_argument("--plan", type=Path, action=Once, help="a plan.json, whose dose is computed")
     command.add_argument("--json", action="store_true", help="print JSON alone")
     files = command.add_mutually_exclusive_group()
     files.add_argument("--out", type=Path, metavar="DIR", help="for report.html and CSV; default: evaluation")
@@ -125,6 +140,23 @@ def _frame(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     images = "a CT or MR that shows the box: an image file, or a folder or zip, with or without structures"
     add("images", type=Path, nargs="?", metavar="IMAGES", help=images)
-    add("--points", type=Path, metavar="CSV", help="in place of IMAGES: points with their Leksell coordinates")
+    add(
+        "--points",
+        type=Path,
+        action=Once,
+        metavar="CSV",
+        help="in place of IMAGES: points with their Leksell coordinates",
+    )
     add("--out", type=Path, required=True, metavar="FILE", help="the .tfm file to write; a page goes beside it")
     command.epilog = "Exit status: 0 the frame is written; 2 no frame was found, and nothing is written."
+
+
+def _recover(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("export", type=Path, metavar="EXPORT", help="a folder or zip with the vendor's RTPLAN, or that file itself")
+    add("--out", type=Path, required=True, metavar="DIR", help="the folder for the plan's files")
+    add("--frame", type=Path, action=Once, metavar="FILE", help="default: the box in the export's images, if any")
+    add("--machine", type=Path, action=Once, metavar="FILE", help="your own machine numbers")
+    add("--external", metavar="NAME", help="the head outline; default: found by its name, or in the images")
+    add("--dose-rate", type=within(0.1, 20), metavar="GY_PER_MIN", help="on the day; only for an export with no dose")
+    command.epilog = "Exit status: 0 done; 3 written, but a goal is missed or a sector is in doubt; 2 refused."

@@ -13,6 +13,7 @@ from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.case.case import warned
 from GammaPlanLib.cli.bed import BedRequest, bed_to_dict
 from GammaPlanLib.cli.bed_summary import show_bed
+from GammaPlanLib.cli.clinic_summary import show_clinic
 from GammaPlanLib.cli.display import progress_bar
 from GammaPlanLib.cli.gamma import gamma_to_dict, show_gamma
 from GammaPlanLib.cli.loading import (
@@ -24,14 +25,17 @@ from GammaPlanLib.cli.loading import (
     refuse_to_overwrite,
     setup_error_of,
     traced_to,
-    with_checksum,
+    with_checksums,
+    with_settings,
 )
 from GammaPlanLib.cli.protocol_options import has_protocol_options
 from GammaPlanLib.cli.status import DONE, GOAL_MISSED, warn
 from GammaPlanLib.cli.summary import show_doses, show_result, show_written
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.formats.input_files import checksum
+from GammaPlanLib.formats.inputs import find_dose, read_structures
+from GammaPlanLib.formats.text.clinic_record import clinic_to_dict
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.plan_file import figures_to_dict
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_whole
@@ -93,26 +97,29 @@ def _evaluate_goals(options: Namespace) -> int:
     if options.plan:
         case, plan, warnings = load_plan(options)
         review = load_review(options, case)
-        result = result_of_plan(warned(traced_to(case, options.plan), warnings), plan)
+        case = with_settings(traced_to(case, {options.plan.name: checksum(options.plan)}), options)
+        result = result_of_plan(warned(case, warnings), plan)
     else:
         case = load_case(options, need_outline=bool(options.compare and is_json(options.compare)))
         review = load_review(options, case)
-        result = judge_dose(options.dose, case)
+        result = judge_dose(options.dose, with_settings(case, options))
     with progress_bar() as progress:
         bed = review.bed.bed(result, progress)
         setup_error = review.simulated(result, progress)
     gamma = review.gamma(result)
-    write = partial(write_review_files, result, compared=review.compared, setup_error=setup_error, gamma=gamma, bed=bed)
-    report = _write_report(options, write)
+    beside: dict[str, Any] = {"compared": review.compared, "setup_error": setup_error, "gamma": gamma, "bed": bed}
+    report = _write_report(options, partial(write_review_files, result, **beside))
     evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error, gamma))
 
     def show_goals() -> None:
         show_bed(bed)
         show_gamma(gamma)
+        show_clinic(review.clinic)
         show_result(result, review.compared, setup_error)
 
     more = _review_to_dict(review.compared, setup_error) | ({"gamma": gamma_to_dict(gamma)} if gamma else {})
     more |= {"bed": bed_to_dict(bed)} if bed else {}
+    more |= {"clinic": clinic_to_dict(review.clinic)} if review.clinic else {}
     _tell(evaluation, options, report, show_goals, more)
     return DONE if evaluation.met else GOAL_MISSED
 
@@ -121,8 +128,8 @@ def _evaluate_structures(options: Namespace) -> int:
     from GammaPlanLib.evaluation.evaluate import evaluate_structures
 
     structure_set = read_structures(options.input)
-    volume, warnings = read_dose(options.dose, structure_set)
-    structure_set = with_checksum(structure_set, options.dose)
+    found = find_dose(options.dose, structure_set)
+    volume, warnings, structure_set = found.volume, found.warnings, with_checksums(structure_set, found.checksums)
     evaluation = evaluate_structures(structure_set, volume)
     warnings = tuple(dict.fromkeys((*structure_set.warnings, *warnings, *evaluation.warnings)))
     evaluation = replace(evaluation, warnings=warnings)

@@ -4,10 +4,11 @@ Slicer's script uses this too, so it imports nothing that needs rich.
 """
 
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult, simulate
@@ -16,17 +17,24 @@ from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.bed import BedRequest
+from GammaPlanLib.cli.frame_option import frame_of
 from GammaPlanLib.cli.protocol_options import protocol_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.earlier_file import read_earlier
-from GammaPlanLib.formats.input_files import checksum
-from GammaPlanLib.formats.inputs import read_dose, read_structures
+from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
+from GammaPlanLib.formats.folders import files_under
+from GammaPlanLib.formats.input_files import NothingThere, checksum, reading
+from GammaPlanLib.formats.inputs import find_dose, find_structures
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
+
+if TYPE_CHECKING:
+    from GammaPlanLib.recovery.comparison import ClinicPlan
+    from GammaPlanLib.report.markup import Html
 
 GAMMA_FIELD_OF = {
     "gamma_dose": "dose_percent",
@@ -50,6 +58,15 @@ class Review:
     setup_error: SetupError | None = None
     criteria: GammaCriteria = GammaCriteria()
     bed: BedRequest = BedRequest()
+    clinic: "ClinicPlan | None" = None  # if what is compared is the vendor's export
+
+    @property
+    def sections(self) -> "list[Html]":
+        if self.clinic is None:
+            return []
+        from GammaPlanLib.report.clinic_sections import clinic_section
+
+        return [clinic_section(self.clinic)]
 
     def gamma(self, result: Result) -> GammaIndex | None:
         return gamma_index(self.compared, result, self.criteria) if self.compared else None
@@ -71,10 +88,25 @@ class Review:
 
 def load_case(options: Namespace, *, need_outline: bool = True) -> Case:
     machine = read_machine(options.machine) if options.machine else None
-    structure_set = read_structures(options.input)
-    protocol = protocol_of(options, [structure.name for structure in structure_set.structures])
+    frame, structure_set = frame_of(options.frame, load_structures(options))
+    protocol = protocol_of(options, [structure.name for structure in structure_set.structures], frame)
     earlier = [read_earlier(structure_set=structure_set, **given) for given in earlier_options(options)]
     return build_case(structure_set, protocol, machine, need_outline=need_outline, earlier=earlier)
+
+
+def load_structures(options: Namespace) -> StructureSet:
+    """In a cohort, a case's files named earlier* are earlier treatments. Here they must not be passed over."""
+    folder: Path = options.input
+    with reading(folder):
+        files = [path.relative_to(folder) for path in files_under(folder, {})] if folder.is_dir() else []
+    named = [name for name in files if any(part.lower().startswith("earlier") for part in name.parts)]
+    if named and hasattr(options, "earlier") and not options.earlier:
+        raise InputError(
+            f"'{folder}' holds '{named[0].as_posix()}', which is named as an earlier treatment. To add its dose, give "
+            "it as --earlier. To leave it out, move it away, or give the file of the structures as the input."
+        )
+    earlier = {folder / name for name in named}
+    return find_structures(folder, lambda path: path not in earlier)
 
 
 def earlier_options(options: Namespace) -> list[dict[str, Any]]:
@@ -90,7 +122,9 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
 
 def load_review(options: Namespace, case: Case) -> Review:
     criteria, bed = criteria_of(options), BedRequest.of(options)
-    return Review(_compared(options.compare, case) if options.compare else None, setup_error_of(options), criteria, bed)
+    setup_error = setup_error_of(options)
+    compared, clinic = _compared(options.compare, case) if options.compare else (None, None)
+    return Review(compared, setup_error, criteria, bed, clinic)
 
 
 def criteria_of(options: Namespace) -> GammaCriteria:
@@ -110,19 +144,31 @@ def setup_error_of(options: Namespace) -> SetupError | None:
 def judge_dose(path: Path, case: Case) -> Result:
     from GammaPlanLib.planning.planner import result_of_dose
 
-    dose, warnings = read_dose(path, case.structure_set)
-    return result_of_dose(warned(traced_to(case, path), warnings), dose)
+    dose = find_dose(path, case.structure_set)
+    return result_of_dose(warned(traced_to(case, dose.checksums), dose.warnings), dose.volume)
 
 
-def traced_to(case: Case, judged: Path) -> Case:
-    return replace(case, structure_set=with_checksum(case.structure_set, judged))
+def traced_to(case: Case, checksums: Mapping[str, str], role: str = "judged") -> Case:
+    return replace(case, structure_set=with_checksums(case.structure_set, checksums, role))
 
 
-def with_checksum(structure_set: StructureSet, judged: Path) -> StructureSet:
-    """So that a report names the dose or plan that it judges."""
-    if not judged.is_file():
-        return structure_set
-    return replace(structure_set, checksums={**structure_set.checksums, f"{judged.name} (judged)": checksum(judged)})
+def with_checksums(structure_set: StructureSet, checksums: Mapping[str, str], role: str = "judged") -> StructureSet:
+    """So that a report names the files of the dose or plan that it judges."""
+    named = {f"{name} ({role})": digest for name, digest in checksums.items()}
+    return replace(structure_set, checksums={**structure_set.checksums, **named})
+
+
+def with_settings(case: Case, options: Namespace) -> Case:
+    """For a report that has no plan.json beside it to record them.
+
+    Do this last: a plan is known to be this patient's by any checksum that it shares, and patients share settings.
+    """
+    files = [(role, getattr(options, role)) for role in ("protocol", "frame", "machine")]
+    files += [("earlier", given.get(key)) for given in earlier_options(options) for key in ("path", "transform")]
+    for role, path in files:
+        if path and path.is_file():
+            case = traced_to(case, {path.name: checksum(path)}, role)
+    return case
 
 
 def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
@@ -132,12 +178,35 @@ def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path | None]) 
             raise InputError(f"The output would overwrite the input '{path}'. Choose another --out.")
 
 
-def _compared(path: Path, case: Case) -> Result:
+def _compared(path: Path, case: Case) -> "tuple[Result, ClinicPlan | None]":
+    if is_json(path):
+        return _compared_plan(path, case), None
+    if kind_of(path) in RASTER_KINDS:
+        return judge_dose(path, case), None
+    from GammaPlanLib.formats.export_input import export_on
+    from GammaPlanLib.recovery.comparison import clinic_plan
+
+    try:
+        export = export_on(path, case.structure_set)
+    except NothingThere:  # no plan of the vendor's, so a dose alone
+        return judge_dose(path, case), None
+    except InputError as error:
+        with suppress(InputError):
+            return judge_dose(path, warned(case, [f"Only the dose is compared. {error}"])), None
+        raise
+    if not export.doses:
+        with suppress(InputError):  # its dose may lie there in another format
+            dose = find_dose(path, case.structure_set)
+            checksums, warnings = {**export.checksums, **dose.checksums}, (*export.warnings, *dose.warnings)
+            export = replace(export, doses=(dose.volume,), checksums=checksums, warnings=warnings)
+    clinic = clinic_plan(export, case)
+    return clinic.result, clinic
+
+
+def _compared_plan(path: Path, case: Case) -> Result:
     from GammaPlanLib.planning.planner import result_of_plan
 
-    if not is_json(path):
-        return judge_dose(path, case)
     stored = StoredPlan.read(path)
     case = case_for_compared(case, stored.machine)
     plan, warnings = stored.as_stored(case)
-    return result_of_plan(warned(traced_to(case, path), warnings), plan)
+    return result_of_plan(warned(traced_to(case, {path.name: checksum(path)}), warnings), plan)

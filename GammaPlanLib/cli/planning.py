@@ -13,6 +13,7 @@ from GammaPlanLib.case.case import warned
 from GammaPlanLib.case.demo import DEMOS, demo_case, demo_protocol, demo_structures
 from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.cli.bed_summary import show_bed, show_order
+from GammaPlanLib.cli.clinic_summary import show_clinic
 from GammaPlanLib.cli.display import progress_bar, say
 from GammaPlanLib.cli.gamma import show_gamma
 from GammaPlanLib.cli.loading import (
@@ -97,11 +98,20 @@ def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable
         setup_error = review.simulated(result, part(reviewing, 0.5, 1))
         gamma = review.gamma(result)
         progress(0.9, "Writing files")
-        write_outputs(result, out, compared=review.compared, setup_error=setup_error, extra=extra, gamma=gamma, bed=bed)
+        write_outputs(
+            result,
+            out,
+            compared=review.compared,
+            setup_error=setup_error,
+            extra=extra,
+            gamma=gamma,
+            bed=bed,
+        )
     warn(review.warnings(result, setup_error, gamma))
     show_order(reordering)
     show_bed(bed)
     show_gamma(gamma)
+    show_clinic(review.clinic)
     show_result(result, review.compared, setup_error)
     show_written(f"{out / 'report.html'}, and beside it plan.json, dose.nrrd, CSV and DICOM.")
     return DONE if result.evaluation.met else GOAL_MISSED

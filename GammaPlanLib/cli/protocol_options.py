@@ -7,9 +7,11 @@ from typing import Any
 from GammaPlanLib.case.checks import PRESCRIPTION
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.cli.frame_option import frame_in_file
 from GammaPlanLib.formats.text.json_text import read_json
 from GammaPlanLib.formats.text.plan_file import DELIVERY_KEYS
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_in
+from GammaPlanLib.support.arrays import Matrix
 from GammaPlanLib.support.errors import InputError
 
 PROTOCOL_KEY_OF = {
@@ -43,8 +45,8 @@ def has_protocol_options(options: Namespace) -> bool:
     return any(getattr(options, name, None) is not None for name in (*OPTIONS, "earlier"))
 
 
-def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
-    """`names` are the input's structures."""
+def protocol_of(options: Namespace, names: Collection[str], frame: Matrix | None = None) -> Protocol:
+    """`names` are the input's structures. `frame` is that of --frame, if it has been found already."""
     from_options = options.ptv or options.gtv
     path = options.protocol or getattr(options, "plan", None)
     if not (path or from_options):
@@ -54,7 +56,12 @@ def protocol_of(options: Namespace, names: Collection[str]) -> Protocol:
         )
     written = read_json(path, lambda value: _protocol_in(value, options), names) if path else {}
     if isinstance(written, dict):
-        written = written | _given(options, PROTOCOL_KEY_OF) | _frame(options) | _gamma_angle(options)
+        written = (
+            written
+            | _given(options, PROTOCOL_KEY_OF)
+            | _frame(frame or frame_in_file(options.frame))
+            | _gamma_angle(options)
+        )
         written |= _targets(written.get("targets"), options) | _organs(written.get("organs"), options)
         for name, goal in options.goal or ():
             written |= _with_goal(written, name, _Option(goal))
@@ -77,12 +84,8 @@ def _given(options: Namespace, key_of: dict[str, str]) -> dict[str, Any]:
     return {key: getattr(options, name) for name, key in key_of.items() if getattr(options, name) is not None}
 
 
-def _frame(options: Namespace) -> dict[str, Any]:
-    if options.frame is None:
-        return {}
-    from GammaPlanLib.formats.text.transform_file import read_frame_transform
-
-    return {"image_to_leksell": read_frame_transform(options.frame)}
+def _frame(frame: Matrix | None) -> dict[str, Any]:
+    return {"image_to_leksell": frame} if frame else {}
 
 
 def _gamma_angle(options: Namespace) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
+from GammaPlanLib.cli.course_summary import delivery_lines, show_angles, show_course
 from GammaPlanLib.cli.display import say, show_table
 from GammaPlanLib.evaluation.figures import (
     DOSE_FIELDS,
@@ -46,17 +47,14 @@ def show_result(result: Result, compared: Result | None = None, setup_error: Set
     _show_earlier(evaluation)
     if setup_error:
         _show_setup_error(setup_error)
+    show_course(result)
+    show_angles(result)
     rows = [(*shown_verdict(goal, plain=True)[:3], _outcome(goal.status)) for goal in evaluation.goals]
     show_table("Goals", ("<Structure", "<Goal", "Result", "<Verdict"), rows)
     for note in (*(f"{g.structure}: {g.note}" for g in evaluation.goals if g.note), *result.conflicts):
         say(note)
-    if (delivery := evaluation.delivery) and result.plan:
-        say(
-            f"{delivery.shots} shot{'s' * (delivery.shots != 1)}, "
-            f"{result.plan.fractions} x {delivery.beam_on_min:.1f} min beam-on "
-            f"({delivery.min_per_gy:.2f} min/Gy) at {result.plan.dose_rate_gy_per_min:.3f} Gy/min; "
-            f"{delivery.treatment_min:.1f} min a fraction with moves."
-        )
+    for line in delivery_lines(result):
+        say(line)
     say(not_met(evaluation.goals) or "Every goal is met.", "bold green" if evaluation.met else "bold red")
 
 

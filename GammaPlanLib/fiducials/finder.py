@@ -53,6 +53,12 @@ def find_frame(image: Volume, progress: Progress = silent) -> FrameFit:
         raise
 
 
+def box_warnings(fit: FrameFit) -> tuple[str, ...]:
+    """For a plan whose frame was found on the way, so that nobody has looked at the fit."""
+    distances = f"a mean distance of {fit.mean_mm:.2f} mm from the rods, and {fit.worst_mm:.2f} mm at worst"
+    return (f"The frame is that of the Leksell box in the image, with {distances}. {MIRROR_CAUTION}", *fit.warnings)
+
+
 def floor_of(image: Volume) -> float:
     """No value under this can be a rod's."""
     return PLATE_HU if is_ct(thinned(image, 4.0)) else float(np.nanmin(image.values))

@@ -45,7 +45,7 @@ class _ImageReader:
         return _of_file(path)
 
     def of_folder(self, contents: Contents, in_archives: Sequence[Image]) -> Image:
-        return _of_folder(contents)
+        return image_in(contents)
 
     def retold(self, found: Image, opened: "Unpacked") -> Image:
         return found[0], (*map(opened.retold, found[1]), *opened.warnings)
@@ -76,7 +76,7 @@ def _of_file(path: Path) -> Image:
     return _of_series(next(one for one in series_among([file, *selection.files_beside(path)]) if file in one.files))
 
 
-def _of_folder(contents: Contents) -> Image:
+def image_in(contents: Contents) -> Image:
     with suppress(InputError):  # there need be no structures
         found = StructureReader().of_folder(contents, ())
         return image_of(found), found.warnings

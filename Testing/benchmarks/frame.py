@@ -1,6 +1,5 @@
-"""The frame from boxes drawn at random, and from the real MR: python -m Testing.benchmarks.frame [COUNT]"""
+"""The frame from a real MR, and from boxes drawn at random: python -m Testing.benchmarks.tables frame"""
 
-import sys
 import time
 
 import numpy as np
@@ -8,9 +7,11 @@ import numpy as np
 from GammaPlanLib.fiducials.finder import find_frame
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.support.errors import InputError
+from Testing.benchmarks.table import table
 from Testing.fiducials.drawn_boxes import Scan
-from Testing.support import SHARED
+from Testing.public_data import needed
 
+BOXES = 80
 REAL_MR_FRAME = [  # of a plain fit by another program, in the data's SOURCE.md
     [0.99994, -0.00762, 0.00763, 99.52],
     [-0.00768, -0.99993, 0.00854, 73.54],
@@ -39,32 +40,33 @@ def random_scan(seed):
     )
 
 
+@table
 def real_mr():
-    found = read_structures(SHARED / "data/real-mr")
     start = time.process_time()
+    found = read_structures(needed("data/real-mr"))
     fit = find_frame(found.image)
     seconds = time.process_time() - start
     tumour_mm = np.append(found.find("TV").shape.bounds_mm.mean(axis=0), 1)
     off_mm = np.linalg.norm((np.array(fit.image_to_leksell)[:3] - REAL_MR_FRAME) @ tumour_mm)
-    print(f"real MR: mean {fit.mean_mm:.2f} mm, worst {fit.worst_mm:.2f} mm, {off_mm:.3f} mm off, {seconds:.1f} CPU s")
+    yield "Markers", "Mean distance, mm", "Worst, mm", "From the other fit at the tumour, mm", "CPU s, with reading"
+    yield len(fit.distances_mm), f"{fit.mean_mm:.2f}", f"{fit.worst_mm:.2f}", f"{off_mm:.2f}", f"{seconds:.1f}"
 
 
-def main(count=100, first=0):
-    if (SHARED / "data/real-mr").exists():
-        real_mr()
-    errors_mm = []
-    for seed in range(first, first + count):
-        scan = random_scan(seed)
-        try:
-            errors_mm.append(scan.error_mm(find_frame(scan.image()).image_to_leksell))
-            outcome = f"{errors_mm[-1]:.3f} mm"
-        except InputError as error:
-            outcome = f"refused: {error}"[:130]
-        voxels = f"{scan.plane} {scan.pixel_mm} x {scan.slice_mm} mm over {np.ptp(scan.z_range_mm):.0f} mm"
-        shown = f"rods {scan.rod_mm:.1f} mm, noise {scan.noise}, tilt {np.linalg.norm(scan.tilt_deg):.0f}"
-        print(seed, "CT" if scan.ct else "MR", voxels, shown, outcome, sep=", ", flush=True)
-    print(f"{len(errors_mm)} of {count} found: median {np.median(errors_mm):.3f} mm, worst {max(errors_mm):.3f} mm")
+def error_mm(scan):
+    """NaN for a refusal."""
+    try:
+        return scan.error_mm(find_frame(scan.image()).image_to_leksell)
+    except InputError:
+        return np.nan
 
 
-if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+@table
+def drawn():
+    groups = {}
+    for scan in map(random_scan, range(BOXES)):
+        length = "the whole box" if np.ptp(scan.z_range_mm) > 120 else "25 to 70 mm of it"
+        groups.setdefault(f"{'CT' if scan.ct else 'MR'}, {length}", []).append(error_mm(scan))
+    yield "Image", "Drawn", "Refused", "Median error, mm", "Worst, mm"
+    for name, errors_mm in sorted(groups.items(), reverse=True):
+        median_mm, worst_mm = np.nanmedian(errors_mm), np.nanmax(errors_mm)
+        yield name, len(errors_mm), np.isnan(errors_mm).sum(), f"{median_mm:.2f}", f"{worst_mm:.2f}"

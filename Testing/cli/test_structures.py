@@ -36,3 +36,21 @@ def test_a_first_protocol_for_five_metastases_pairs_them_and_leaves_out_their_su
     assert sorted((t["ptv"], t["gtv"]) for t in first["targets"]) == [(f"PTV_{n}", f"GTV_{n}") for n in range(1, 6)]
     assert {organ["name"] for organ in first["organs"]} == {"BRAIN STEM", "OPTIC STRUCTURES"}
     assert first["external"] == "BODY"
+
+
+def test_published_limits_fill_in_the_organs_that_they_know_and_name_the_others(here):
+    small = small_structures()
+    organs = [replace(small.find(ORGAN), name=name) for name in ("Brainstem", "Lens_L")]
+    write_segmentation("organs.seg.nrrd", [small.find("Skull"), small.find("PTV"), *organs])
+    write = ("structures", "organs.seg.nrrd", "--write-protocol", "first.json", "--limits", "tg101")
+    assert "Add --fractions N" in gammaplan(*write).err
+    assert "Add --write-protocol" in gammaplan("structures", "organs.seg.nrrd", "--fractions", 3).err
+
+    run = gammaplan(*write, "--fractions", 3, "--json")
+    assert len(json.loads(run.out)) == 4
+    assert "give them your own: 'Lens_L'." in run.err
+    first = json.loads((here / "first.json").read_text(encoding="utf-8"))
+    brainstem, lens = first["organs"]
+    assert (first["fractions"], lens) == (3, {"name": "Lens_L", "max_gy": None})
+    assert "D0.035cc[Gy] <= 23.1" in str(brainstem["goals"])
+    assert "TG-101" in brainstem["source"]
