@@ -1,6 +1,6 @@
-"""The first printed page, which is enough to accept or reject a plan.
+"""The first printed page, which holds all that a review starts from.
 
-The verdict, the missed goals and the place to sign are always on it. Pictures take the room that is left.
+The verdict, the missed goals and the reviewer's lines are always on it. Pictures take the room that is left.
 """
 
 import math
@@ -8,8 +8,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from GammaPlanLib.evaluation.figures import Delivery
 from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.physics.frame import LEVEL_DEG
+from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.report import record, target_tables, verdict
 from GammaPlanLib.report.chart import FULL_WIDTH, HALF_WIDTH
 from GammaPlanLib.report.goal_rows import GoalRow, folded, goal_rows
@@ -20,23 +23,26 @@ from GammaPlanLib.report.pens import Pen, legend
 from GammaPlanLib.report.slice_figure import SliceFigure, view_cell
 from GammaPlanLib.report.slices import GTV_PEN, PTV_PEN
 from GammaPlanLib.report.view import SIDE
+from GammaPlanLib.report.wheels import wheels_in_a_row
 
 # Room is counted in rows of a table, on Letter paper, which is shorter than A4, and in a wide font.
-PAGE_ROWS = 39  # beside the headings, the tiles and the place to sign
+PAGE_ROWS = 39  # beside the headings, the tiles and the reviewer's lines
 LETTERS_A_ROW, SUBJECT_LETTERS = 120, 50  # of a sentence, and of the structures of a goal
 PAGE_WIDTH_ROWS, HISTOGRAM_ROWS, LARGE_PICTURES_ROWS = 43, 13, 29
 VIEW_COLUMNS = range(3, 7)
 MOST_TARGET_ROWS, MOST_WARNINGS = 15, 3
 FEWEST_GOAL_ROWS = 5
+MOST_WHEELS, WHEEL_ROWS = 4, 5
 
 
 @dataclass(frozen=True, eq=False)
 class FirstPage:
-    results: Sequence[Result]  # the one that is signed for, and perhaps one to compare it with
+    results: Sequence[Result]  # the one that is reviewed, and perhaps one to compare it with
     labels: Sequence[str]
     warnings: Sequence[str]
     curves: DoseCurves
     figures: Sequence[SliceFigure]  # through the targets
+    notices: Sequence[str] = ()  # that are no warnings of the result, but must be seen
 
     def html(self) -> Html:
         shown, result = list(zip(self.results, self.labels, strict=True)), self.results[0]
@@ -58,8 +64,9 @@ class FirstPage:
                 (_tiles(own, label) for own, label in shown),
                 id="targets",
             ),
+            self._wheels,
             tag("section", pictures, id="pictures"),
-            _signatures(result),
+            _review(result),
             class_="first-page with-pictures" if pictures else "first-page",
         )
 
@@ -80,10 +87,18 @@ class FirstPage:
     @cached_property
     def _cautions(self) -> list[str]:
         result, warnings = self.results[0], self.warnings
-        cautions = [*warnings[:MOST_WARNINGS], *filter(None, [record.earlier_model(result)])]
+        cautions = [*warnings[:MOST_WARNINGS], *filter(None, [record.earlier_model(result), *self.notices])]
         if len(warnings) > MOST_WARNINGS:
             cautions.append(f"Read the {counted(len(warnings) - MOST_WARNINGS, 'further warning')} at the end.")
         return cautions
+
+    @cached_property
+    def _wheels(self) -> Content:
+        """Of a plan with few shots, whose blocked sectors are much of what there is to review."""
+        result = self.results[0]
+        if result.plan is None or not 0 < len(result.plan.shots) <= MOST_WHEELS:
+            return None
+        return tag("section", wheels_in_a_row(result.plan, result.case.machine, self.labels[0]), id="sectors")
 
     @cached_property
     def _all_rows(self) -> list[GoalRow]:
@@ -105,17 +120,20 @@ class FirstPage:
     @cached_property
     def _rows_for_goals(self) -> int:
         conflicts = [text for result in self.results for text in result.conflicts]
-        text_rows = _rows_of([*conflicts, *self._cautions, *target_tables.dash_notes(self.results)])
+        text_rows = _rows_of([*conflicts, *self._cautions, *target_tables.main_notes(self.results)])
         second_result_rows = 6 * (len(self.results) - 1)
         names = [target.name for target in self.results[0].case.targets] if self.has_every_target else []
         letters = target_tables.name_letters(target_tables.main_columns(self.results))
         target_rows = len(self._target_rows) + _rows_of(names, letters) - len(names)
-        return PAGE_ROWS - text_rows - target_rows - second_result_rows
+        wheel_rows = WHEEL_ROWS if self._wheels else 0
+        return PAGE_ROWS - text_rows - target_rows - second_result_rows - wheel_rows
 
     @property
     def _free_rows(self) -> int:
-        subjects = [verdict.subjects(row) for row in self._goal_rows]
-        return self._rows_for_goals - _rows_of(subjects, SUBJECT_LETTERS // len(self.results))
+        case, letters = self.results[0].case, SUBJECT_LETTERS // len(self.results)
+        table_rows = _rows_of(map(_longest_cell, self._goal_rows), letters)
+        legend_rows = len(case.organs) if case.earlier else 0  # each organ then has three curves
+        return self._rows_for_goals - table_rows - legend_rows
 
     def _pictures(self) -> Content:
         """As large as the room allows: views over the histogram, views beside it, the histogram alone, or none."""
@@ -133,6 +151,12 @@ class FirstPage:
 
 def _rows_of(texts: Iterable[str], letters: int = LETTERS_A_ROW) -> int:
     return sum(math.ceil(len(text) / letters) for text in texts)
+
+
+def _longest_cell(row: GoalRow) -> str:
+    """Of those that may take several lines."""
+    notes = [own.note for verdicts in row.verdicts for own in verdicts]
+    return max(f"{verdict.subjects(row)} {row.stated[0].basis}".rstrip(), *notes, key=len)
 
 
 def _small_views(figures: Sequence[SliceFigure], width_rows: float, height_rows: float) -> Content:
@@ -163,16 +187,8 @@ def _common_label(levels: Sequence[Level]) -> str:
 
 def _tiles(result: Result, label: str) -> Content:
     delivery, healthy, plan = result.evaluation.delivery, result.evaluation.healthy, result.plan
-    tiles = []
-    if delivery and plan:
-        a_fraction = ", a fraction" * (plan.fractions > 1)
-        tiles += [
-            ("Shots", str(delivery.shots)),
-            (f"Beam-on{a_fraction}", f"{minutes(delivery.beam_on_min)} min"),
-            (f"With moves{a_fraction}", f"{minutes(delivery.treatment_min)} min"),
-            ("Dose rate", f"{plan.dose_rate_gy_per_min:.3f} Gy/min"),
-        ]
-    new = ", new dose" * bool(result.case.earlier)
+    tiles = _delivery_tiles(plan, delivery) if delivery and plan else []
+    new = ", new dose" if result.case.earlier else ""
     if healthy and healthy.v12gy_cc is not None:
         tiles.append((f"V12 in the head without targets{new}", f"{number(healthy.v12gy_cc, 2)} cc"))
     if healthy and healthy.mean_gy is not None:
@@ -180,14 +196,27 @@ def _tiles(result: Result, label: str) -> Content:
     return join(tag("h3", label) if label else None, facts(tiles, "tiles")) if tiles else None
 
 
-def _signatures(result: Result) -> Html:
-    lines = [
-        tag(
-            "p",
-            tag("b", role),
-            tag("span", "☐ Accepted  ☐ Rejected"),
-            (tag("span", blank, class_="blank") for blank in ("Name", "Date", "Signature")),
-        )
-        for role in ("Physicist", "Physician")
-    ]
-    return tag("section", lines, note(record.what_is_signed(result)), id="signatures")
+def _delivery_tiles(plan: Plan, delivery: Delivery) -> list[tuple[str, str]]:
+    beam_on, with_moves = (f"{minutes(time_min)} min" for time_min in (delivery.beam_on_min, delivery.treatment_min))
+    if plan.is_uniform:
+        when = ", a fraction" if plan.fractions > 1 else ""
+        tiles = [("Shots", str(delivery.shots)), (f"Beam-on{when}", beam_on), (f"With moves{when}", with_moves)]
+    else:
+        tiles = [
+            ("Shots a day", f"up to {delivery.shots}"),
+            ("Beam-on a day", f"up to {beam_on}"),
+            ("With moves", f"up to {with_moves}"),
+            ("Beam-on, all days", f"{minutes(plan.course_min)} min"),
+        ]
+    tiles.append(("Dose rate", f"{plan.dose_rate_gy_per_min:.3f} Gy/min"))
+    if plan.gamma_angle_deg != LEVEL_DEG:
+        tiles.append(("Gamma angle", f"{plan.gamma_angle_deg}°"))
+    return tiles
+
+
+def _review(result: Result) -> Html:
+    def line(title: str, *blanks: str) -> Html:
+        return tag("p", tag("b", title), (tag("span", blank, class_="blank") for blank in blanks))
+
+    lines = line("Reviewed by", "Name", "Date"), line("Remarks", "")
+    return tag("section", lines, note(record.what_is_reviewed(result)), id="review")

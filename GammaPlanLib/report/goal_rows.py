@@ -1,4 +1,4 @@
-"""The rows of a table of goals: missed ones first, then the user's own, then the defaults."""
+"""The rows of a table of goals: missed ones first, then unknown ones, then the user's own, then the defaults."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +23,10 @@ class GoalRow:
         return all(verdict.met for own in self.verdicts for verdict in own)
 
     @property
+    def is_missed(self) -> bool:
+        return any(verdict.status == "missed" for own in self.verdicts for verdict in own)
+
+    @property
     def is_default(self) -> bool:
         return self.goals[0].is_default
 
@@ -39,7 +43,7 @@ def goal_rows(results: Sequence[Result]) -> list[GoalRow]:
         GoalRow((goal,), tuple((column[key],) if key in column else () for column in columns))
         for key, goal in goals.items()
     ]
-    return sorted(rows, key=lambda row: (row.met, row.is_default))
+    return sorted(rows, key=lambda row: (not row.is_missed, row.met, row.is_default))
 
 
 def folded(rows: Sequence[GoalRow]) -> list[GoalRow]:
@@ -48,7 +52,7 @@ def folded(rows: Sequence[GoalRow]) -> list[GoalRow]:
     kinds: dict[object, list[GoalRow]] = {}
     for number, row in enumerate(rows):
         goal, outcomes = row.goals[0], tuple(tuple((v.status, v.note) for v in own) for own in row.verdicts)
-        kind = (goal.measure, goal.relation, goal.scope, goal.is_default, outcomes)
+        kind = (goal.measure, goal.relation, goal.scope, goal.alpha_beta_gy, goal.is_default, outcomes)
         kinds.setdefault(kind if goal.target and (row.met or folds_missed) else number, []).append(row)
     return [row for alike in kinds.values() for row in ([_joined(alike)] if len(alike) >= FEWEST_FOLDED else alike)]
 

@@ -55,8 +55,9 @@ class DoseCurves:
         own, other = (rows.get(name) for rows in self._rows)
         own, other = (own and own.summed, other and other.summed) if summed else (own, other)
         is_cut = any(row and row.dvh and row.outside_percent for row in (own, other))
+        label = f"{name}, with the earlier dose" if summed else name
         return Series(
-            name + ", with the earlier dose" * summed + " (the part inside the dose grid)" * is_cut,
+            f"{label} (the part inside the dose grid)" if is_cut else label,
             pen,
             own.dvh if own else None,
             other.dvh if other else None,
@@ -77,7 +78,7 @@ def case_histograms(case: Case, curves: DoseCurves, height: int = 280) -> Html:
     marks = _goal_marks(case)
     targets = [[*_target_series(group, curves, marks)] for group in _target_groups(case)]
     organs = [*_organ_series(case, curves, marks)]
-    return _charts(targets, organs, "Dose, Gy", height, _key(curves, bool(marks)))
+    return _charts(targets, organs, _dose_label(case), height, _key(curves, bool(marks)))
 
 
 def summary_histogram(case: Case, curves: DoseCurves, width: int, height: int) -> Html:
@@ -87,7 +88,7 @@ def summary_histogram(case: Case, curves: DoseCurves, width: int, height: int) -
     if len(case.targets) > len(TARGET_COLOURS):
         targets = [*_by_prescription(case.targets, curves)]
     organs = [*_organ_series(case, curves, marks)]
-    return _chart([*targets, *organs], "Dose, Gy", width, height, _key_entries(curves, bool(marks)))
+    return _chart([*targets, *organs], _dose_label(case), width, height, _key_entries(curves, bool(marks)))
 
 
 def structure_histograms(names: Sequence[str], curves: DoseCurves) -> Html:
@@ -103,6 +104,11 @@ def bed_histograms(case: Case, histograms: Mapping[str, Dvh]) -> Html:
 
     targets = [series(_target_pens(group)) for group in _target_groups(case)]
     return _charts(targets, series(_organ_pens(case)), "Biologically effective dose, Gy", 240)
+
+
+def _dose_label(case: Case) -> str:
+    """Goals in EQD2 have no place on these curves."""
+    return "Physical dose, Gy" if any(goal.alpha_beta_gy for goal in case.goals) else "Dose, Gy"
 
 
 def _target_groups(case: Case) -> list[Sequence[Target]]:

@@ -92,6 +92,10 @@ def runs(numbers: Sequence[int], dash: str = "–") -> str:
     return ", ".join(f"{a}{dash}{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True))
 
 
+def day_names(days: Sequence[int]) -> str:
+    return f"{'Day' if len(days) == 1 else 'Days'} {runs(days)}"
+
+
 def cubic_centimetres(volume_cc: float) -> str:
     """A small volume gets another digit."""
     return number(volume_cc, 3 if 0 < volume_cc < 0.1 else 2)

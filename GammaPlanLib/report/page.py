@@ -5,19 +5,24 @@ from collections.abc import Iterator, Sequence
 from GammaPlanLib.analysis.bed.figures import Bed
 from GammaPlanLib.analysis.gamma import GammaIndex, gamma_index
 from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
+from GammaPlanLib.analysis.weights import Weights
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.formats.text.tables import gamma_angle_doubt
 from GammaPlanLib.report import histograms, record, shots, slices, target_tables, verdict
 from GammaPlanLib.report.bed import bed_section
+from GammaPlanLib.report.course import course_tables
 from GammaPlanLib.report.first_page import FirstPage
 from GammaPlanLib.report.gamma import gamma_section
 from GammaPlanLib.report.isodoses import ShownDose
-from GammaPlanLib.report.markup import document, section, tag
+from GammaPlanLib.report.markup import Html, document, section, tag
 from GammaPlanLib.report.overlap import overlap_histograms, overlapping_targets
 from GammaPlanLib.report.overview import overview
 from GammaPlanLib.report.regions import regions_and_isocentres
+from GammaPlanLib.report.sheet import rounding_loss
+from GammaPlanLib.report.sides import midline_of
 from GammaPlanLib.report.structure_table import structure_table
 from GammaPlanLib.support.errors import InputError
 
@@ -30,8 +35,12 @@ def report_html(
     labels: tuple[str, str] = ("This plan", "Compared"),
     gamma: GammaIndex | None = None,
     bed: Bed | None = None,
+    sections: Sequence[Html] = (),
 ) -> str:
-    """The report on a plan or on another system's dose. Setup error, BED, anatomy and regions are those of `result`."""
+    """The report on a plan or on another system's dose.
+
+    Setup error, BED, anatomy and regions are those of `result`. `sections` are added before the shots.
+    """
     _check_parts(result, compared, setup_error, bed)
     case = result.case
     shown = [(result, labels[0]), (compared, labels[1])] if compared else [(result, "")]
@@ -44,13 +53,21 @@ def report_html(
     curves = histograms.DoseCurves(
         result.evaluation, compared.evaluation if compared else None, setup_error.bands if setup_error else (), labels
     )
-    figures = list(slices.target_figures(result, [ShownDose.of(own, label) for own, label in shown]))
-    first = FirstPage(results, names, warnings, curves, figures)
+    doses = [ShownDose.of(own, label) for own, label in shown]
+    figures, series = list(slices.target_figures(result, doses)), slices.target_figures(result, doses, series=True)
+    weights = [(Weights(own, own.plan), label) for own, label in shown if own.plan]
+    rounding = weights[0][0].rounding if result.plan else None
+    notices = [gamma_angle_doubt(result)]
+    if rounding and rounding.lost:
+        notices.append(f"{rounding_loss(rounding)}: see “Shots”.")
+    first = FirstPage(results, names, warnings, curves, figures, notices)
+    midline = midline_of(case)
+    side = midline.side_of(case.targets[0].ptv.solid) if midline and len(case.targets) == 1 else ""
     overlapping = overlapping_targets(result)
     others = [row.name for row in result.evaluation.structures if row.role == "other"]
     return document(
         "Plan report" if result.plan else "Dose report",
-        record.case_line(case, result.evaluation),
+        record.case_line(case, result.evaluation, side),
         first.html(),
         section("organs", f"The organs' hottest points{whose}", slices.organ_slices(result)),
         section(
@@ -61,6 +78,8 @@ def report_html(
             else target_tables.main_table(results, target_tables.main_rows(results, names)),
             target_tables.further_tables(results, names),
         ),
+        section("course", "The days of the course", (course_tables(own, label) for own, label in shown)),
+        section("angles", f"Gamma angles{whose}", shots.angle_table(result)),
         section("gamma", "Gamma index", gamma_section(gamma, labels) if gamma else None),
         section("setup-error", f"Setup error{whose}", verdict.chances(setup_error) if setup_error else None),
         section(
@@ -69,8 +88,13 @@ def report_html(
             None if first.has_full_pictures else histograms.case_histograms(case, curves),
         ),
         section("bed", f"Biologically effective dose{whose}", bed_section(result, bed) if bed else None),
-        section("position", "Position in the head", overview(case)),
-        section("slices", "Contours and isodoses", () if first.has_full_pictures else (own.html() for own in figures)),
+        section("position", "Position in the head", overview(case, midline)),
+        section(
+            "slices",
+            "Contours and isodoses",
+            () if first.has_full_pictures else (own.html() for own in figures),
+            (own.html() for own in series),
+        ),
         section(
             "regions",
             "Regions and isocentres",
@@ -84,7 +108,12 @@ def report_html(
             structure_table([own.evaluation for own in results], names),
             histograms.structure_histograms(others, curves),
         ),
-        section("shots", "Shots", (shots.shot_list(own, label) for own, label in shown)),
+        sections,
+        section(
+            "shots",
+            "Shots",
+            (shots.shot_list(own, label, rounding if own.result is result else None) for own, label in weights),
+        ),
         record.warnings_section(warnings),
         section("record", "Record", (record.result_record(own, label) for own, label in shown)),
     )

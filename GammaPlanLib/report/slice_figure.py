@@ -13,7 +13,7 @@ from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.report.isodoses import ShownDose, pen_of
 from GammaPlanLib.report.markup import Content, Html, join, tag
 from GammaPlanLib.report.pens import GREY, INK, Pen, legend
-from GammaPlanLib.report.view import View, picture
+from GammaPlanLib.report.view import PLANES, View, picture
 from GammaPlanLib.support.arrays import Floats, Mask
 
 NEAR_PLANE_MM = 1.0
@@ -74,11 +74,17 @@ class SliceFigure:
             for shown in self.doses
             for view in self.views
         ]
-        cells = tag("div", list(map(view_cell, self.svgs, captions)), class_="views")
-        isodoses = [(pen_of(own), own.label + " (not in view)" * (own.label not in self._seen)) for own in self.levels]
+        look = "views many" if len(self.views) > len(PLANES) else "views"
+        cells = tag("div", list(map(view_cell, self.svgs, captions)), class_=look)
+        isodoses = [
+            (pen_of(level), level.label if level.label in self._seen else f"{level.label} (not in view)")
+            for level in self.levels
+        ]
         keys: list[tuple[Pen | Html, str]] = [(layer.pen, layer.name) for cut in self.sections for layer, _ in cut]
-        keys += [(_BEYOND_GRID_PEN, _BEYOND_GRID)] * (_BEYOND_GRID in self._seen)
-        keys += [self.marks.key()] if self.marks and self.marks.name in self._seen else []
+        if _BEYOND_GRID in self._seen:
+            keys.append((_BEYOND_GRID_PEN, _BEYOND_GRID))
+        if self.marks and self.marks.name in self._seen:
+            keys.append(self.marks.key())
         return tag("figure", tag("h3", self.title), cells, legend(isodoses), legend(dict.fromkeys(keys)))
 
     @cached_property

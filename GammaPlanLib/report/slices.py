@@ -22,6 +22,8 @@ from GammaPlanLib.report.view import PLANES, View
 from GammaPlanLib.support.arrays import Floats
 
 MOST_PIECES = 30  # of one target, each with views of its own
+LONG_MM, LONG_DIAMETERS = 15.0, 1.5  # a target is long if it exceeds both; the diameter is that of a ball as large
+SERIES_SLICES, SERIES_PIXELS = 8, 112
 LARGEST_FILLED_CC = 200.0
 POINT_VIEW_MM, POINT_VIEW_PIXELS = 40.0, 112
 PTV_PEN = Pen(TARGET_COLOURS[0], "", 0.8, 0.09)
@@ -59,20 +61,37 @@ def views_through(shape: Shape, margin_mm: float, pixels: int) -> list[View]:
     return [View(plane, centre_mm, 2 * (1.2 * reach_mm + margin_mm), pixels) for plane in PLANES]
 
 
+def views_along(shape: Shape, margin_mm: float) -> list[View]:
+    """Evenly spaced cuts across a long shape, whose three central views may show only a waist. None for any other."""
+    sides_mm, centre_mm = np.ptp(shape.bounds_mm, axis=0), shape.bounds_mm.mean(axis=0)
+    diameter_mm = np.cbrt(6 / np.pi * shape.volume_mm3)
+    if sides_mm.max() < max(LONG_MM, LONG_DIAMETERS * diameter_mm):
+        return []
+    axis = int(sides_mm.argmax())
+    plane = next(plane for plane in PLANES if plane.normal == axis)
+    width_mm = 1.2 * np.delete(sides_mm, axis).max() + 2 * margin_mm
+    offsets_mm = ((np.arange(SERIES_SLICES) + 0.5) / SERIES_SLICES - 0.5) * sides_mm[axis]
+    return [View(plane, centre_mm + offset_mm * np.eye(3)[axis], width_mm, SERIES_PIXELS) for offset_mm in offsets_mm]
+
+
 def pixels_for(case: Case) -> int:
     """Many targets are mostly small ones, which need fewer."""
     return 160 if len(case.targets) <= 4 else 96
 
 
-def target_figures(result: Result, doses: Sequence[ShownDose]) -> Iterator[SliceFigure]:
+def target_figures(result: Result, doses: Sequence[ShownDose], *, series: bool = False) -> Iterator[SliceFigure]:
+    """Three views through each piece of each target, or with `series` the slices along each long one."""
     case = result.case
     anatomy, levels = _Anatomy(case), CaseLevels(case)
     foci_mm = np.reshape([shot.position_lps_mm for shot in result.plan.shots] if result.plan else [], (-1, 3))
     marks = Marks(f"Shot within {NEAR_PLANE_MM:g} mm of the plane", foci_mm, _PLUS) if len(doses) == 1 else None
     for number, target in enumerate(case.targets, 1):
         for piece_name, piece in _pieces(target):
-            title = f"{f'{number}. ' if len(case.targets) > 1 else ''}{target.name}{piece_name}"
-            views = views_through(piece, 6.0, pixels_for(case))
+            views = views_along(piece, 6.0) if series else views_through(piece, 6.0, pixels_for(case))
+            if not views:
+                continue
+            name = f"{number}. {target.name}" if len(case.targets) > 1 else target.name
+            title = f"{name}{piece_name}, slice by slice" if series else f"{name}{piece_name}"
             layers = anatomy.in_view(views)
             own_levels = levels.among(_shapes(anatomy.meeting(piece.bounds_mm)), _shapes(layers))
             yield SliceFigure(title, views, case.structure_set.image, layers, doses, own_levels, marks)
@@ -102,10 +121,12 @@ def organ_slices(result: Result, label: str = "") -> Iterator[Html]:
             continue
         point_mm = np.array(row.hottest_lps_mm)
         views = [View(plane, point_mm, POINT_VIEW_MM, POINT_VIEW_PIXELS) for plane in PLANES]
-        where = " within the dose grid" * bool(row.outside_percent) + " with the earlier dose" * bool(earlier)
+        where = " within the dose grid" if row.outside_percent else ""
+        summed = " with the earlier dose" if earlier else ""
+        unit = "Gy of physical dose" if any(goal.alpha_beta_gy for goal in case.goals) else "Gy"
         layers = anatomy.in_view(views)
         figure = SliceFigure(
-            f"{row.name}: its hottest point{where}, {row.max_gy:.2f} Gy",
+            f"{row.name}: its hottest point{where}{summed}, {row.max_gy:.2f} {unit}",
             views,
             case.structure_set.image,
             layers,
@@ -140,7 +161,7 @@ class _Anatomy:
         self._bounds_mm = np.array([layer.shape.bounds_mm for layer in self._layers])
 
     def in_view(self, views: Sequence[View]) -> list[Layer]:
-        return self.meeting(widened(np.array([views[0].centre_mm] * 2), views[0].width_mm / 2))
+        return self.meeting(widened(bounds_of(np.array([view.centre_mm for view in views])), views[0].width_mm / 2))
 
     def meeting(self, bounds_mm: Floats) -> list[Layer]:
         low_mm, high_mm = bounds_mm

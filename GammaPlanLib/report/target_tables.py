@@ -8,6 +8,8 @@ import numpy as np
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.figures import TargetFigures, reasons_for_dashes
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import SIGNS
+from GammaPlanLib.evaluation.verdicts import status_of
 from GammaPlanLib.report.markup import (
     UNKNOWN,
     Content,
@@ -38,7 +40,7 @@ class Column(NamedTuple):
 
 
 _VOLUME, _V12 = Column("Volume", "cc", "volume_cc", 2), Column("V12", "cc", "v12gy_cc", 2)
-_PRESCRIPTION = Column("Prescription", "", "isodose_percent", 0)
+_PRESCRIPTION = Column("Prescription", "", "isodose_percent", 0)  # the field for whose dash a reason is given
 _V100, _V95 = Column("V100", "%", "ptv_v100", 1), Column("V95", "%", "ptv_v95", 1)
 _HOMOGENEITY = Column("Homogeneity", "index", "homogeneity_index", 2)
 _ICRU_DOSES = (
@@ -48,6 +50,8 @@ _ICRU_DOSES = (
 )
 _MAX = Column("Max", "Gy", "max_gy", 1)
 _PADDICK, _GRADIENT = Column("Paddick", "index", "paddick_index", 2), Column("Gradient", "index", "gradient_index", 2)
+_CONFORMITY = Column("Conformity", "RTOG index", "conformity_index", 2)
+_FRACTIONS = Column("Fractions", "", "fractions", 0)  # from the case, not from the figures
 _SELECTIVITY = Column("Selectivity", "", "selectivity", 2)
 _EFFICIENCY = Column("Efficiency", "index", "efficiency_index", 2)
 _LEAST_NEEDED = (_EFFICIENCY, _SELECTIVITY, *_ICRU_DOSES[::-1])
@@ -71,11 +75,17 @@ def prescription(case: Case, figures: TargetFigures) -> str:
 def main_columns(results: Sequence[Result]) -> list[Column]:
     """Where the targets' names are long, the least needed columns make room for them."""
     case = results[0].case
-    columns = [_VOLUME, _PRESCRIPTION, _V100 if case.protocol.style == "radiosurgery" else _V95]
+    columns = [_VOLUME, _PRESCRIPTION]
+    if any(case.fractions_of(target) < case.protocol.fractions for target in case.targets):
+        columns.append(_FRACTIONS)
+    columns.append(_V100 if case.protocol.style == "radiosurgery" else _V95)
     columns += [*_ICRU_DOSES, _MAX, _PADDICK, _SELECTIVITY, _GRADIENT, _EFFICIENCY]
-    columns += [_HOMOGENEITY] * (case.protocol.style == "homogeneous")
-    columns += _DELIVERY if len(case.targets) > 1 and any(result.plan for result in results) else ()
-    columns += [_V12] * any(result.case.is_single_dose for result in results)
+    if case.protocol.style == "homogeneous":
+        columns.append(_HOMOGENEITY)
+    if len(case.targets) > 1 and any(result.plan for result in results):
+        columns += _DELIVERY
+    if any(result.case.is_single_dose for result in results):
+        columns.append(_V12)
     longest = max(len(target.name) for target in case.targets)
     for column in _LEAST_NEEDED:
         if name_letters(columns) < longest:
@@ -102,12 +112,15 @@ def main_rows(results: Sequence[Result], labels: Sequence[str], *, one_each: boo
 
 
 def main_table(results: Sequence[Result], rows: Sequence[Sequence[Content]]) -> Html:
-    return tag("div", _table(main_columns(results), rows), map(note, dash_notes(results)), class_="targets")
+    return tag("div", _table(main_columns(results), rows), map(note, main_notes(results)), class_="targets")
 
 
-def dash_notes(results: Sequence[Result]) -> list[str]:
-    """Of the main table."""
-    return _dash_notes(results, main_columns(results))
+def main_notes(results: Sequence[Result]) -> list[str]:
+    columns = main_columns(results)
+    notes = _dash_notes(results, columns)
+    if _DELIVERY[0] in columns and any(result.evaluation.course for result in results):
+        notes.append("Doses are totals over the course. Shots and beam-on are the most on one day, under “All” too.")
+    return notes
 
 
 def _dash_notes(results: Sequence[Result], columns: Sequence[Column]) -> list[str]:
@@ -119,6 +132,7 @@ def further_tables(results: Sequence[Result], labels: Sequence[str]) -> Html:
     """What the first page leaves out."""
     case = results[0].case
     columns = [*(_OF_GTV if any(target.gtv for target in case.targets) else ()), _V100, _V95, _HOMOGENEITY]
+    columns.append(_CONFORMITY)
     columns += [column for column in _LEAST_NEEDED[::-1] if column not in main_columns(results)]
     if any(figures.overlap_percent for result in results for figures in result.evaluation.targets):
         columns += _OVERLAP
@@ -134,8 +148,9 @@ def _definitions(case: Case) -> Html:
         "own. Near-min and near-max are those of ICRU 91: D98% and D2%, or under 2 cc the dose to all but 35 mm³ and "
         f"to the hottest 35 mm³. Homogeneity is the maximum over the prescription. The isodose at {level} gives the "
         "overlap coverage and the indices. Selectivity is the share of its volume that lies in the PTV, and the "
-        "Paddick index is selectivity times coverage. The gradient index is the volume of half that dose over its "
-        "own. The efficiency index is the integral dose in the PTV over that inside the half isodose. "
+        "Paddick index is selectivity times coverage. The RTOG's conformity index is its volume over the PTV's. "
+        "The gradient index is the volume of half that dose over its own. "
+        "The efficiency index is the integral dose in the PTV over that inside the half isodose. "
         "Dose and shots outside the targets count for the nearest one, and a shot inside two for the first.",
         " V12 is the volume of target and tissue that gets 12 Gy." if case.is_single_dose else None,
     )
@@ -153,25 +168,36 @@ def _rows(columns: Sequence[Column], results: Sequence[Result], labels: Sequence
     lines: dict[str, list[list[Content]]] = {}
     for result, label in zip(results, labels, strict=True):
         case = result.case
-        numbers = {target.name: f"{n}. " * (len(case.targets) > 1) for n, target in enumerate(case.targets, 1)}
-        missed = {verdict.goal.target for verdict in result.evaluation.goals if not verdict.met}
+        numbers = {target.name: f"{n}. " if len(case.targets) > 1 else "" for n, target in enumerate(case.targets, 1)}
         for figures in result.evaluation.targets:
-            sign = tag("span", "✗", class_="missed", title="Misses a goal") if figures.name in missed else None
-            name = join(None if figures.name in lines else numbers[figures.name] + figures.name, sign)
+            name = join(None if figures.name in lines else numbers[figures.name] + figures.name, _sign(result, figures))
             cells = [
-                prescription(case, figures) if column is _PRESCRIPTION else column.shown(getattr(figures, column.field))
+                prescription(case, figures) if column is _PRESCRIPTION else column.shown(_value(case, figures, column))
                 for column in columns
             ]
             lines.setdefault(figures.name, []).append([_name(name, label), *cells])
     return [line for own in lines.values() for line in own]
 
 
+def _sign(result: Result, figures: TargetFigures) -> Content:
+    status = status_of([verdict for verdict in result.evaluation.goals if verdict.goal.target == figures.name])
+    title = "Misses a goal" if status == "missed" else "Has a goal that cannot be judged"
+    return None if status == "met" else tag("span", SIGNS[status], class_=status, title=title)
+
+
+def _value(case: Case, figures: TargetFigures, column: Column) -> float | None:
+    if column is _FRACTIONS:
+        return next(case.fractions_of(target) for target in case.targets if target.name == figures.name)
+    value: float | None = figures.prescription_gy if column is _PRESCRIPTION else getattr(figures, column.field)
+    return value
+
+
 def _range_rows(columns: Sequence[Column], result: Result, label: str) -> Iterator[list[Content]]:
     for title, end in (("Lowest", min), ("Highest", max)):
         cells = []
         for column in columns:
-            field = "prescription_gy" if column is _PRESCRIPTION else column.field
-            values = [value for figures in result.evaluation.targets if (value := getattr(figures, field)) is not None]
+            every = (_value(result.case, figures, column) for figures in result.evaluation.targets)
+            values = [value for value in every if value is not None]
             shown = "{:g} Gy".format if column is _PRESCRIPTION else column.shown
             cells.append(shown(end(values)) if values else UNKNOWN)
         yield [_name(title, label), *cells]

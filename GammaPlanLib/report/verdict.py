@@ -6,15 +6,16 @@ from dataclasses import replace
 from GammaPlanLib.analysis.setup_error.simulation import SetupErrorResult
 from GammaPlanLib.case.case import Organ
 from GammaPlanLib.case.goals import Goal, Scope
+from GammaPlanLib.case.shot_metrics import BeamOnTime, ShotCount
 from GammaPlanLib.evaluation.figures import Evaluation, StructureDose, Verdict
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.verdict_text import SIGNS, headline, shown_verdict
-from GammaPlanLib.evaluation.verdict_text import shown_value as shown
+from GammaPlanLib.evaluation.verdict_text import SIGNS, headline, shown_value, shown_verdict
 from GammaPlanLib.evaluation.verdicts import status_of
 from GammaPlanLib.report.goal_rows import GoalRow, goal_rows, worst
 from GammaPlanLib.report.markup import UNKNOWN, Content, Html, counted, heading, join, note, number, table, tag
 
 _MOST_NAMES = 4  # of targets that meet a goal, in one row
+_BANNERS = {"met": "all-met", "missed": "some-missed", "unknown": "some-unknown"}
 
 
 def mark(met: bool, words: str = "") -> Html:
@@ -27,7 +28,7 @@ def banner(result: Result, label: str, warning_count: int) -> Html:
         "p",
         tag("strong", f"{SIGNS[status_of(verdicts)]} ", f"{label}: " if label else None, headline(verdicts)),
         warning_link(warning_count),
-        class_="banner all-met" if result.evaluation.met else "banner some-missed",
+        class_=f"banner {_BANNERS[status_of(verdicts)]}",
     )
 
 
@@ -43,15 +44,24 @@ def goal_table(results: Sequence[Result], labels: Sequence[str]) -> Html:
 def table_of(rows: Sequence[GoalRow], results: Sequence[Result], labels: Sequence[str]) -> Html:
     """A goal that only one result has leaves the other's cells empty. An organ's rows give its hottest point too."""
     has_organs = any(row.goals[0].scope is Scope.ORGAN for row in rows)
-    header, lines = ["Structure", "Goal"], []
+    has_eqd2 = any(row.goals[0].alpha_beta_gy for row in rows)
+    days_differ = any(result.evaluation.course for result in results)
+    header: list[Content] = ["Structure", "Goal"]
     for label in labels:
-        header += [label or "Result", "Verdict", *["Hottest point"] * has_organs]
+        header += [label or "Result", "Verdict"]
+        if has_organs:
+            header.append(heading("Hottest point", "physical dose") if has_eqd2 else "Hottest point")
+    lines = []
     for row in rows:
-        cells: list[Content] = [_subject(row.stated[0]) if len(row.goals) == 1 else subjects(row), _wordings(row)]
+        subject = _subject(row.stated[0]) if len(row.goals) == 1 else subjects(row)
+        cells: list[Content] = [subject, _wordings(row, days_differ)]
         for result, verdicts in zip(results, row.verdicts, strict=True):
-            cells += [*_judgement(verdicts), *[_hottest(result, row.goals[0])] * has_organs]
+            cells += _judgement(verdicts)
+            if has_organs:
+                cells.append(_hottest(result, row.goals[0]))
         lines.append(cells)
-    return tag("div", table(header, lines, "ll" + ("rl" + "r" * has_organs) * len(results)), class_="goals")
+    align = "ll" + ("rlr" if has_organs else "rl") * len(results)
+    return tag("div", table(header, lines, align), class_="goals")
 
 
 def subjects(row: GoalRow) -> str:
@@ -75,8 +85,8 @@ def chances(setup: SetupErrorResult) -> Html:
     rows = [
         [
             _subject(chance.goal),
-            wording(chance.goal),
-            *(shown(value, chance.goal) for value in (chance.goal.value, chance.median, chance.pessimistic)),
+            join(shown_verdict(chance.goal).goal, _remarks([_in_eqd2(chance.goal.goal)])),
+            *(shown_value(value, chance.goal) for value in (chance.goal.value, chance.median, chance.pessimistic)),
             tag("b", _chance(chance.chance_percent)),
         ]
         for chance in setup.chances
@@ -96,6 +106,9 @@ def chances(setup: SetupErrorResult) -> Html:
     )
 
 
+shown = shown_value
+
+
 def wording(goal: Verdict) -> str:
     return shown_verdict(goal).goal
 
@@ -104,12 +117,22 @@ def _subject(goal: Verdict) -> Html:
     return join(goal.structure, tag("small", goal.basis) if goal.basis else None)
 
 
-def _wordings(row: GoalRow) -> Html:
+def _wordings(row: GoalRow, days_differ: bool) -> Html:
     lowest, highest = (end(row.stated, key=lambda verdict: verdict.limit) for end in (min, max))
-    text = wording(lowest)
+    text = shown_verdict(lowest).goal
     if highest.limit != lowest.limit:
-        text = f"{wording(replace(lowest, unit=''))} to {highest.limit:g} {highest.unit}".rstrip()
-    return join(tag("span", text, class_="goal"), tag("small", "default") if row.is_default else None)
+        text = f"{shown_verdict(replace(lowest, unit='')).goal} to {highest.limit:g} {highest.unit}".rstrip()
+    is_daily = days_differ and isinstance(row.goals[0].metric, BeamOnTime | ShotCount)
+    remarks = [_in_eqd2(row.goals[0]), "on every day" if is_daily else "", "default" if row.is_default else ""]
+    return join(tag("span", text, class_="goal"), _remarks(remarks))
+
+
+def _in_eqd2(goal: Goal) -> str:
+    return f"EQD2, α/β {goal.alpha_beta_gy:g} Gy" if goal.alpha_beta_gy else ""
+
+
+def _remarks(remarks: Sequence[str], separator: str = ", ") -> Content:
+    return tag("small", separator.join(filter(None, remarks))) if any(remarks) else None
 
 
 def _judgement(verdicts: Sequence[Verdict]) -> list[Content]:
@@ -117,10 +140,10 @@ def _judgement(verdicts: Sequence[Verdict]) -> list[Content]:
     if not verdicts:
         return [UNKNOWN, "not a goal"]
     goal = worst(verdicts)
-    its_limit = f", limit {goal.limit:g}" * any(other.limit != goal.limit for other in verdicts)
-    remark = ". ".join(filter(None, [f"worst: {goal.structure}{its_limit}" * (len(verdicts) > 1), goal.note]))
+    its_limit = f", limit {goal.limit:g}" if any(other.limit != goal.limit for other in verdicts) else ""
+    whose = f"worst: {goal.structure}{its_limit}" if len(verdicts) > 1 else ""
     words = shown_verdict(goal)
-    return [words.value, join(tag("span", words.outcome, class_=goal.status), tag("small", remark) if remark else None)]
+    return [words.value, join(tag("span", words.outcome, class_=goal.status), _remarks([whose, goal.note], ". "))]
 
 
 def _hottest(result: Result, goal: Goal) -> str:

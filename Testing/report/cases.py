@@ -100,13 +100,15 @@ def twelve_metastases():
     points_mm = grid.positions_mm(np.moveaxis(np.indices(grid.shape), 0, -1))
     dose_gy = sum(30 * np.exp(-((points_mm - centre) ** 2).sum(axis=-1) / 30) for centre in centres_mm)
     result = result_of_dose(case, Volume(dose_gy, grid))
+    plan = case.plan_of(tuple(Shot(tuple(centre), (4,) * 8, 300.0) for centre in centres_mm))
     evaluation = replace(
         result.evaluation,
+        goals=(*result.evaluation.goals, Verdict.on(case.goals[-1], 300.0)),
+        subject=checksum_of(plan),
         targets=tuple(replace(figures, shots=1, beam_on_min=5.0) for figures in result.evaluation.targets),
         delivery=Delivery(12, 300.0, 60.0, 3.0, 61.0),
     )
-    shots = tuple(Shot(tuple(centre), (4,) * 8, 300.0) for centre in centres_mm)
-    return replace(result, plan=case.plan_of(shots), evaluation=evaluation)
+    return replace(result, plan=plan, evaluation=evaluation)
 
 
 def with_missed(result, is_missed):

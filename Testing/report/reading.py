@@ -3,6 +3,10 @@
 import re
 from xml.etree import ElementTree
 
+import numpy as np
+
+from GammaPlanLib.report.view import SIDE
+
 
 def parsed(html):
     closed = re.sub(r"<(meta|br)\b([^>]*)>", r"<\1\2/>", html.removeprefix("<!DOCTYPE html>\n"))
@@ -14,7 +18,7 @@ def text(element):
 
 
 def rows(element):
-    return [[text(cell) for cell in row] for row in element.findall(".//tbody/tr")]
+    return [[text(cell) for cell in row] for row in element.findall(".//tbody/tr[td]")]
 
 
 def part(page, anchor):
@@ -24,3 +28,12 @@ def part(page, anchor):
 def columns(section, row=0):
     """A row of a section's first table, by the titles of its columns."""
     return dict(zip([cell.text for cell in section.find(".//thead/tr")], rows(section)[row], strict=True))
+
+
+def drawn_mm(view, title):
+    """A titled outline, in millimetres right of and below the view's centre, by the view's own scale bar."""
+    bar = float(re.search(r"h([\d.]+)", view.find("path[@class='scale']").get("d"))[1])
+    bar_mm = float(view.findall("text")[-1].text.removesuffix(" mm"))
+    outline = next(path for path in view.findall("path") if path.findtext("title") == title).get("d")
+    lines = [np.array(re.findall(r"-?[\d.]+", line), float).reshape(-1, 2) for line in outline.split("M")[1:]]
+    return (np.vstack([line.cumsum(axis=0) for line in lines]) - SIDE / 2) * bar_mm / bar

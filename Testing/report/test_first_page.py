@@ -26,6 +26,7 @@ def test_twelve_default_maxima_take_one_row_after_the_users_own_goals():
         ["12 targets", "V100 ≥ 99 %"],
         ["Brainstem", "D1mm³ ≤ 12 Gy"],
         ["12 targets", "Dmax ≤ 45 to 50 Gydefault"],
+        ["Plan", "Shortest shot ≥ 10 sdefault"],
     ]
     assert rows(part(page, "verdict"))[2][3].endswith("limit 45")
 
@@ -41,7 +42,7 @@ def test_a_folded_row_shows_its_worst_target():
 def test_a_missed_default_comes_first_and_marks_its_target():
     page = first_page(with_missed(twelve_metastases(), lambda goal: goal.is_default and goal.target == "Metastasis 7"))
     assert goals(page)[0] == ["Metastasis 7", "Dmax ≤ 45 Gydefault"]
-    assert goals(page)[-1][0] == "11 targets"
+    assert goals(page)[-2][0] == "11 targets"
     assert [row[0] for row in rows(part(page, "targets")) if "✗" in row[0]] == ["7. Metastasis 7✗"]
 
 
@@ -69,7 +70,7 @@ def test_thirty_lesions_are_given_as_a_range():
     assert [(row[0], row[2]) for row in rows(targets)] == [("Lowest", "18 Gy"), ("Highest", "20 Gy"), ("All", "")]
 
 
-def test_the_checksum_that_is_signed_follows_the_shots():
+def test_the_checksum_that_is_reviewed_follows_the_shots():
     plan = a_case().plan_of(SHOTS)
     longer = replace(plan, shots=(replace(SHOTS[0], seconds=250.6), SHOTS[1]))
     others = (longer, replace(plan, shots=SHOTS[::-1]), replace(plan, fractions=2))

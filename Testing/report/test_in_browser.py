@@ -62,15 +62,15 @@ def printed(page_html, folder):
 def test_in_print_the_verdict_leads_and_every_page_has_the_disclaimer(a_full_page, tmp_path):
     pages = printed(a_full_page, tmp_path)
     assert "MISSED" in pages[0]
-    assert "Signature" in pages[0]
+    assert "Reviewed by" in pages[0]
     assert 3 <= len(pages) <= 9
     assert all("not a medical device" in text for text in pages)
     assert all(last_column in "".join(pages) for last_column in ("V12", "250.00", "ab" * 32))
 
 
-def test_the_first_page_holds_twelve_lesions_with_pictures_and_the_place_to_sign(tmp_path):
+def test_the_first_page_holds_twelve_lesions_with_pictures_and_the_reviewers_lines(tmp_path):
     result = with_missed(twelve_metastases(), lambda goal: goal.is_default and goal.target == "Metastasis 7")
     result = replace(result, conflicts=("A conflict that fills a line. " * 4,))
     first = printed(report_html(result), tmp_path)[0]
-    wanted = ("MISSED", "Brainstem", "12. Metastasis 12", "V12 in the head", "Dose, Gy", "Signature", "checksum")
+    wanted = ("MISSED", "Brainstem", "12. Metastasis 12", "V12 in the head", "Dose, Gy", "Reviewed by", "checksum")
     assert [words for words in wanted if words not in first] == []

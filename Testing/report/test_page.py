@@ -22,17 +22,16 @@ from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.evaluate import evaluate_structures
 from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.plan_dose import plan_dose
+from GammaPlanLib.evaluation.verdict_text import shown_value
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
 from GammaPlanLib.report.explore_page import explore_html
 from GammaPlanLib.report.page import report_html, structures_report_html
-from GammaPlanLib.report.verdict import shown
-from GammaPlanLib.report.view import SIDE
 from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED, VERSION
 from GammaPlanLib.support.errors import InputError
 from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_cone, a_dose, a_result, thirty_metastases
-from Testing.report.reading import columns, parsed, part, rows, text
+from Testing.report.reading import columns, drawn_mm, parsed, part, rows, text
 
 PRESCRIPTION = "12 Gy, prescription"
 ODD_NAME = '<script>alert("x")</script> & 脑干 </title></svg>'
@@ -44,19 +43,21 @@ def target_views(page):
     return (part(page, "pictures")[0] if slices is None else slices[-1]).findall("div/div/svg")
 
 
-def drawn_mm(view, title):
-    """A titled outline, in millimetres right of and below the view's centre, by the view's own scale bar."""
-    bar = float(re.search(r"h([\d.]+)", view.find("path[@class='scale']").get("d"))[1])
-    bar_mm = float(view.findall("text")[-1].text.removesuffix(" mm"))
-    outline = next(path for path in view.findall("path") if path.findtext("title") == title).get("d")
-    lines = [np.array(re.findall(r"-?[\d.]+", line), float).reshape(-1, 2) for line in outline.split("M")[1:]]
-    return (np.vstack([line.cumsum(axis=0) for line in lines]) - SIDE / 2) * bar_mm / bar
-
-
 def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
     page = parsed(report_html(replace(a_result(), conflicts=("The limit is below the prescription.",))))
     assert [section.get("id") for section in page.iter("section")] == [
-        *("verdict", "targets", "pictures", "signatures", "organs", "more-figures", "position", "regions", "overlap"),
+        *(
+            "verdict",
+            "targets",
+            "sectors",
+            "pictures",
+            "review",
+            "organs",
+            "more-figures",
+            "position",
+            "regions",
+            "overlap",
+        ),
         *("structures", "shots", "warnings", "record"),
     ]
     verdict = part(page, "verdict")
@@ -97,7 +98,7 @@ def test_the_record_traces_the_plan():
     [(98.96, ">=", 99, "%", "98.96 %"), (99.04, ">=", 99, "%", "99.0 %"), (54.0004, "<=", 54, "Gy", "54.0004 Gy")],
 )
 def test_rounding_never_moves_a_figure_across_its_limit(value, relation, limit, unit, expected):
-    assert shown(value, Verdict("", "", relation, limit, value, unit, False)) == expected
+    assert shown_value(value, Verdict("", "", relation, limit, value, unit, False)) == expected
 
 
 def test_names_stay_text_and_nothing_is_fetched():
@@ -195,6 +196,7 @@ def test_a_target_has_the_figures_of_a_cone_of_dose():
     assert float(figures["D50%"]) == pytest.approx(20 - radius_mm / 2 ** (1 / 3), abs=0.15)
     assert float(figures["Near-max"]) == pytest.approx(20 - (35 / (4 / 3 * np.pi)) ** (1 / 3), abs=0.15)
     assert rows(part(page, "more-figures"))[0][-2:] == ["100.0", "100.0"]
+    assert float(columns(part(page, "more-figures"))["Conformity"]) == pytest.approx((8 / radius_mm) ** 3, abs=0.05)
     titles = {title.text for title in target_views(page)[0].iter("title")}
     assert {title for title in titles if "Gy" in title} == {"6 Gy, 50 %", "8 Gy, Brainstem limit", PRESCRIPTION}
 
