@@ -6,7 +6,7 @@ from pathlib import Path
 
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.cohort.folders import CaseFiles
-from GammaPlanLib.formats.dose_input import may_hold_a_dose
+from GammaPlanLib.formats.dose_folder import may_hold_a_dose
 from GammaPlanLib.formats.earlier_file import FoundEarlier, find_earlier
 from GammaPlanLib.formats.file_kinds import is_scene, is_transform, kind_of
 from GammaPlanLib.formats.folders import bundle_of

@@ -21,7 +21,7 @@ from GammaPlanLib.formats.text.protocol_file import protocol_to_dict, read_proto
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_outputs
+from GammaPlanLib.report.outputs import check_folder, plan_files_in, write_outputs
 from GammaPlanLib.support.errors import InputError
 
 
@@ -61,7 +61,7 @@ def failure(task: Task, error: BaseException) -> CaseOutcome:
     else:
         cause = f"Planning broke off with {type(error).__name__}: {error}"
     stale = f"The files in '{task.out}' are those of an earlier run, and do not count."
-    has_files = any((task.out / name).exists() for name in PLAN_FILES)
+    has_files = bool(plan_files_in(task.out))
     return CaseOutcome(task.name, "failed", cause, (stale,) if has_files else ())
 
 
@@ -139,7 +139,7 @@ def _fingerprint(task: Task, files: CaseFiles) -> str:
 
 
 def _written(task: Task) -> dict[str, str]:
-    return {name: checksum(task.out / name) for name in PLAN_FILES if (task.out / name).exists()}
+    return {name: checksum(task.out / name) for name in plan_files_in(task.out)}
 
 
 @cache

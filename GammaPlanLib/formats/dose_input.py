@@ -1,7 +1,6 @@
-"""Finds the dose among a user's files, and checks that it is one, and that it goes with the structures."""
+"""Reads the dose that a user gave, and checks that it is one, and that it goes with the structures."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,13 +10,13 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.dose_check import NEGATIVE_SHARE
-from GammaPlanLib.formats.file_kinds import RASTER_KINDS, has_ending, is_transform, kind_of
-from GammaPlanLib.formats.folders import OUR_DOSE, Contents, bundle_of
+from GammaPlanLib.formats.dose_folder import WANTED, DoseFolder
+from GammaPlanLib.formats.file_kinds import RASTER_KINDS, kind_of
+from GammaPlanLib.formats.folders import Contents
 from GammaPlanLib.formats.found_dose import FoundDose
-from GammaPlanLib.formats.images.mask_folder import may_be_a_dose
 from GammaPlanLib.formats.images.raster import Raster, is_segmentation
-from GammaPlanLib.formats.images.raster_files import RasterFiles, is_dose_part, of_no_known_kind, read_raster
-from GammaPlanLib.formats.input_files import CHUNK_BYTES, NothingThere, checksum
+from GammaPlanLib.formats.images.raster_files import RasterFiles, of_no_known_kind
+from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_DOSE_VOXELS
 
@@ -26,9 +25,6 @@ if TYPE_CHECKING:
     from GammaPlanLib.formats.dicom.files import DicomFile
 
 HIGHEST_LIKELY_GY = 400.0  # a trigeminal nerve gets up to 90 Gy, a thalamotomy up to 200
-_WANTED = "an RTDOSE file, or a NRRD, NIfTI or MetaImage file in Gy"
-_A_TRANSFORM = "is a transform that nothing applies. Give it as the transform of this treatment, or move it away."
-_A_PLAN = "is a plan, and may be another treatment. Give each treatment by itself."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,33 +37,30 @@ class DoseReader:
         if kind in RASTER_KINDS:
             return self._checked(_of_raster(self._rasters(path).read(path, MAX_DOSE_VOXELS)))
         if kind != "dicom":
-            raise of_no_known_kind(path, _WANTED)
+            raise of_no_known_kind(path, WANTED)
         from GammaPlanLib.formats.dicom import dose_files, selection
 
         file = selection.DicomFile.at(path)
         if file.role != "dose":
-            raise selection.wrong_kind(file, _WANTED)
+            raise selection.wrong_kind(file, WANTED)
         return self._of_dicom(dose_files.with_other_planes(file), self._rasters(path), ())
 
     def of_folder(self, contents: Contents, in_archives: Sequence[FoundDose]) -> FoundDose:
         """The only dose that it holds, in whatever format. One in an archive beside it must be a copy."""
         rasters = self._rasters(contents.folder, contents.scenes)
         rasters.check_folder()
-        files, errors, in_dicom = _dicom_in(contents)
-        voxels = [path for path in contents.rasters if may_hold_a_dose(path, rasters)]
-        voxels = [path for path in voxels if not _is_our_export_twice(path, in_dicom)]
-        _check_only_one(contents.folder, in_dicom, voxels)
-        if in_dicom:
-            dose = self._of_dicom(in_dicom[0], rasters, files)
-        elif errors:
-            raise errors[0]
+        folder = DoseFolder.of(contents, rasters)
+        if folder.dicom_dose:
+            dose = self._of_dicom(folder.dicom_dose, rasters, folder.dicom)
+        elif folder.errors:
+            raise folder.errors[0]
+        elif len(in_archives) == 1 and not (folder.voxel_dose or folder.dicom or contents.scenes):
+            dose = in_archives[0]
         else:
-            path = _voxel_dose(contents, voxels, rasters)
-            dose = self._checked(_of_raster(rasters.read(path, MAX_DOSE_VOXELS)))
-        if rivals := [other.path for other in in_archives if not _are_equal(other.volume, dose.volume)]:
-            _check_only_one(contents.folder, [], [dose.path, *rivals])
-        warnings = (*dose.warnings, *(f"Left out: {error}" for error in errors[:1]))
-        return replace(dose, warnings=warnings, passed_over=_passed_over(contents, dose, files, rasters))
+            dose = self._checked(_of_raster(rasters.read(folder.named_voxel_dose(), MAX_DOSE_VOXELS)))
+        folder.check_copies(dose, in_archives)
+        warnings = (*dose.warnings, *(f"Left out: {error}" for error in folder.errors[:1]))
+        return replace(dose, warnings=warnings, passed_over={**dose.passed_over, **folder.passed_over(dose)})
 
     def retold(self, dose: FoundDose, opened: "Unpacked") -> FoundDose:
         def paths(files: Mapping[Path, str]) -> dict[Path, str]:
@@ -102,7 +95,7 @@ class DoseReader:
                 f"'{dose.path}' holds values that are not numbers (NaN or infinity). Export the dose again."
             )
         if low_gy < -NEGATIVE_SHARE * high_gy:
-            raise InputError(f"'{dose.path}' holds values down to {low_gy:.4g}, so is no dose in Gy. Give {_WANTED}.")
+            raise InputError(f"'{dose.path}' holds values down to {low_gy:.4g}, so is no dose in Gy. Give {WANTED}.")
         return dose
 
 
@@ -117,107 +110,11 @@ def size_warnings(dose: FoundDose) -> tuple[str, ...]:
     return () if high_gy > 0 else (f"'{dose.path.name}' is 0 Gy everywhere.",)
 
 
-def _dicom_in(contents: Contents) -> tuple[list["DicomFile"], list[InputError], list[list["DicomFile"]]]:
-    """The files, what is wrong with those that cannot be read, and the files of each dose."""
-    if not contents.dicom:
-        return [], [], []
-    from GammaPlanLib.formats.dicom import dose_files, selection
-
-    files, errors = selection.dicom_files(contents.dicom)
-    whole = [file for file in files if file.role == "dose" and not dose_files.is_part(file)]
-    return files, errors, dose_files.doses_among(whole)
-
-
-def may_hold_a_dose(path: Path, rasters: RasterFiles) -> bool:
-    if is_dose_part(path):
-        return False
-    if rasters.is_called_a_dose(path):
-        return True
-    with suppress(InputError):
-        return may_be_a_dose(read_raster(path))
-    return not has_ending(path, ".seg.nrrd")
-
-
-def _is_our_export_twice(path: Path, in_dicom: Sequence[Sequence["DicomFile"]]) -> bool:
-    """A plan's folder holds its dose both as NRRD and as DICOM."""
-    if path.name != OUR_DOSE or len(in_dicom) != 1 or in_dicom[0][0].path.parent != path.parent:
-        return False
-    from GammaPlanLib.formats.dicom import dose_files, selection
-
-    if not selection.is_own_export(in_dicom[0][0]):
-        return False
-    exported, saved = dose_files.read_paired(in_dicom[0], None, (), None).volume, read_raster(path, MAX_DOSE_VOXELS)
-    return _are_equal(exported, Volume(saved.values[..., 0], saved.grid))
-
-
-def _are_equal(one: Volume, other: Volume) -> bool:
-    """To within the rounding of a file, whatever the order of their axes."""
-    if one.values.size != other.values.size or not np.allclose(one.grid.bounds_mm, other.grid.bounds_mm, atol=1e-3):
-        return False
-    index = np.moveaxis(np.indices(one.grid.shape[1:]), 0, -1)
-    within_gy = 1e-4 * float(one.values.max())
-    for number, plane in enumerate(one.values):
-        points_mm = one.grid.positions_mm(np.insert(index, 0, number, axis=-1))
-        if not np.allclose(other.at(points_mm), plane, rtol=0, atol=within_gy):
-            return False
-    return True
-
-
-def _check_only_one(folder: Path, in_dicom: Sequence[Sequence["DicomFile"]], others: Sequence[Path]) -> None:
-    if (count := len(in_dicom) + len(others)) < 2:
-        return
-    choices = [f"'{path}'" for path in others]
-    if in_dicom:
-        from GammaPlanLib.formats.dicom.dose_files import told
-
-        choices.insert(0, told(in_dicom))
-    raise InputError(f"'{folder}' holds {count} doses, and they are not added up. Give one: {'; '.join(choices)}.")
-
-
-def _voxel_dose(contents: Contents, candidates: Sequence[Path], rasters: RasterFiles) -> Path:
-    """One that is called a dose, or an archive's only volume."""
-    if candidates and rasters.is_called_a_dose(candidates[0]):
-        return candidates[0]
-    if candidates and bundle_of(contents.folder) and len(contents.rasters) == 1 and not contents.scenes:
-        return candidates[0]
-    likeliest = [*candidates, *contents.rasters]
-    hint = f", such as '{likeliest[0]}' if that is the dose" if likeliest else ""
-    message = " ".join([f"'{contents.folder}' holds no dose. Give {_WANTED}{hint}.", *contents.unread_warnings()])
-    raise (InputError if candidates else NothingThere)(message)
-
-
-def _passed_over(
-    contents: Contents, dose: FoundDose, dicom: Sequence["DicomFile"], rasters: RasterFiles
-) -> dict[Path, str]:
-    """What the folder holds that might be a part of the treatment, or might place it."""
-    found = dict(contents.unread)
-    found |= dict.fromkeys(set(contents.dicom) - {file.path for file in dicom}, "is damaged. Export or copy it again.")
-    if not dose.frame:
-        found |= {file.path: _A_TRANSFORM for file in dicom if file.role == "registration"}
-    plans = {file.path for file in dicom if file.role == "plan"}
-    if dose.plans or len(plans) > 1:  # one plan is the dose's own, even if an anonymiser has cut the link
-        found |= dict.fromkeys(sorted(plans - set(dose.plans)), _A_PLAN)
-    of_scenes = rasters.scene_files
-    for path in contents.others:
-        if is_transform(path) and path.resolve() not in of_scenes:
-            found[path] = _A_TRANSFORM
-        elif _is_plan(path) and not (path == dose.path.with_name("plan.json") and path.with_name(OUR_DOSE).exists()):
-            found[path] = _A_PLAN
-    return found
-
-
-def _is_plan(path: Path) -> bool:
-    if not (has_ending(path, ".json") and path.is_file()):
-        return False
-    with path.open("rb") as file:
-        return b'"sectors_mm"' in file.read(CHUNK_BYTES)
-
-
 def _of_raster(raster: Raster) -> FoundDose:
     """Its values keep the type that they were stored in, by which a mask is known."""
     path = raster.path
     if is_segmentation(raster):
-        raise InputError(f"'{path}' is a segmentation, not a dose. Give {_WANTED}.")
+        raise InputError(f"'{path}' is a segmentation, not a dose. Give {WANTED}.")
     if raster.layers > 1:
         raise InputError(f"'{path}' holds {raster.layers} volumes, and a dose is one. Save the total dose by itself.")
     if "BED" in (units := raster.notes.get("DoseUnits", "Gy")):

@@ -88,7 +88,7 @@ def _of_dose(path: Path, structure_set: StructureSet, transform: Path | None, un
     if transform and to_present and dose.scene_move:
         _check_same_move(dose, to_present, transform)
         to_present = None
-    name = f"{path.name}/{dose.path.relative_to(path).as_posix()}" if path in dose.path.parents else path.name
+    name = f"{path.resolve().name}/{dose.path.relative_to(path).as_posix()}" if path in dose.path.parents else path.name
     movers = [*dose.placed_by, *([transform] if transform else [])]
     label = _label(name, [*movers, *dose.plans] if dose.fractions else movers)
     if dose.states_gy and unit is None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import StructureSet
-from GammaPlanLib.formats.file_kinds import kind_of, partner_of
+from GammaPlanLib.formats.file_kinds import is_transform, kind_of, partner_of
 from GammaPlanLib.formats.folders import Contents, contents_of
 from GammaPlanLib.formats.found_dose import FoundDose
 from GammaPlanLib.formats.input_files import NothingThere, reading
@@ -107,7 +107,7 @@ def read_with(path: Path, reader: Reader[Found], is_wanted: IsWanted = _any, dep
 
 
 def _has_loose_input(contents: Contents) -> bool:
-    return bool(contents.dicom or contents.rasters or contents.unread)
+    return bool(contents.dicom or contents.rasters or contents.unread) or any(map(is_transform, contents.others))
 
 
 def _in_archives(contents: Contents, reader: Reader[Found], is_wanted: IsWanted, depth: int) -> list[Found]:

@@ -48,7 +48,7 @@ class StructureReader:
         files.check_unmoved(contents.dicom)
         masks = MaskFolder.of(contents, files)
         if len(in_archives) == 1 and not masks.structures and not _holds_drawn_dicom(contents):
-            return _packed(in_archives[0], contents)
+            return _packed(in_archives[0], contents, masks)
         if contents.dicom:
             found = _with_dicom(contents, masks)
         else:
@@ -78,18 +78,20 @@ def _holds_drawn_dicom(contents: Contents) -> bool:
     return bool(errors) or any(file.role in _DRAWN and not is_own_export(file) for file in files)
 
 
-def _packed(found: StructureSet, contents: Contents) -> StructureSet:
+def _packed(found: StructureSet, contents: Contents, masks: MaskFolder) -> StructureSet:
     """The structures of an archive, beside which lie doses, registrations or the files of a plan."""
     from GammaPlanLib.formats.dicom.selection import dicom_files
     from GammaPlanLib.formats.dicom.spatial_registration import registrations_among
 
     archive = next(iter(found.checksums))
     left_out = replace(contents, archives=[path for path in contents.archives if path.name != archive])
-    warning = f"The structures and the image are those of '{archive}', and no image beside it was read."
+    files, warnings = dicom_files(contents.dicom)[0], [*found.warnings, *left_out.unread_warnings()]
+    if masks.images or any(file.role == "image" for file in files):
+        warnings.append(f"The structures are those of '{archive}', and the images beside it were not read.")
     return replace(
         found,
-        registrations=found.registrations + registrations_among(dicom_files(contents.dicom)[0]),
-        warnings=(*found.warnings, warning, *left_out.unread_warnings()),
+        registrations=found.registrations + registrations_among(files),
+        warnings=tuple(warnings),
         scenes=_lasting(contents.scenes),
     )
 

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from pydicom import uid
 
+from GammaPlanLib.api import result_of_plan, write_outputs
 from GammaPlanLib.formats.earlier_file import read_earlier
 from GammaPlanLib.formats.inputs import find_dose, read_structures
 from GammaPlanLib.formats.text.plan_file import plan_to_dict
 from GammaPlanLib.support.about import MANUFACTURER
 from GammaPlanLib.support.errors import InputError
-from Testing.cli.cases import PLAN, gammaplan
+from Testing.cli.cases import PLAN, gammaplan, small_case
 from Testing.formats import retreatment as case
 from Testing.formats.clinic import FRAME, assert_is, instance, item, rtdose, save, save_nrrd
 
@@ -99,6 +100,22 @@ def test_all_that_an_earlier_folder_holds_is_used_or_refused(tmp_path, present, 
     add(tmp_path / "old")
     with pytest.raises(InputError, match=cause):
         read_earlier(tmp_path / "old", present)
+
+
+def test_a_transform_beside_a_packed_earlier_dose_is_not_lost(tmp_path, present):
+    case.zip_of(case.save_dose(tmp_path / "packed/dose.nrrd", case.old_gy).parent, tmp_path / "old/dose.zip")
+    transform = case.save_shift(tmp_path / "old/T.tfm")
+    with pytest.raises(InputError, match="transform that nothing applies"):
+        read_earlier(tmp_path / "old", present)
+    assert read_earlier(tmp_path / "old", present, transform=transform).label == "old/dose.zip/dose.nrrd with T.tfm"
+
+
+def test_the_folder_of_a_plan_holds_one_dose_until_one_of_its_two_files_is_changed(tmp_path):
+    write_outputs(result_of_plan(small_case(), PLAN), tmp_path)
+    assert read_earlier(tmp_path, small_case().structure_set).fractions == PLAN.fractions
+    case.save_dose(tmp_path / "dose.nrrd", case.new_gy)
+    with pytest.raises(InputError, match="2 doses"):
+        find_dose(tmp_path)
 
 
 @pytest.mark.parametrize("backwards", [False, True])

@@ -31,7 +31,7 @@ class Raster:
     labels: Mapping[int, Label] = field(default_factory=dict)  # as far as the header names them
     value_step: float = 0.0  # of a file that stores whole numbers and scales them
     data_files: Sequence[Path] = ()  # where the voxels are not in the header's own file
-    scene_files: Sequence[Path] = ()  # the Slicer scene that says where it lies, and the transforms that it names
+    scene_files: Sequence[Path] = ()  # the Slicer scene that has decided where it lies, and its transforms
     move: Move | None = None  # by which that scene has moved the grid
 
     @property

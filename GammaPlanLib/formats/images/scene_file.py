@@ -71,8 +71,8 @@ class Node:
 
     @property
     def is_our_result(self) -> bool:
-        """Such as the regions of an earlier plan."""
-        return self._pairs("attributes").get("GammaPlan.role") == "regions"
+        """One that is neither anatomy nor a physical dose."""
+        return self._pairs("attributes").get("GammaPlan.role") in ("regions", "bed", "gamma")
 
     @property
     def is_drawn_on(self) -> bool:

@@ -46,21 +46,20 @@ class Scenes:
 
     def placed(self, raster: Raster) -> Raster:
         """Where the newest scene that names it shows it."""
-        path, name = raster.path, raster.path.name
-        nodes = self.nodes_of(path)
+        path, nodes = raster.path, self.nodes_of(raster.path)
         self._check_not_lost(raster, nodes)
         if not nodes:
             return raster
         node, warnings = nodes[0], _rival_warnings(path, nodes)
         if node.move is None:
             raise InputError(f"{_lies_under(path, node)}, which is not linear or was not saved. {_HARDEN}")
-        files = (node.scene.path, *(transform.file for transform in node.transforms if transform.file))
-        raster = replace(raster, scene_files=files, warnings=(*raster.warnings, *warnings))
-        if np.allclose(node.move.matrix, np.eye(4)):
+        if not np.allclose(node.move.matrix, np.eye(4)):
+            warnings += (f"{_lies_under(Path(path.name), node)}, and was moved with it.",)
+            raster = replace(raster, grid=checked_grid(node.move.grid(raster.grid), path), move=node.move)
+        if not warnings:  # it lies as it would without a scene
             return raster
-        warning = f"{_lies_under(Path(name), node)}, and was moved with it."
-        grid = checked_grid(node.move.grid(raster.grid), path)
-        return replace(raster, grid=grid, move=node.move, warnings=(*raster.warnings, warning))
+        files = (node.scene.path, *(transform.file for transform in node.transforms if transform.file))
+        return replace(raster, scene_files=files, warnings=raster.warnings + warnings)
 
     def check_unmoved(self, dicom: Iterable[Path]) -> None:
         """DICOM files are placed by their frames of reference, which a scene's transform would contradict."""
