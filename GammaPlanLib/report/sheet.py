@@ -120,8 +120,8 @@ def _weights_by_day(weights: Weights) -> Iterator[Html]:
 
 
 def _day_rows(columns: Sequence[TargetSheet | None]) -> Iterator[list[Content]]:
-    yield ["Dose, Gy", *(own and tag("b", number(own.dose_gy, DOSE_DECIMALS)) for own in columns)]
-    yield ["Isodose, %", *(own and tag("b", number(own.isodose_percent, ISODOSE_DECIMALS)) for own in columns)]
+    yield ["Dose, Gy", *(tag("b", number(own.dose_gy, DOSE_DECIMALS)) if own else "" for own in columns)]
+    yield ["Isodose, %", *(tag("b", number(own.isodose_percent, ISODOSE_DECIMALS)) if own else "" for own in columns)]
     by_shot = [dict(zip(own.shots.tolist(), own.weights, strict=True)) if own else {} for own in columns]
     for shot in sorted({shot for column in by_shot for shot in column}):
         yield [str(shot + 1), *(_weight(column[shot]) if shot in column else "" for column in by_shot)]

@@ -46,19 +46,8 @@ def target_views(page):
 def test_the_verdict_comes_first_in_words_and_missed_goals_lead():
     page = parsed(report_html(replace(a_result(), conflicts=("The limit is below the prescription.",))))
     assert [section.get("id") for section in page.iter("section")] == [
-        *(
-            "verdict",
-            "targets",
-            "sectors",
-            "pictures",
-            "review",
-            "organs",
-            "more-figures",
-            "position",
-            "regions",
-            "overlap",
-        ),
-        *("structures", "shots", "warnings", "record"),
+        *("verdict", "targets", "sectors", "pictures", "review", "organs", "more-figures", "dvh", "position"),
+        *("slices", "regions", "overlap", "structures", "shots", "warnings", "record"),
     ]
     verdict = part(page, "verdict")
     assert "1 of 4 goals missed" in text(verdict)

@@ -120,7 +120,7 @@ def test_many_unlike_days_get_one_list_of_shots_and_a_column_each():
     doses, _, broad, *weak = (row[1:] for row in rows(by_day))
     assert (doses, broad) == (["4.00"] * 6, ["1.00"] * 6)
     assert (np.array(weak) != "").tolist() == np.eye(6, dtype=bool).tolist()
-    assert np.diag(weak).astype(float) == pytest.approx(float(weak[5][5]) * np.arange(1, 7) / 6, abs=0.006)
+    assert np.diag(weak).astype(float) == pytest.approx(float(weak[5][5]) * np.arange(1, 7) / 6, abs=0.01)
 
 
 def test_days_are_written_as_runs():

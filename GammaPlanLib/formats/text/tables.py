@@ -65,7 +65,10 @@ def shots_to_enter_csv(plans: Sequence[Plan], names: Sequence[str]) -> str:
         [name, *_shot_cells(plan.shots[0], frame), _decimal(plan.shots[0].seconds / 60)]
         for name, plan in zip(names, plans, strict=True)
     ]
-    return csv_text(["plan", *_shot_header(frame), "minutes"], rows, f"Test shots, for no patient. {DISCLAIMER}")
+    angles = {"gamma_angle_deg": [plan.gamma_angle_deg for plan in plans]}
+    return csv_text(
+        ["plan", *_shot_header(frame), "minutes"], rows, f"Test shots, for no patient. {DISCLAIMER}", angles
+    )
 
 
 def dvh_csv(result: Result) -> str:
