@@ -23,6 +23,7 @@ from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.beams import Beams
 from GammaPlanLib.physics.shots import SECONDS, Plan, alone
 from GammaPlanLib.support.arrays import Floats, Integers
+from GammaPlanLib.support.threads import one_blas_thread
 
 WEIGHT_DECIMALS, DOSE_DECIMALS, ISODOSE_DECIMALS = 2, 2, 1  # as they are typed
 SAME_MAXIMUM, MOST_ROUNDS = 0.001, 3
@@ -97,11 +98,13 @@ class Weights:
         return weights
 
     @cached_property
+    @one_blas_thread()
     def sheets(self) -> tuple[Sheet, ...]:
         """One for each kind of day."""
         return tuple(self._sheet(kind.days, kind.plan) for kind in self.plan.kinds_of_day)
 
     @cached_property
+    @one_blas_thread()
     def rounding(self) -> Rounding:
         typed_s, judgement = self._typed()
         # Each day has its own times, which only the goals on time need to tell apart.

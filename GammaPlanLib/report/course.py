@@ -32,7 +32,7 @@ def course_tables(result: Result, label: str) -> Content:
 def _day_rows(course: Course) -> Iterator[list[Content]]:
     """A row for each target of each day."""
     for day in course.days:
-        totals = [str(day.day), str(day.shots), minutes(day.beam_on_min), minutes(day.treatment_min)]
+        totals = [str(day.shots), minutes(day.beam_on_min), minutes(day.treatment_min)]
         doses = [
             [target.name, number(d98_gy, 2), number(d2_gy, 2)]
             for target in course.targets
@@ -40,7 +40,7 @@ def _day_rows(course: Course) -> Iterator[list[Content]]:
             if own_day == day.day
         ]
         for row, cells in enumerate(doses or [["None", "", ""]]):
-            yield [*([""] * len(totals) if row else totals), *cells]
+            yield [str(day.day), *([""] * len(totals) if row else totals), *cells]
 
 
 def _eqd2_table(case: Case, course: Course) -> Html:

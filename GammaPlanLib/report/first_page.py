@@ -126,7 +126,8 @@ class FirstPage:
         letters = target_tables.name_letters(target_tables.main_columns(self.results))
         target_rows = len(self._target_rows) + _rows_of(names, letters) - len(names)
         wheel_rows = WHEEL_ROWS if self._wheels else 0
-        return PAGE_ROWS - text_rows - target_rows - second_result_rows - wheel_rows
+        tile_rows = 2 if self.results[0].evaluation.course else 0  # those of a course may take a second line
+        return PAGE_ROWS - text_rows - target_rows - second_result_rows - wheel_rows - tile_rows
 
     @property
     def _free_rows(self) -> int:

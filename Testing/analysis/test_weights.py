@@ -82,6 +82,17 @@ def test_each_target_gets_its_typed_maximum_in_the_dose_of_the_other():
         assert dose_gy == pytest.approx(100 * own.dose_gy / own.isodose_percent, rel=0.002)
 
 
+def test_the_maximum_holds_where_rounding_makes_another_spot_the_hottest():
+    """Weights of 0.326, 0.326 and 0.346 at one focus are typed as 1.01 in all, beside a weight of 1 at another."""
+    one, other = (-5.0, 0.0, 0.0), (5.0, 0.0, 0.0)
+    shots = [Shot(one, (4,) * 8, 1000.0), *(Shot(other, (4,) * 8, s) for s in (326.0, 326.0, 346.0))]
+    weights = weights_of(shots, TargetGoals("A", 20.0))
+    (own,) = weights.sheets[0].targets
+    (typed,) = result_of_plan(weights.result.case, weights.rounding.plan).evaluation.targets
+    assert own.hottest_mm[0] < 0 < typed.hottest_lps_mm[0]
+    assert typed.max_gy == pytest.approx(own.typed_max_gy, rel=0.001)
+
+
 def test_a_prescription_to_the_maximum_is_typed_as_the_maximum_that_the_plan_has():
     weights = weights_of([Shot(CENTRE, ALL_16, 1590.0)], TargetGoals("A", 80.0, prescribed_to="maximum"))
     (own,) = weights.sheets[0].targets

@@ -104,7 +104,7 @@ def test_each_day_has_its_time_and_its_dose_in_the_targets():
     assert [row[:5] for row in rows(days)] == [
         ["1", "2", "3.0", "3.5", "PTV"],
         ["2", "3", "11.0", "12.0", "PTV"],
-        ["", "", "", "", "Met"],
+        ["2", "", "", "", "Met"],
         ["3", "2", "3.0", "3.5", "PTV"],
     ]
     met = a_course().evaluation.course.targets[1]
