@@ -80,24 +80,31 @@ def against_made_up_unit(machine):
     yield "Time of the fit", f"{cpu_s:.0f} s of CPU"
 
 
-COMPARISONS = {
-    "The nine profiles, to which it was fitted": against_profiles,
-    "The published output factors": against_output_factors,
-    "Nine measured scans, not fitted": against_scans,
-    "48 kernels of single sectors, not fitted": against_sectors,
-    "A made-up unit, commissioned from three single shots": against_made_up_unit,
-}
-
-
-@table
-def agreement():
-    for name in ("gk-profiles/profiles_full.csv", "gk-profiles/diode_scans.csv", "sdo-seker-2022/voxel_positions.csv"):
-        needed(f"data/{name}")
+def rows_of(comparisons):
     yield "Data", "Figure", "Result"
-    for data, compared in COMPARISONS.items():
+    for data, compared in comparisons.items():
         for number, (figure, result) in enumerate(compared(default_machine())):
             yield "" if number else data, figure, result
 
 
+@table
+def fitted():
+    needed("data/gk-profiles")
+    return rows_of(
+        {
+            "The nine profiles": against_profiles,
+            "The published output factors": against_output_factors,
+            "A made-up unit, commissioned from three single shots": against_made_up_unit,
+        }
+    )
+
+
+@table
+def not_fitted():
+    needed("data/gk-profiles/diode_scans.csv")
+    needed("data/sdo-seker-2022/voxel_positions.csv")
+    return rows_of({"Nine measured scans": against_scans, "48 kernels of single sectors": against_sectors})
+
+
 if __name__ == "__main__":
-    print(agreement())
+    print(fitted(), not_fitted(), sep="\n\n")
