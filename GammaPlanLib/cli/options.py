@@ -69,7 +69,8 @@ def add_earlier(command: argparse.ArgumentParser) -> None:
 
 def add_review(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("review").add_argument
-    add("--compare", type=Path, metavar="FILE", help="a plan.json or a dose, to show in the same report")
+    compared = "a plan.json, a dose or the vendor's export, to show in the same report"
+    add("--compare", type=Path, action=Once, metavar="FILE", help=compared)
     add("--gamma-dose", type=number, metavar="PERCENT", help="the gamma index's dose criterion; default: 2")
     add("--gamma-distance", type=number, metavar="MM", help="its distance criterion; default: 1")
     add("--gamma-threshold", type=number, metavar="PERCENT", help="of the compared dose's maximum; default: 10")

@@ -132,7 +132,7 @@ def _are_equal(one: Structure, other: Structure) -> bool:
 
 def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
     """A structure set comes first, then segmentations and masks together. Our own export counts only by itself."""
-    from GammaPlanLib.formats.dicom import pairing, segmentation, selection
+    from GammaPlanLib.formats.dicom import exports, pairing, segmentation, selection
 
     files, errors = selection.dicom_files(contents.dicom)
     sets = [file for file in files if file.role == "structures"]
@@ -144,7 +144,9 @@ def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
     left_out = [f"Left out: {error}" for error in errors[:1]]
     left_out += [f"Left out: {len(errors) - 1} more DICOM files that cannot be read."] * (len(errors) > 1)
     if foreign or (sets and not segmentations and not masks.structures):
-        chosen = selection.only_structure_set(foreign or sets, contents.folder)
+        rivals, of_copies = exports.sets_of_one_plan(foreign or sets, files, contents.folder)
+        chosen = selection.only_structure_set(rivals, contents.folder)
+        left_out += of_copies
         found, images = pairing.read_drawn([chosen], files, whole_folder=True)
         left_out += _not_read(
             chosen.path, [*(contents.name_of(file.path) for file in segmentations), *masks.mask_names]
