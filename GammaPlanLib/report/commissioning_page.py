@@ -45,7 +45,14 @@ def commissioning_html(result: Commissioning, checksums: Sequence[tuple[str, str
     return document(
         "Commissioning",
         result.machine.name,
-        section("fit", "Fit", tag("p", banner, class_="banner"), tag("p", result.direction), _agreement(result)),
+        section(
+            "fit",
+            "Fit",
+            tag("p", banner, class_="banner"),
+            tag("p", result.direction),
+            tag("p", result.gamma_angle),
+            _agreement(result),
+        ),
         warnings_section(warnings),
         section("numbers", "Numbers", _numbers(result, every)),
         section("curves", "Curves and gamma", map(_figures, result.comparisons)),
