@@ -20,35 +20,37 @@ def shown_conflict(
 ) -> tuple[str, ...]:
     """For goals that another plan has met, at the cost of those in the way."""
     verb, pronoun = ("conflicts", "It is") if len(missed) == 1 else ("conflict", "They are")
-    sentence = f"{_listed(missed)} {verb} with {_listed(in_the_way)}."
+    sentence = f"{listed(missed)} {verb} with {listed(in_the_way)}."
     if not remedies:
         return (sentence,)
     goals_on = Counter(goal.structure for goal in case.goals if goal.scope is not Scope.SHOTS)
     settings = [f"{_name_of(change, goals_on)} at {change.limit:g} {change.unit}".strip() for change in remedies]
-    return (f"{sentence} {pronoun} met with {_listed(settings)}.",)
+    return (f"{sentence} {pronoun} met with {listed(settings)}.",)
 
 
-def likely_causes(case: Case, plan: Plan, evaluation: Evaluation, by: str, fixed_isocentres: bool) -> tuple[str, ...]:
+def likely_causes(
+    case: Case, plan: Plan, evaluation: Evaluation, by: str, fixed_isocentres: bool, locked_shots: bool = False
+) -> tuple[str, ...]:
     """For goals that no plan has met. `by` names who tried."""
-    values = {goal: verdict.value or 0.0 for goal, verdict in zip(case.goals, evaluation.goals, strict=True)}
+    values = {verdict.goal: verdict.value for verdict in evaluation.goals if verdict.value is not None}
     by_causes: dict[tuple[str, ...], list[Goal]] = defaultdict(list)
-    for goal, verdict in zip(case.goals, evaluation.goals, strict=True):
-        if verdict.value is not None and not goal.holds(verdict.value):  # else its verdict says why it is not met
+    for goal in (verdict.goal for verdict in evaluation.goals):
+        if goal in values and not goal.holds(values[goal]):  # an unknown verdict says itself why it is not met
             causes = (
                 *_own_causes(case, goal),
                 *_pressed_limits(goal, values),
-                *_machine_causes(plan, fixed_isocentres),
+                *_machine_causes(plan, fixed_isocentres, locked_shots),
             )
             by_causes[causes].append(goal)
     return tuple(
-        f"{_listed(goals)} {'was' if len(goals) == 1 else 'were'} not reached by {by}."
-        + (f" In the way may be {_listed(causes)}." if causes else "")
+        f"{listed(goals)} {'was' if len(goals) == 1 else 'were'} not reached by {by}."
+        + (f" In the way may be {listed(causes)}." if causes else "")
         for causes, goals in by_causes.items()
     )
 
 
 def _own_causes(case: Case, missed: Goal) -> Iterator[str]:
-    needs_dose_mm = missed.shape.samples(5000).points_mm if missed.shape and missed.relation == ">=" else None
+    needs_dose_mm = missed.shape.samples(5000).points_mm if missed.shape and not missed.is_upper_limit else None
     if needs_dose_mm is not None and case.outline and not case.outline.solid.contains(needs_dose_mm).all():
         yield f"the part of {missed.structure} outside the head outline, where the dose is zero"
     if missed.scope is Scope.ORGAN and case.earlier:
@@ -62,12 +64,18 @@ def _pressed_limits(missed: Goal, values: dict[Goal, float]) -> Iterator[str]:
     """Upper limits hold coverage back, and coverage pushes against upper limits."""
     for goal, value in values.items():
         concerns = goal.target is None or missed.target in (None, goal.target)
-        presses = goal.relation != missed.relation and (goal.relation == ">=" or value >= PRESSED * goal.limit)
+        has_room = (
+            goal.is_upper_limit and goal.holds(value) and min(value, goal.limit) < PRESSED * max(value, goal.limit)
+        )
+        presses = not has_room and (goal.is_upper_limit != missed.is_upper_limit or missed.scope is Scope.INDEX)
+        presses = presses and goal is not missed
         if goal.setting and concerns and presses:
             yield str(goal)
 
 
-def _machine_causes(plan: Plan, fixed_isocentres: bool) -> Iterator[str]:
+def _machine_causes(plan: Plan, fixed_isocentres: bool, locked_shots: bool) -> Iterator[str]:
+    if locked_shots:
+        yield "the shots that are locked"
     if fixed_isocentres:
         yield "the isocentres that were given"
     if PRESSED * np.median([shot.seconds for shot in plan.shots]) < MIN_SHOT_SECONDS:
@@ -81,6 +89,6 @@ def _name_of(change: LimitChange, goals_on: Counter[str]) -> str:
     return change.structure if goals_on[change.structure] == 1 else f"{change.structure} {change.measure}"
 
 
-def _listed(items: Sequence[object]) -> str:
+def listed(items: Sequence[object]) -> str:
     *others, last = map(str, items)
     return f"{', '.join(others)} and {last}" if others else last

@@ -20,10 +20,10 @@ from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
 from GammaPlanLib.support.threads import one_blas_thread
 
-TRADE_OFFS = ("beam-on", "overlap")
 MOST_PLANS = 12
 TIME_RANGE = (0.6, 1.35)  # shares of the usual plan's beam-on time
 LIMIT_RANGE = (0.9, 1.12)  # of an organ's limit, as shares of the dose that covers the target
+PRIORITY_RANGE = (0.1, 0.9)
 USUAL = "As planned"
 
 
@@ -46,24 +46,26 @@ def explore(
 
     Args:
         case: From `build_case`.
-        along: "beam-on" for time against quality, or "overlap" for an organ's dose against coverage inside it.
+        along: "beam-on" for time against quality, "low-dose" for a steep fall-off against time, or "overlap" for an
+            organ's dose against coverage inside it.
         count: The number of plans. There are fewer where the trade-off does not have that many to offer.
         progress: Called with the share done and a few words. It may raise `Cancelled`.
         isocentres: If given, shots lie on exactly these.
 
     Returns:
-        Plans with a `label` and a `result`, from the fastest to the slowest, or from the best spared organ to the
-        best covered overlap. One is the plan that `plan_case` gives, unless another beats that on every count.
+        Plans with a `label` and a `result`, from the fastest to the slowest, from the lowest priority of low dose
+        to the highest, or from the best spared organ to the best covered overlap. One is the plan that `plan_case`
+        gives, unless another beats that on every count.
     """
     if along not in TRADE_OFFS:
-        raise InputError(f"There is no trade-off '{along}'. Choose 'beam-on' or 'overlap'.")
+        raise InputError(f"There is no trade-off '{along}'. Choose 'beam-on', 'low-dose' or 'overlap'.")
     if not 2 <= count <= MOST_PLANS:
         raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
     progress(0.0, "Regions")
     check_case(case)
     check_isocentres(case, isocentres)
     task = Task(case, regions_of(case), isocentres)
-    trade_off = _AlongTime(task) if along == "beam-on" else _AlongOverlap(task)
+    trade_off = _TRADE_OFFS[along](task)
     family = [Alternative(USUAL, _planned(task, part(progress, 0.02, 0.3)))]
     usual, places = family[0].result, trade_off.places(count, family[0].result)
     for number, place in enumerate(places):
@@ -107,6 +109,17 @@ def _with_spares(places: list[float]) -> Iterator[float]:
     yield from ((ordered[1:] + ordered[:-1]) / 2).tolist()
 
 
+def _evenly(ends: tuple[float, float], count: int, usual: float) -> Iterator[float]:
+    """The usual plan takes the place of the nearest."""
+    places, own = np.linspace(*ends, count), float(np.clip(usual, *ends))
+    return _with_spares([own, *np.delete(places, np.abs(places - own).argmin()).tolist()])
+
+
+def _loses_a_goal(usual: Result, result: Result) -> bool:
+    pairs = zip(usual.evaluation.goals, result.evaluation.goals, strict=True)
+    return any(before.met and not now.met for before, now in pairs)
+
+
 class _AlongTime:
     """All plans are made to the one protocol. Each starts from the nearest, and wishes for another beam-on time."""
 
@@ -130,11 +143,38 @@ class _AlongTime:
     ) -> Alternative | None:
         """None if the plan misses a goal that the usual one meets."""
         nearest = min(family, key=lambda alternative: abs(self.place_of(alternative.result) - minutes))
-        result = _planned(replace(self._task, start=nearest.result.plan, wished_min=minutes), progress, patiently=False)
-        pairs = zip(usual.evaluation.goals, result.evaluation.goals, strict=True)
-        if any(before.met and not now.met for before, now in pairs):
+        result = _planned(
+            replace(self._task, start=nearest.result.plan.shots if nearest.result.plan else (), wished_min=minutes),
+            progress,
+            patiently=False,
+        )
+        if _loses_a_goal(usual, result):
             return None
         return Alternative(f"{100 * self.place_of(result) / self.place_of(usual):.0f} % of the usual time", result)
+
+
+class _AlongLowDose:
+    """Each plan is the very plan that `plan_case` gives with its `low_dose_priority`."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def counts(self, result: Result) -> list[float]:
+        return [*_common_counts(result), merit.half_dose_volumes(result.evaluation) or np.inf]
+
+    def place_of(self, result: Result) -> float:
+        return result.case.protocol.low_dose_priority
+
+    def places(self, count: int, usual: Result) -> Iterator[float]:
+        return _evenly(PRIORITY_RANGE, count, self.place_of(usual))
+
+    def plan_at(
+        self, priority: float, usual: Result, family: Sequence[Alternative], progress: Progress
+    ) -> Alternative | None:
+        case, priority = self._task.case, round(priority, 2)
+        case = replace(case, protocol=replace(case.protocol, low_dose_priority=priority))
+        result = _planned(replace(self._task, case=case), progress)
+        return None if _loses_a_goal(usual, result) else Alternative(f"Low-dose priority {priority:g}", result)
 
 
 class _AlongOverlap:
@@ -164,10 +204,7 @@ class _AlongOverlap:
         return min(goal.limit / self._covering_gy[name] if goal else np.inf for name, goal in limits.items())
 
     def places(self, count: int, usual: Result) -> Iterator[float]:
-        """The usual plan takes the place of the nearest."""
-        shares = np.linspace(*LIMIT_RANGE, count)
-        own = float(np.clip(self.place_of(usual), *LIMIT_RANGE))
-        return _with_spares([own, *np.delete(shares, np.abs(shares - own).argmin()).tolist()])
+        return _evenly(LIMIT_RANGE, count, self.place_of(usual))
 
     def plan_at(self, share: float, usual: Result, family: Sequence[Alternative], progress: Progress) -> Alternative:
         case, labels, raised = _without_kept_overlap(self._task.case), [], []
@@ -179,7 +216,15 @@ class _AlongOverlap:
                 raised.append(f"This plan allows '{name}' {limit_gy:g} Gy, above the {goal.limit:g} Gy first set.")
         case = replace(case, warnings=(*case.warnings, *raised))
         result = _planned(Task(case, regions_of(case), self._task.isocentres), progress)
-        return Alternative(", ".join(labels) + " (raised)" * bool(raised), result)
+        return Alternative(", ".join(labels) + (" (raised)" if raised else ""), result)
+
+
+_TRADE_OFFS: dict[str, Callable[[Task], _AlongTime | _AlongLowDose | _AlongOverlap]] = {
+    "beam-on": _AlongTime,
+    "low-dose": _AlongLowDose,
+    "overlap": _AlongOverlap,
+}
+TRADE_OFFS = tuple(_TRADE_OFFS)
 
 
 def _limit_of(case: Case, organ_name: str) -> Goal | None:
@@ -189,6 +234,7 @@ def _limit_of(case: Case, organ_name: str) -> Goal | None:
         for number, goal in enumerate(case.goals)
         if (goal.scope, goal.structure, goal.relation, goal.metric.unit) == (Scope.ORGAN, organ_name, "<=", "Gy")
         and goal.curve_point
+        and goal.alpha_beta_gy is None
     ]
     return min(limits)[-1] if limits else None
 

@@ -1,22 +1,24 @@
 """The one planning function that the command, the script and the panel call."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.anatomy.region import Isocentre, Region
+from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.given import case_to_judge_dose, case_to_judge_plan, case_to_plan
+from GammaPlanLib.case.given import case_to_judge_dose, case_to_judge_plan, case_to_plan, check_shots_in_head
 from GammaPlanLib.evaluation.evaluate import evaluate
 from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.conflicts import likely_causes
 from GammaPlanLib.planning.direct.outcome import explained_result
-from GammaPlanLib.planning.direct.solving import Task, time_to_keep_min
+from GammaPlanLib.planning.direct.parameters import USUAL_PRIORITY, parameters_of
+from GammaPlanLib.planning.direct.solving import Task
 from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
@@ -30,6 +32,7 @@ def plan_case(
     *,
     isocentres: Sequence[Isocentre] | None = None,
     start: Plan | None = None,
+    locked: Collection[int] = (),
     progress: Progress = silent,
 ) -> Result:
     """Find shots that meet the goals of a case, or say which goals are in conflict.
@@ -38,7 +41,9 @@ def plan_case(
         case: From `build_case`.
         method: "goals" for the default planner, or "paper" for the published method.
         isocentres: If given, shots lie on exactly these.
-        start: A plan whose shots are optimised again. If it covers its targets, its beam-on time is kept.
+        start: A plan whose shots are optimised again. If it covers its targets, its beam-on time is kept,
+            unless the protocol sets a priority.
+        locked: The places in `start.shots`, from 0, of shots that stay exactly as they are.
         progress: Called with the share done and a few words. It may raise `Cancelled`.
 
     Returns:
@@ -47,11 +52,15 @@ def plan_case(
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose {' or '.join(map(repr, METHODS))}.")
     case = case_to_plan(case, start)
+    _check_locked(case, method, start, locked)
     progress(0.0, "Regions")
     if isocentres is not None and start is not None:
-        isocentres = _with_those_of(start, isocentres)
+        isocentres = _with_those_of(start.shots, isocentres)
     check_isocentres(case, isocentres)
-    result = _PLANNERS[method](case, regions_of(case), isocentres, start, progress)
+    shots = start.shots if start else ()
+    free = [shot for number, shot in enumerate(shots) if number not in locked]
+    task = Task(case, regions_of(case), isocentres, free, [shots[number] for number in sorted(set(locked))])
+    result = _PLANNERS[method](task, progress)
     progress(1.0, "Done")
     return result
 
@@ -100,28 +109,44 @@ def check_isocentres(case: Case, isocentres: Sequence[Isocentre] | None) -> None
         raise InputError("The isocentres lie outside the head outline. Move them into the targets.")
 
 
-def _directly(
-    case: Case,
-    regions: tuple[Region, ...],
-    isocentres: Sequence[Isocentre] | None,
-    start: Plan | None,
-    progress: Progress,
-) -> Result:
-    wished_min = time_to_keep_min(case, start) if start and start.shots else None
-    return explained_result(Task(case, regions, isocentres, start, wished_min), progress)
+def _check_locked(case: Case, method: str, start: Plan | None, locked: Collection[int]) -> None:
+    if not len(locked):
+        return
+    if start is None:
+        raise InputError("Shots can only be locked in a plan to start from. Give it as 'start'.")
+    if method == "paper":
+        raise InputError("The paper's method cannot keep locked shots. Unlock them, or use the default planner.")
+    for number in locked:
+        if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= number < len(start.shots):
+            raise InputError(f"There is no shot {number!r} to lock. Give numbers from 0 to {len(start.shots) - 1}.")
+    check_shots_in_head(replace(start, shots=tuple(start.shots[number] for number in locked)), case)
 
 
-def _by_the_paper(
-    case: Case,
-    regions: tuple[Region, ...],
-    isocentres: Sequence[Isocentre] | None,
-    start: Plan | None,
-    progress: Progress,
-) -> Result:
+def _directly(task: Task, progress: Progress) -> Result:
+    return explained_result(replace(task, wished_min=_time_to_keep_min(task)), progress)
+
+
+def _time_to_keep_min(task: Task) -> float | None:
+    """The beam-on time of a start that about covers its targets: someone chose it. A priority chooses anew."""
+    case, protocol = task.case, task.case.protocol
+    if not task.start or (protocol.low_dose_priority, protocol.time_priority) != (USUAL_PRIORITY,) * 2:
+        return None
+    start = case.plan_of((*task.locked, *task.start))
+    check, band = Judge(case).judged(start, rough=True), parameters_of(protocol).band
+    for target in (target for target in case.targets if not target.is_prescribed_to_maximum):
+        dvh = check.sampled(target.ptv.solid).dvh
+        level_gy = protocol.coverage_level * target.prescription_gy
+        if dvh is None or abs(dvh.dose_to_percent(90) / level_gy - 1) > 2 * band:
+            return None
+    return start.beam_on_min
+
+
+def _by_the_paper(task: Task, progress: Progress) -> Result:
     from GammaPlanLib.planning.paper.method import paper_shots, placed_isocentres  # slow to import
 
-    if isocentres is None and start is not None:
-        isocentres = _with_those_of(start, ())
+    case, regions, isocentres = task.case, task.regions, task.isocentres
+    if isocentres is None and task.start:
+        isocentres = _with_those_of(task.start, ())
         check_isocentres(case, isocentres)
     fixed = isocentres is not None
     if isocentres is None:
@@ -137,7 +162,7 @@ _PLANNERS = {"goals": _directly, "paper": _by_the_paper}
 METHODS = tuple(_PLANNERS)
 
 
-def _with_those_of(plan: Plan, isocentres: Sequence[Isocentre]) -> list[Isocentre]:
+def _with_those_of(shots: Sequence[Shot], isocentres: Sequence[Isocentre]) -> list[Isocentre]:
     known_mm = [isocentre.position_lps_mm for isocentre in isocentres]
-    positions_mm = dict.fromkeys(shot.position_lps_mm for shot in plan.shots)
+    positions_mm = dict.fromkeys(shot.position_lps_mm for shot in shots)
     return [*isocentres, *(Isocentre(p) for p in positions_mm if all(math.dist(p, k) > 1e-3 for k in known_mm))]

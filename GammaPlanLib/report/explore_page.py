@@ -11,6 +11,7 @@ import numpy as np
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.verdict_text import shown_verdict
 from GammaPlanLib.planning import figures_of_merit as merit
 from GammaPlanLib.report import record, verdict
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
@@ -20,6 +21,11 @@ from GammaPlanLib.support.about import NOT_MODELLED
 from GammaPlanLib.support.arrays import Floats
 
 MOST_ORGANS = 3
+_TITLES = {
+    "beam-on": "Beam-on time against quality",
+    "low-dose": "Low dose against beam-on time",
+    "overlap": "Overlap coverage against organ dose",
+}
 _POINTS = {True: "Meets every goal that it was planned to", False: "Misses a goal"}
 
 
@@ -64,7 +70,7 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
     header = ["", "Plan", *(heading(measure.title, measure.unit) for measure in columns), "Goals"]
     key = [(tag("svg", _point("", met), viewBox="-10 -10 20 20"), text) for met, text in _POINTS.items()]
     return document(
-        "Overlap coverage against organ dose" if along == "overlap" else "Beam-on time against quality",
+        _TITLES[along],
         record.case_line(results[0].case),
         section(
             "curves",
@@ -86,7 +92,7 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
                 else None,
             ),
         ),
-        section("missed", "Missed goals", _missed(results)),
+        section("missed", "Goals that are not met", _missed(results)),
         record.warnings_section(_warnings(results)),
         section("record", "Record", record.result_record(results[0], "")),
     )
@@ -120,6 +126,9 @@ def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Me
         gtv = [over_targets("GTV V100", "%", 1, "gtv_v100", min)] * any(target.gtv for target in case.targets)
         drawn = [*organs[:1], inside, coverage]
         return drawn[0], drawn[1:], [*gtv, *organs[1:], paddick, gradient, v12, beam_on]
+    if along == "low-dose":
+        half = _Measure("Half-dose volume", "target volumes", 2, lambda r: merit.half_dose_volumes(r.evaluation))
+        return half, [replace(beam_on, better="lower"), gradient, paddick, v12], [coverage, *organs[:1], shots]
     curves = [paddick, gradient, v12, *[homogeneity] * (not radiosurgery)]
     return beam_on, curves, [coverage, *organs[:1], treatment, shots]
 
@@ -138,8 +147,7 @@ def _organ_measures(results: Sequence[Result]) -> Iterator[_Measure]:
 
 
 def _organ_limits(result: Result) -> list[Verdict]:
-    pairs = zip(result.case.goals, result.evaluation.goals, strict=False)
-    return [judged for goal, judged in pairs if goal.scope is Scope.ORGAN and goal.relation == "<="]
+    return [one for one in result.evaluation.goals if one.goal.scope is Scope.ORGAN and one.goal.is_upper_limit]
 
 
 def _goal_value(structure: str, measure: str, result: Result) -> float | None:
@@ -189,9 +197,9 @@ def _name(alternative: Labelled, folder: str | None) -> Content:
 
 def _missed(results: Sequence[Result]) -> Content:
     rows = [
-        [str(count), goal.structure, verdict.wording(goal), verdict.shown(goal.value, goal)]
+        [str(count), *shown_verdict(goal)]
         for count, result in enumerate(results, 1)
         for goal in result.evaluation.goals
         if not goal.met
     ]
-    return table(["Plan", "Structure", "Goal", "Result"], rows, "lllr") if rows else None
+    return table(["Plan", "Structure", "Goal", "Result", ""], rows, "lllrl") if rows else None

@@ -24,7 +24,7 @@ from GammaPlanLib.formats.text.protocol_file import read_protocol
 from GammaPlanLib.physics.shots import COLLIMATORS_MM, MIN_SHOT_SECONDS, SECTORS, Shot
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
 from GammaPlanLib.planning.paper.composite import composite_shots
-from GammaPlanLib.planning.paper.points import Sampler
+from GammaPlanLib.planning.paper.points import PointDrawer
 from GammaPlanLib.planning.planner import result_of_plan
 from GammaPlanLib.report.outputs import write_outputs
 
@@ -92,17 +92,17 @@ def solve(rates, rows, beam_on_weight, sectors=True, low_s=0.0, time_limit_s=np.
     return low_s + np.maximum(-found.ineqlin.marginals[:count], 0)
 
 
-def target_rows(case, target, sampler):
+def target_rows(case, target, drawer):
     weights, rx, level = WEIGHTS[case.protocol.style], target.prescription_gy, case.protocol.coverage_level
-    count, ptv, core = sampler.count(target) // 3, target.ptv.solid, (target.gtv or target.ptv).solid
-    around_mm, distance_mm = sampler.around(target, 2 * count)
+    count, ptv, core = drawer.count(target) // 3, target.ptv.solid, (target.gtv or target.ptv).solid
+    around_mm, distance_mm = drawer.around(target, 2 * count)
     inner = distance_mm < 0.5 + target.ptv.volume_cc ** (1 / 3)
     outer = distance_mm > 1.0 + 1.5 * target.ptv.volume_cc ** (1 / 3)
     parts = [
-        Rows.of(sampler.on_surface(core, count), -1, 1.01 * rx, weights["cold"] / rx),
-        Rows.of(sampler.inside(core, count // 2), -1, 1.01 * rx, weights["cold"] / rx),
+        Rows.of(drawer.on_surface(core, count), -1, 1.01 * rx, weights["cold"] / rx),
+        Rows.of(drawer.inside(core, count // 2), -1, 1.01 * rx, weights["cold"] / rx),
         Rows.of(
-            sampler.inside(ptv, count if level < 1 else count // 2),
+            drawer.inside(ptv, count if level < 1 else count // 2),
             1,
             HOT[case.protocol.style] * rx,
             weights["hot"] / rx,
@@ -111,14 +111,14 @@ def target_rows(case, target, sampler):
         Rows.of(around_mm[outer], 1, level * rx / 2, 2 * weights["outer"] / rx),
     ]
     if target.gtv:
-        parts.append(Rows.of(sampler.on_surface(ptv, count), -1, level * rx, weights["cold"] / 3 / rx))
+        parts.append(Rows.of(drawer.on_surface(ptv, count), -1, level * rx, weights["cold"] / 3 / rx))
     return Rows.joined(parts)
 
 
-def organ_rows(case, sampler):
+def organ_rows(case, drawer):
     weight = WEIGHTS[case.protocol.style]["organ"]
     limited = [(organ.structure.solid, organ.limits.max_gy) for organ in case.organs if organ.limits.max_gy]
-    return [Rows.of(sampler.nearest_targets(shape, 400), 1, 0.98 * gy, weight / gy) for shape, gy in limited]
+    return [Rows.of(drawer.nearest_targets(shape, 400), 1, 0.98 * gy, weight / gy) for shape, gy in limited]
 
 
 class Planner:
@@ -134,10 +134,10 @@ class Planner:
 
     def result(self):
         """Each target's programme by itself, which is much quicker than all at once; then the shot times of all."""
-        case, sampler = self.case, Sampler(self.case)
+        case, drawer = self.case, PointDrawer(self.case)
         regions = regions_of(case)
         isocentres = place_isocentres(regions, case.protocol.regions)
-        organs, targets = organ_rows(case, sampler), [target_rows(case, t, sampler) for t in case.targets]
+        organs, targets = organ_rows(case, drawer), [target_rows(case, t, drawer) for t in case.targets]
         shots = []
         for target, rows in zip(case.targets, targets, strict=True):
             names = {region.name for region in regions if region.target == target.name}

@@ -3,9 +3,11 @@
 Costs are in cubic centimetres. A dose that has no unit is a share of the prescription, or of a goal's level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from GammaPlanLib.case.protocol import Style
+from GammaPlanLib.case.protocol import Protocol, Style
+
+USUAL_PRIORITY = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,46 +32,36 @@ class Parameters:
     ceiling: float | None = None  # dose above this costs, by its square
     ceiling_price: float = 550.0
     peak_range: tuple[float, float] = (1.055, 1.077)  # of the maximum that is wished for
-    peak_cut: float = 0.015  # each check wishes for a maximum that is this much lower
-    peak_cap: float = 15.0
-    peak_checks: int = 3  # full checks after which a maximum above that range is let be
     small_lesion_power: float = 0.0  # see `Cluster.weight`
 
     # The cost of delivery.
     time_cc: float  # of each minute for each Gy a fraction, if the typical lesion has 1 cc
     time_power: float  # that price grows as this power of its volume
     shot_cc: float  # of each shot, for each cc of target, on top of its couch movement
-    time_price_range: tuple[float, float] = (0.02, 50.0)  # in which a wished time may move the price
-    sane_time: float = 3.0  # after a goal has given way: times the first plan's beam-on time,
-    sane_min: float = 220.0  # and at most this
+    costly_time: float = 2.0  # organs warn if they make a plan this much longer. A lost goal may cost no more
+    priority_span: float = 4.0  # a priority of 1 multiplies its price by this, and one of 0 divides it
 
     # Goals.
     hinge: float  # a goal's penalty begins this far inside its aim
     hinge_width: float  # in hinges: the penalty is quadratic this far, and then linear
     time_hinge: float = 0.15  # the same for beam-on time
-    kept_hinge: float = 0.04  # and for a time that is to be kept
     target_margin: float  # a goal counts as reached this far inside its limit, since programs sample differently
     organ_margin: float
     aim: float  # in margins: where the optimiser aims
-    time_aim: float = 0.005  # under a limit on beam-on time
-    first_multiplier: float = 2.0  # of a goal that lets no volume go
-    free_share: float = 0.005  # one that lets more than this go starts lower, in proportion
-    nearly_all: float = 0.9  # a goal on this much of a target acts before the first check
+    first_multiplier: float = 1.0  # of a goal that lets no volume go
     multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and the most of one update
     least_multiplier: float = 0.05
     caps: tuple[float, ...] = (12.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
     # Goals that are missed.
-    upset: float = 0.1  # by this much at the first check: the shots are chosen again
-    far_miss: float = 0.025  # at its cap, by this much for each try left: it gives way. Else the search tries harder,
-    harder_tries: int = 3  # this often,
+    far_miss: float = 0.04  # at its cap, by this much for each try left: it gives way. Else the search tries harder,
+    tries: int = 3  # this often,
     harder_caps: float = 4.0  # with caps that are this much higher
-    harder_hinge: float = 0.7  # hinges that are this much narrower,
-    harder_points: float = 1.6  # and from then on this many more points
+    narrowing: float = 0.65  # hinges that are this much narrower,
+    harder_density: float = 1.6  # and from then on this many more points
     near_miss: float = 0.1  # by this much in a second search: a third starts from its plan
-    remedy_rooms: tuple[float, ...] = (0.02, 0.06, 0.15)  # by which a remedy is looser than the plan that showed it
-    dear_time: float = 1.5  # a limit that adds this to the price of time is set beside a plan without it,
-    costly_paddick: float = 0.03  # and warns if it has cost this much
+    remedy_step: float = 1.05
+    costly_paddick: float = 0.03  # a limit on time warns if it has cost this much
 
     # Points. Their numbers are for a lesion of 1 cc.
     surface_points: int
@@ -78,15 +70,16 @@ class Parameters:
     half_dose_points: float
     gtv_points: float = 0.3
     skirt_points: float = 0.2  # at 1 mm; fewer further out
-    watched_points: float = 0.35  # that a check adds for each goal
+    active_points: float = 0.35  # that a check adds for each goal
     inside_power: float = 0.25  # the inside has more, by this power of the volume
     band: float  # doses this close to a goal's level are watched,
-    watched_hinges: float = 2.5  # and new points are added this close to the worst
-    watched_apart_mm: float = 0.8
-    remembered_checks: int = 3
-    shared_points: int = 30  # the worst of a goal, which every cluster watches
-    mean_points: int = 800
-    point_shares: tuple[float, float] = (0.45, 0.8)  # of all points: before the first check, and before the second
+    first_density: float = 0.45
+    second_density: float = 0.6
+    third: bool = True
+    sur: float = 0.0
+    seed_steps: int = 4
+    least_gain: float = 0.02
+    most_sweeps: int = 10
     together_mm: float = 10.0  # lesions this close are optimised together
 
     # Candidate isocentres, beside those of GSP.
@@ -98,24 +91,18 @@ class Parameters:
 
     # The search.
     growth_steps: int
-    regrowth_steps: int = 6
     grown_at_once: int = 8
     offered_at_once: int = 3
     merging_sweeps: int  # in which the shots become deliverable
-    merging_surcharge: float  # on the price of a shortest shot, meanwhile
     simple_up_to: int = 8  # shots a lesion; then plans of one and two are tried,
     simple_sweeps: int = 3  # in this many sweeps,
     promising: float = 3.0  # unless one costs this many times the present one
-    improving_sweeps: int
-    mending_sweeps: int = 3
-    closing_moves: int
     roundings: int = 4  # tries at putting the shots on the machine's steps, before a check
     most_checks: int = 16
     newton_steps: int = 4
     neighbours: int = 10  # shots that make up for a change to one
     tried_changes: int = 6  # of those that the quadratic model likes best, on the true cost
     longest_move_mm: float = 1.0  # in one step, along an axis
-    last_move_mm: float = 0.3  # the same just before rounding; a longer move opens faults between the points
 
 
 PARAMETERS: dict[Style, Parameters] = {
@@ -141,11 +128,8 @@ PARAMETERS: dict[Style, Parameters] = {
         inside_points=0.5,
         half_dose_points=0.15,
         band=0.04,
-        growth_steps=12,
+        growth_steps=9,
         merging_sweeps=6,
-        merging_surcharge=0.6,
-        improving_sweeps=4,
-        closing_moves=3,
     ),
     "radiosurgery": Parameters(
         slope_per_mm=0.25,
@@ -167,10 +151,15 @@ PARAMETERS: dict[Style, Parameters] = {
         inside_points=0.2,
         half_dose_points=0.6,
         band=0.1,
-        growth_steps=9,
+        growth_steps=7,
         merging_sweeps=5,
-        merging_surcharge=0.0,
-        improving_sweeps=3,
-        closing_moves=1,
     ),
 }
+
+
+def parameters_of(protocol: Protocol) -> Parameters:
+    """Those of its style, with the prices that its two priorities set."""
+    usual = PARAMETERS[protocol.style]
+    low_dose = usual.priority_span ** (2 * protocol.low_dose_priority - 1)
+    time = usual.priority_span ** (2 * protocol.time_priority - 1)
+    return replace(usual, half_dose_price=low_dose * usual.half_dose_price, time_cc=time * usual.time_cc)

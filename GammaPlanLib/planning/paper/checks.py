@@ -34,7 +34,7 @@ class Checker:
             dvh = judgement.samples(goal).dvh
             if dvh is None:
                 continue
-            if goal.relation == "<=":
+            if goal.is_upper_limit:
                 value_gy = _reached_gy(goal, dvh)
                 change_gy = min((1 - _MARGIN) * level_gy(goal) - value_gy, 0)
             else:
@@ -48,7 +48,7 @@ class Checker:
         judge = self._judge
         if not (judge.case.earlier and goal.scope is Scope.ORGAN and goal.shape):
             return False
-        dvh = judge.sampler.sample(goal.shape, judge.earlier, judge.levels_gy(goal.shape)).dvh
+        dvh = judge.judged(judge.case.plan_of(())).samples(goal).dvh
         return dvh is not None and _reached_gy(goal, dvh) >= (1 - _MARGIN) * level_gy(goal)
 
 

@@ -46,7 +46,7 @@ def paper_shots(
     progress(0.0, "Dose rates")
     engine, terms = engine_of(case), terms_of(case, regions)
     judge = Judge(case, engine)
-    terms = on_top_of(terms, judge.earlier_at) if case.earlier else terms
+    terms = on_top_of(terms, judge) if case.earlier else terms
     rates = Rates(case, engine, terms)
     positions_mm = np.array(list(dict.fromkeys(isocentre.position_lps_mm for isocentre in isocentres)), float)
     durations = SectorDurations(case, rates, positions_mm, judge.nearest_target(positions_mm))

@@ -12,7 +12,7 @@ _MOST_POINTS = 10_000  # the sum of `count` over all targets
 _SAMPLES = 100_000
 
 
-class Sampler:
+class PointDrawer:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._random = np.random.default_rng(0)

@@ -25,3 +25,7 @@ def homogeneous(*others, organs=(), fractions=1, **goals):
 
 def goal(result, structure, measure):
     return next(goal for goal in result.evaluation.goals if (goal.structure, goal.measure) == (structure, measure))
+
+
+def dose_to(result, name):
+    return next(row for row in result.evaluation.structures if row.name == name)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from GammaPlanLib.anatomy.combined import difference
 from GammaPlanLib.anatomy.grid import Grid, Volume
+from GammaPlanLib.anatomy.margins import grown
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.anatomy.voxels import VoxelShape
@@ -15,11 +17,12 @@ from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import DoseToVolume, OrganLimits, TargetGoals
 from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.direct.outcome import result_of
+from GammaPlanLib.planning.direct.search.search import plan_without_organs
 from GammaPlanLib.planning.direct.solving import Task, solve
 from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.planning.planner import plan_case, result_of_plan
 from GammaPlanLib.support.progress import silent
-from Testing.planning.direct.small_cases import NEARBY, OVERLAPPING, goal, homogeneous, radiosurgery
+from Testing.planning.direct.small_cases import NEARBY, OVERLAPPING, dose_to, goal, homogeneous, radiosurgery
 from Testing.support import ellipsoid
 
 
@@ -28,9 +31,13 @@ def free():
     return plan_case(radiosurgery(NEARBY))
 
 
+def task_of(case):
+    return Task(case, regions_of(case))
+
+
 def first_search(case):
     """Without the further searches that a missed goal brings."""
-    task = Task(case, regions_of(case))
+    task = task_of(case)
     return result_of(task, solve(task, silent, patiently=False))
 
 
@@ -137,11 +144,13 @@ def test_a_target_cupped_by_an_organ_with_a_low_limit_is_covered_nearly_up_to_it
     radius_mm = np.linalg.norm(grid.positions_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) - (17, 11, -9), axis=-1)
     cup = Structure("Cup", VoxelShape.from_mask((radius_mm > 6) & (radius_mm < 14), grid))
     goals = {"targets": (TargetGoals("Ball", 15.0),), "organs": (OrganLimits("Cup", **limits),)}
-    result = first_search(radiosurgery(ball, cup, style="homogeneous", **goals))
+    clear = Structure("Clear", difference(ball.solid, [grown(cup.solid, 1.5)]))
+    task = task_of(radiosurgery(ball, cup, clear, style="homogeneous", **goals))
+    result = result_of(task, solve(task, silent, patiently=False))
     (limit,) = (goal for goal in result.evaluation.goals if goal.structure == "Cup")
-    assert 0.95 * 14 < limit.value <= 14
-    assert result.evaluation.targets[0].coverage_outside_overlap > 78
-    assert result.evaluation.delivery.min_per_gy < 5.5
+    assert 0.99 * 14 < limit.value <= 14  # the room under the limit is used up
+    assert dose_to(result, "Clear").dvh.percent_at(0.95 * 15) > 90
+    assert result.plan.beam_on_min <= 2 * plan_without_organs(task.setup, silent).beam_on_min
 
 
 def test_a_target_that_sticks_out_of_the_head_is_not_overdosed_in_vain():

@@ -19,17 +19,13 @@ from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_plan
 from GammaPlanLib.support.errors import Cancelled, InputError
-from Testing.planning.direct.small_cases import NEARBY, TUMOUR, homogeneous, radiosurgery
+from Testing.planning.direct.small_cases import NEARBY, TUMOUR, dose_to, goal, homogeneous, radiosurgery
 from Testing.support import ellipsoid
 
 
 @pytest.fixture(scope="module")
 def free():
     return plan_case(radiosurgery(NEARBY))
-
-
-def dose_to(result, name):
-    return next(row for row in result.evaluation.structures if row.name == name)
 
 
 def test_the_dose_that_is_judged_is_that_of_the_listed_shots(free):
@@ -210,3 +206,24 @@ def test_the_plan_does_not_depend_on_the_number_of_cores(free, monkeypatch):
     for threads in ("1", "3"):
         monkeypatch.setenv("GAMMAPLAN_THREADS", threads)
         assert plan_case(free.case).plan == free.plan
+
+
+@pytest.mark.parametrize("method", ["goals", "paper"])
+def test_a_retreatment_in_three_fractions_on_ten_is_planned_to_limits_in_eqd2(free, method):
+    earlier = EarlierTreatment(replace(free.plan, fractions=10, shots=(Shot((17.0, 22.0, -9.0), (16,) * 8, 25.0),)))
+
+    def case_of(*goals):
+        organs = (OrganLimits("Nerve", goals=goals, alpha_beta_gy=2.0),)
+        alone = radiosurgery(NEARBY, targets=(TargetGoals("PTV", 24.0),), fractions=3, organs=organs)
+        return build_case(alone.structure_set, alone.protocol, earlier=[earlier])
+
+    loose = case_of("Max[EQD2Gy] <= 200", "Mean[EQD2Gy] <= 200")
+    shots = tuple(replace(shot, seconds=shot.seconds * 24 / 15 / 3) for shot in free.plan.shots)
+    unspared, before = (result_of_plan(loose, loose.plan_of(own)) for own in (shots, (replace(shots[0], seconds=0),)))
+    measures = ("Max[EQD2Gy]", "Mean[EQD2Gy]")
+    limits = [0.35 * goal(before, "Nerve", one).value + 0.65 * goal(unspared, "Nerve", one).value for one in measures]
+    result = plan_case(case_of(*(f"{one} <= {gy:.2f}" for one, gy in zip(measures, limits, strict=True))), method)
+    verdicts = [goal(result, "Nerve", one) for one in measures]
+    assert all(verdict.met for verdict in verdicts)
+    assert max(verdict.value / verdict.limit for verdict in verdicts) > 0.9  # so it was not taken for physical dose
+    assert result.evaluation.met or method == "paper"

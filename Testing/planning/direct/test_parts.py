@@ -13,8 +13,9 @@ from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.planning.direct.model.lesions import clusters_of
 from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT, Hinges, Penalty
+from GammaPlanLib.planning.direct.model.prices import Prices
 from GammaPlanLib.planning.direct.model.rates import DepthModel, MeanRow, Rates
-from GammaPlanLib.planning.direct.model.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
 from GammaPlanLib.planning.direct.model.surface import smoothed
 from GammaPlanLib.planning.direct.moves.newton import improve_times
 from GammaPlanLib.planning.direct.moves.rounding import round_to_steps
@@ -112,7 +113,7 @@ def test_rounding_puts_shots_on_the_steps_at_little_cost():
         improve_times(shots, 3, move_mm=0.6)
         shots.refresh()
     before_cc = shots.cost_cc
-    round_to_steps(shots)
+    round_to_steps(shots, moving=True)
     assert 100 * shots.minutes == pytest.approx((100 * shots.minutes).round())
     assert 10 * shots.positions_mm == pytest.approx((10 * shots.positions_mm).round())
     assert shots.minutes.min() >= 0.17 - 1e-12

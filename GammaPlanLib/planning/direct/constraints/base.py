@@ -1,119 +1,92 @@
-"""Every goal enters the cost in one way: as a hinge just inside its limit, times a multiplier.
+"""Every goal enters the cost in one way: as a penalty that begins just inside its limit, times a multiplier.
 
 The multiplier grows while the goal is missed and shrinks while it has room: a method of multipliers.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 
 from GammaPlanLib.case.goals import Goal, Scope
-from GammaPlanLib.planning.direct.model.penalty import Hinges
-from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.evaluation.judge import Judgement
+from GammaPlanLib.planning.direct.constraints.active_set import ActiveSet
+from GammaPlanLib.planning.direct.model.subproblem import Cost, Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
-
-_ROUNDING = 1e-10
 
 
 class Rank(IntEnum):
     """In a conflict the lower rank gives way."""
 
-    WISH = 0  # the planner's own, and any goal that has given way
-    MAXIMUM = 1  # an upper limit on a target
+    SOFT = 0  # the planner's own preferences
+    MAXIMUM = 1  # an upper limit on a target, or a goal on one of its indices
     COVERAGE = 2
-    LIMIT = 3  # on an organ or on beam-on time
+    LIMIT = 3  # on an organ, on beam-on time or on shots
     FIRST = 4  # coverage that the protocol keeps inside organs, and a goal that a second search puts first
 
 
 def rank_of(goal: Goal) -> Rank:
     if goal.scope is Scope.OVERLAP:
         return Rank.FIRST
-    if goal.scope is Scope.SHOTS or (goal.scope is Scope.ORGAN and goal.relation == "<="):
+    if goal.scope is Scope.SHOTS or (goal.scope is Scope.ORGAN and goal.is_upper_limit):
         return Rank.LIMIT
-    return Rank.COVERAGE if goal.relation == ">=" else Rank.MAXIMUM
+    return Rank.MAXIMUM if goal.is_upper_limit or goal.scope is Scope.INDEX else Rank.COVERAGE
 
 
 class Constraint(ABC):
-    def __init__(
-        self, goal: Goal, rank: Rank, subproblems: Sequence[Subproblem], parameters: Parameters, hinge: float
-    ) -> None:
-        self.goal, self.rank, self.subproblems, self.parameters, self.hinge = goal, rank, subproblems, parameters, hinge
+    """A violation is the share by which the goal's limit is passed. It is negative where there is room."""
+
+    def __init__(self, goal: Goal, rank: Rank, subproblems: Sequence[Subproblem], parameters: Parameters) -> None:
+        self.goal, self.rank, self.subproblems, self.parameters = goal, rank, subproblems, parameters
+        self.sign = 1 if goal.is_upper_limit else -1
         self.multiplier, self.cap = parameters.first_multiplier, parameters.caps[rank]
+        self.hinge = parameters.hinge  # the penalty begins this far inside the aim
         self.margin = 0.0  # the goal counts as reached this far inside its limit
-        self.caution = 0.0  # added to its aim by checks that it has failed
-        self.has_yielded = False
+        self.aim = 0.0  # the optimiser aims this far inside
+        self.has_given_way = False
+        self.active = ActiveSet()
 
     @abstractmethod
-    def violation(self, subproblem: Subproblem | None = None, factor: float = 1.0) -> float:
-        """The share by which the limit is passed, or would be with one subproblem's times scaled. Negative: room."""
+    def true_violation(self, check: Judgement) -> float:
+        """In the true dose of a plan."""
+
+    def linearise(self, check: Judgement) -> None:  # noqa: B027 (not every kind needs to)
+        """Choose, from the true dose of the present shots, what stands for the goal until the next check."""
 
     @abstractmethod
-    def enter(self, subproblem: Subproblem) -> list[Hinges]:
-        """Before a subproblem's turn: tell it what the others have done, and give the hinges on its dose."""
+    def violation(self, scaled: Subproblem | None = None, factor: float = 1.0) -> float:
+        """As the optimiser estimates it now, or with the times of one subproblem scaled."""
 
-    def leave(self, subproblem: Subproblem) -> None:  # noqa: B027 (not every kind keeps anything)
-        """After a subproblem's turn: note what it has done."""
+    @abstractmethod
+    def add_to(self, cost: Cost, subproblem: Subproblem) -> None:
+        """Add the goal's penalty to a subproblem's cost."""
 
     @property
-    def aim(self) -> float:
-        return self.parameters.aim * self.margin + self.caution
+    def is_hard(self) -> bool:
+        """Whether the search goes on while it is missed."""
+        return self.rank > Rank.SOFT and not self.has_given_way
 
-    def shortfall(self) -> float:
-        """Positive while the goal is not inside its margin."""
-        return self.violation() + self.margin - _ROUNDING
+    def is_reached(self, violation: float) -> bool:
+        return violation + self.margin < 1e-10
 
     def update_multiplier(self) -> None:
         """The factor is that at which the same force would act with the goal just at its aim."""
-        past_aim = self.violation() + self.aim
-        factor = np.clip(1 + past_aim / self.hinge, *self.parameters.multiplier_factors)
-        self.multiplier = float(np.clip(self.multiplier * factor, self.parameters.least_multiplier, self.cap))
+        parameters = self.parameters
+        factor = np.clip(1 + (self.violation() + self.aim) / self.hinge, *parameters.multiplier_factors)
+        self.multiplier = float(np.clip(self.multiplier * factor, parameters.least_multiplier, self.cap))
 
-    def note_miss(self) -> None:
-        """What the optimiser got wrong by once, it may get wrong by again."""
-        self.caution = min(self.caution + (self.violation() + self.aim) / 2, self.parameters.hinge)
+    def aim_further_in(self, violation: float) -> None:
+        """After a miss that only a check saw: what the optimiser got wrong by once, it may get wrong by again."""
+        self.aim += min((violation + self.aim) / 2, self.hinge / 2)
+
+    def use_more_room(self) -> None:
+        """Come closer to the limit, but keep the least margin."""
+        narrowing = self.parameters.narrowing
+        self.margin = max(narrowing * self.margin, min(self.margin, self.parameters.target_margin))
+        self.hinge, self.aim = narrowing * self.hinge, max(narrowing * self.aim, self.margin)
 
     def give_way(self) -> None:
-        self.rank, self.has_yielded = Rank.WISH, True
-        self.multiplier = self.cap = self.parameters.caps[Rank.WISH]
-
-
-class TimeConstraint(Constraint):
-    """Its multiplier is a surcharge on the price of time, which is the same for all lesions."""
-
-    def __init__(self, goal: Goal, rank: Rank, subproblems: Sequence[Subproblem], parameters: Parameters) -> None:
-        super().__init__(goal, rank, subproblems, parameters, parameters.time_hinge)
-        self._shares_min: dict[Subproblem, float] = {}
-
-    @property
-    def aim(self) -> float:
-        return self.parameters.time_aim + self.caution
-
-    def violation(self, subproblem: Subproblem | None = None, factor: float = 1.0) -> float:
-        added_min = (factor - 1) * _charged_min(subproblem) if subproblem else 0.0
-        return (sum(map(_charged_min, self.subproblems)) + added_min) / self.goal.limit - 1
-
-    def update_multiplier(self) -> None:
-        super().update_multiplier()
-        self._share_out()
-
-    def _share_out(self) -> None:
-        """Each subproblem answers for a share of the limit that is as large as its share of the time."""
-        to_aim = (1 - self.aim) / max(1 + self.violation(), 1e-3)
-        self._shares_min = {subproblem: to_aim * _charged_min(subproblem) for subproblem in self.subproblems}
-
-    def enter(self, subproblem: Subproblem) -> list[Hinges]:
-        shots = subproblem.shots
-        if not self._shares_min:
-            self._share_out()
-        if share_min := self._shares_min.get(subproblem):
-            stiffness = self.multiplier * shots.prices.minute_cc / (self.hinge * share_min)
-            own = replace(shots.prices, overtime_from_min=(1 - self.hinge) * share_min, overtime_stiffness=stiffness)
-            shots.prices = max(own, shots.prices, key=lambda prices: prices.slope(shots.minutes))  # of two limits
-        return []
-
-
-def _charged_min(subproblem: Subproblem) -> float:
-    return float(subproblem.shots.prices.charged_min(subproblem.shots.minutes))
+        """It still presses for what it can win, but no harder than coverage may."""
+        self.has_given_way = True
+        self.multiplier = self.cap = self.parameters.caps[min(self.rank, Rank.COVERAGE)]

@@ -8,23 +8,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from GammaPlanLib.case.goals import Scope
-from GammaPlanLib.planning.direct.constraints.base import Constraint
+from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
 from GammaPlanLib.planning.direct.constraints.curve import CurveConstraint
-from GammaPlanLib.planning.direct.model.penalty import TOO_HOT
-from GammaPlanLib.planning.direct.model.subproblem import Subproblem
-from GammaPlanLib.support.arrays import Floats
+from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT
+from GammaPlanLib.planning.direct.model.subproblem import Cost, Subproblem
 
 
-def most_to_ask_gy(subproblem: Subproblem, constraints: Sequence[Constraint]) -> Floats | None:
-    """For each row. None as long as no coverage has given way."""
-    if not any(constraint.has_yielded and constraint.goal.relation == ">=" for constraint in constraints):
-        return None
+def spare_lost_target(cost: Cost, subproblem: Subproblem, constraints: Sequence[Constraint]) -> None:
+    """Once some coverage has given way. Coverage of the first rank still asks for all."""
+    if not any(one.has_given_way and one.sign == TOO_COLD and one.goal.shape for one in constraints):
+        return
     shots = subproblem.shots
     most_gy = np.full(shots.rates.row_count, np.inf)
     for limit in constraints:
         if isinstance(limit, CurveConstraint) and limit.sign == TOO_HOT and limit.goal.scope is Scope.ORGAN:
             inside = np.flatnonzero(limit.shape.contains(shots.rates.points_mm))
-            is_let_go = shots.dose_gy[inside] > (1 + limit.hinge) * limit.level_gy  # the volume that the limit allows
-            held = inside[limit.has_yielded | ~is_let_go]
-            most_gy[held] = np.minimum(most_gy[held], (1 - 2 * limit.parameters.band) * limit.level_gy)
-    return most_gy
+            level_gy = limit.scale.physical_gy(np.array(limit.level_gy))
+            is_let_go = shots.dose_gy[inside] > (1 + limit.hinge) * level_gy  # the volume that the limit allows
+            held = inside[limit.has_given_way | ~is_let_go]
+            most_gy[held] = np.minimum(most_gy[held], (1 - 2 * limit.parameters.band) * level_gy)
+    first = [one for one in constraints if one.rank is Rank.FIRST and not one.has_given_way]
+    for source, hinges in cost.hinges.items():
+        if source not in first:
+            cost.hinges[source] = hinges.no_higher_than(most_gy)

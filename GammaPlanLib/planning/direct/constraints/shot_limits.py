@@ -14,19 +14,14 @@ from GammaPlanLib.support.arrays import Floats, Mask
 class ShotLimit:
     most: int
     subproblems: Sequence[Subproblem]
-    counts: Callable[[Floats], Mask] | None = None  # which positions count; None: all
+    counts: Callable[[Floats], Mask]  # which positions count
 
-    def counted(self, subproblem: Subproblem) -> Mask:
-        positions_mm = subproblem.shots.positions_mm
-        return self.counts(positions_mm) if self.counts and len(positions_mm) else np.ones(len(positions_mm), bool)
-
-    @property
-    def excess(self) -> int:
-        return sum(int(self.counted(subproblem).sum()) for subproblem in self.subproblems) - self.most
-
-    def enforce(self, share: float, in_turn: Callable[[Subproblem, Callable[[Subproblem], None]], None]) -> None:
+    def enforce(
+        self, share: float, take_turns: Callable[[Sequence[Subproblem], Callable[[Subproblem], None]], None]
+    ) -> None:
         """Drop this share of the excess, one shot at a time."""
-        to_drop = int(share * self.excess)
+        count = sum(int(self.counts(one.shots.positions_mm).sum()) for one in self.subproblems)
+        to_drop = int(share * (count - self.most))
         losses: dict[Subproblem, Floats] = {}
 
         def weigh(subproblem: Subproblem) -> None:
@@ -37,15 +32,15 @@ class ShotLimit:
             weigh(subproblem)
 
         for subproblem in self.subproblems if to_drop > 0 else ():
-            in_turn(subproblem, weigh)
+            take_turns([subproblem], weigh)
         for _ in range(to_drop):
-            in_turn(min(losses, key=lambda subproblem: losses[subproblem].min(initial=np.inf)), drop_and_weigh)
+            take_turns([min(losses, key=lambda one: losses[one].min(initial=np.inf))], drop_and_weigh)
 
     def _losses_cc(self, subproblem: Subproblem) -> Floats:
         """A lesion's last shot is the last to go, and a small lesion's before a large one's."""
         shots = subproblem.shots
         losses = losses_cc(shots) if len(shots) > 1 else np.full(len(shots), 1e12 * shots.cluster.volume_cc)
-        return np.where(self.counted(subproblem), losses, np.inf)
+        return np.where(self.counts(shots.positions_mm), losses, np.inf)
 
 
 def _drop(subproblem: Subproblem, shot: int) -> None:

@@ -78,10 +78,13 @@ class Cluster:
     def may_be_even(self) -> bool:
         """Unless a goal asks for more than the prescription somewhere, as a low isodose level does."""
         names = {lesion.target.name for lesion in self.lesions}
-        floors = [goal for goal in self.case.goals if goal.target in names and goal.relation == ">="]
+        floors = [goal for goal in self.case.goals if goal.target in names and goal.shape and not goal.is_upper_limit]
         levels_gy = [goal.curve_point.level_gy if goal.curve_point else goal.limit for goal in floors]
         has_peak = any(lesion.target.is_prescribed_to_maximum for lesion in self.lesions)
         return not has_peak and max(levels_gy, default=0.0) <= self.prescription_gy
+
+    def has_target(self, name: str) -> bool:
+        return any(lesion.target.name == name for lesion in self.lesions)
 
     def may_hold(self, positions_mm: Floats) -> Mask:
         """Where a shot may lie: in a lesion or on its surface."""
@@ -100,8 +103,10 @@ class Cluster:
         if (sizes == sizes[0]).all():
             return np.tile(sizes[0], (len(positions_mm), 1))
         allowed = sizes[self.nearest_lesion.to(positions_mm)]
-        for lesion in reversed(self.lesions):  # where targets overlap, a shot belongs to the first
-            allowed[lesion.target.ptv.solid.contains(positions_mm)] = lesion.sizes
+        holds = np.array([lesion.target.ptv.solid.contains(positions_mm) for lesion in self.lesions])
+        allowed[holds.any(axis=0)] = True
+        for lesion, is_held in zip(self.lesions, holds, strict=True):  # a shot keeps to every target that holds it
+            allowed[is_held] &= lesion.sizes
         return np.asarray(allowed)
 
 

@@ -7,24 +7,35 @@ over the dose's slope, and sweeps the volume that `cc_per_dose` says.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.planning.direct.model.lesions import Cluster, Lesion
 from GammaPlanLib.planning.direct.model.penalty import TOO_COLD, TOO_HOT, Hinges
-from GammaPlanLib.planning.direct.model.points import curve_order, distances_mm, spread
+from GammaPlanLib.planning.direct.model.points import FEWEST_POINTS, curve_order, distances_mm, spread
 from GammaPlanLib.planning.direct.model.surface import SmoothShape
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 DoseAt = Callable[[Floats], Floats]  # Gy at points
 
-FEWEST_POINTS = 20
 HALF_DOSE_RADII = 0.42  # half the dose lies about this far outside a target, as a share of its radius
 HALF_DOSE_BAND = 0.06  # doses this close to half the prescription stand for that isodose
 PROBES_PER_POINT = 25  # in the search for that isodose
 _EVEN_STEPS = 1.2207440846 ** -np.arange(1, 4)  # Roberts' sequence, which fills a box evenly
+
+
+Kind = Literal["missed", "spilt", "half", "skirt", "hot"]
+
+
+class Term(NamedTuple):
+    """Names one part of the cost."""
+
+    kind: Kind
+    target: str
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +60,7 @@ class Objective:
         """`share` thins the points, and `phase` picks other ones. `dose_at` is the dose of the last check."""
         self._cluster, self._parameters, self._share, self._phase = cluster, parameters, share, phase
         self._parts: list[TargetPoints] = []
-        self.hinges: list[Hinges] = []
+        self.hinges: dict[Term, Hinges] = {}
         for lesion in cluster.lesions:
             self._add_target(lesion, foci_mm[lesion.ptv.holds(foci_mm)])
         self.in_targets = TargetPoints(*(np.concatenate(field) for field in zip(*self._fields(), strict=True)))
@@ -92,12 +103,21 @@ class Objective:
         if parameters.ceiling and self._cluster.may_be_even:
             prescription_gy = self._cluster.prescription_gy
             cc_per_gy = 2 * parameters.ceiling_price * cc * parameters.inside_spread / prescription_gy
-            self.hinges.append(Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy))
+            self._add_term(
+                "hot", lesion, Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy)
+            )
 
     def _add_edge(self, lesion: Lesion, rows: Integers, sign: int, cc_per_dose: float) -> None:
         level_gy = self._level_gy(lesion)
         width_gy = self._parameters.edge_mm * self._parameters.slope_per_mm * level_gy
-        self.hinges.append(Hinges(rows, sign, level_gy, width_gy, cc_per_dose / level_gy))
+        self._add_term(
+            "spilt" if sign == TOO_HOT else "missed",
+            lesion,
+            Hinges(rows, sign, level_gy, width_gy, cc_per_dose / level_gy),
+        )
+
+    def _add_term(self, kind: Kind, lesion: Lesion, hinges: Hinges) -> None:
+        self.hinges[Term(kind, lesion.target.name, len(self.hinges))] = hinges
 
     def _add_surroundings(self, lesion: Lesion, dose_at: DoseAt | None) -> None:
         parameters, level_gy = self._parameters, self._level_gy(lesion)
@@ -106,7 +126,7 @@ class Objective:
         if not len(points_mm):
             points_mm, swept_cc = self._guessed_half_isodose(lesion, wanted)
         rows, cc = self._add_points(points_mm, parameters.half_dose_price * swept_cc)
-        self.hinges.append(Hinges(rows, TOO_HOT, level_gy / 4, level_gy / 4, cc / level_gy))
+        self._add_term("half", lesion, Hinges(rows, TOO_HOT, level_gy / 4, level_gy / 4, cc / level_gy))
         if parameters.skirt_price and not lesion.target.is_prescribed_to_maximum:
             for inner_mm, outer_mm in pairwise(parameters.skirt_layers_mm):
                 self._add_skirt(lesion, inner_mm, outer_mm)
@@ -120,7 +140,7 @@ class Objective:
         fall_gy = level_gy * min(parameters.skirt_fall * parameters.slope_per_mm * middle_mm, 0.5)
         points_mm = self._shell_mm(lesion, middle_mm, parameters.skirt_points / middle_mm * self._count(lesion))
         rows, cc = self._add_points(points_mm, parameters.skirt_price * layer_cc)
-        self.hinges.append(Hinges(rows, TOO_HOT, level_gy - fall_gy, fall_gy, 2 * cc / fall_gy))
+        self._add_term("skirt", lesion, Hinges(rows, TOO_HOT, level_gy - fall_gy, fall_gy, 2 * cc / fall_gy))
 
     def _half_isodose(self, lesion: Lesion, wanted: float, dose_at: DoseAt) -> tuple[Floats, float]:
         """Points on it, and the cc that it sweeps for a change of dose by the prescription."""

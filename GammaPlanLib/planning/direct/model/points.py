@@ -4,6 +4,7 @@ import numpy as np
 
 from GammaPlanLib.support.arrays import Floats, Integers
 
+FEWEST_POINTS = 20
 _PAIRS_AT_ONCE = 500_000
 
 
@@ -30,7 +31,7 @@ def curve_order(points: Floats | Integers) -> Integers:
     return np.argsort(np.asarray(spaced_bits)[cells] @ [4, 2, 1], kind="stable")
 
 
-def peaks(points_mm: Floats, heights: Floats, wanted: int, cell_mm: float) -> Integers:
+def peaks(points_mm: Floats, heights: Floats, wanted: int, cell_mm: float = 0.8) -> Integers:
     """The highest point in each cell of a grid, which is made coarser until that gives at most `wanted`."""
     kept = np.argsort(-heights, kind="stable")
     while True:

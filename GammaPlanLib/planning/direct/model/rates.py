@@ -7,7 +7,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import box_corners
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.kernels import KERNELS, Stencil
+from GammaPlanLib.physics.kernels import KERNELS, Stencil, interpolated
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
@@ -72,6 +72,12 @@ class Rates:
 
         each(fill, self._parts(len(positions_mm)))
         return found
+
+    def by_kernel(self, position_mm: Floats) -> Floats:
+        """[kernel, row] of one position: between the table's nodes, and with the depth factors."""
+        focus = self._engine.in_machine_axes(position_mm - self.depth.centre_mm).astype(np.float32)
+        rates = interpolated(self._engine.kernels, self._points - focus[:, None]) * self.depth.at(position_mm)
+        return self._to_rows(np.ascontiguousarray(rates.T))
 
     def of_shots(self, positions_mm: Floats, settings: Integers) -> tuple[list[Floats], Floats]:
         """Each shot's `kernels`, and [shot, 4, row]: its rate, then that rate's slope along x, y and z."""

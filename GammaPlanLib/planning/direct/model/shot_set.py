@@ -1,42 +1,16 @@
 """The shots of one cluster of lesions while they are being optimised. Times are minutes a fraction."""
 
 from copy import copy
-from dataclasses import dataclass
 
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
 from GammaPlanLib.planning.direct.model.lesions import Cluster
 from GammaPlanLib.planning.direct.model.penalty import Penalty
+from GammaPlanLib.planning.direct.model.prices import Prices
 from GammaPlanLib.planning.direct.model.rates import Rates
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
-
-
-@dataclass(frozen=True)
-class Prices:
-    minute_cc: float
-    shot_cc: float
-    shortest_min: float  # a shorter shot is charged as if it were this long
-    overtime_from_min: float = np.inf  # the hinge of a limit on beam-on time
-    overtime_stiffness: float = 0.0
-
-    def charged_min(self, minutes: Floats) -> Floats:
-        """Of the times along the last axis, where 0 is no shot."""
-        return np.asarray((np.maximum(minutes, self.shortest_min) * (minutes > 0)).sum(axis=-1))
-
-    def cost_cc(self, minutes: Floats) -> Floats:
-        total_min = self.charged_min(minutes)
-        overtime_cc = self.overtime_stiffness / 2 * np.maximum(total_min - self.overtime_from_min, 0) ** 2
-        return np.asarray(self.minute_cc * total_min + self.shot_cc * (minutes > 0).sum(axis=-1) + overtime_cc)
-
-    def slope(self, minutes: Floats) -> float:
-        """The price of one more minute."""
-        overtime_min = max(float(self.charged_min(minutes)) - self.overtime_from_min, 0)
-        return self.minute_cc + self.overtime_stiffness * overtime_min
-
-    def curvature(self, minutes: Floats) -> float:
-        return self.overtime_stiffness if self.charged_min(minutes) > self.overtime_from_min else 0.0
 
 
 class ShotSet:
@@ -60,6 +34,10 @@ class ShotSet:
 
     def __len__(self) -> int:
         return len(self.minutes)
+
+    @property
+    def charged_min(self) -> float:
+        return float(self.prices.charged_min(self.minutes))
 
     @property
     def cost_cc(self) -> float:

@@ -7,12 +7,12 @@ from GammaPlanLib.planning.direct.model.shot_set import ShotSet
 from GammaPlanLib.planning.direct.moves.newton import Linearised
 
 
-def round_to_steps(shots: ShotSet) -> None:
+def round_to_steps(shots: ShotSet, moving: bool) -> None:
     """Babai's nearest plane, on the quadratic model of the cost. Times go first: theirs are the coarser steps."""
     if not len(shots):
         return
     case, count = shots.cluster.case, len(shots)
-    linear = Linearised(shots, moving=True)
+    linear = Linearised(shots, moving)
     variables = np.arange(count * linear.per_shot).reshape(count, -1)
     shortest_first = np.argsort(shots.minutes, kind="stable")
     longest_first = shortest_first[::-1]

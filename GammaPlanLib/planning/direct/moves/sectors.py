@@ -25,8 +25,8 @@ def _changes() -> Integers:
     return np.array(changes)
 
 
-_CHANGES = _changes()
-_CHANGE_TO = np.tile(_CHANGES, BLOCKED).astype(np.int8)  # [change, kernel], as is the next
+CHANGES = _changes()
+_CHANGE_TO = np.tile(CHANGES, BLOCKED).astype(np.int8)  # [change, kernel], as is the next
 _SIZE_OF_KERNEL = np.repeat(np.arange(BLOCKED), SECTORS).astype(np.int8)
 
 

@@ -1,31 +1,14 @@
 """The moves by which the shots of one subproblem get better. Each leaves the dose up to date."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from GammaPlanLib.planning.direct.model.rates import BLOCKED
-from GammaPlanLib.planning.direct.model.shot_set import Prices, ShotSet
+from GammaPlanLib.planning.direct.model.shot_set import ShotSet
 from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.moves.newton import improve_times
 from GammaPlanLib.planning.direct.moves.sectors import reshape_shots
 
-_CHARGED_BY, _FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
 _DAMPING_RANGE = (0.01, 1.0)
-
-
-def set_deliverability(shots: ShotSet, full: Prices, share: float) -> None:
-    """At a share of 0 a shot may be as short as it likes, and at 1 it is deliverable.
-
-    Short shots are first charged as if they were long, so that they merge, and only then made long.
-    """
-    charged = min(share / _CHARGED_BY, 1)
-    shortest_shot_cc = full.shot_cc + full.minute_cc * full.shortest_min
-    surcharge_cc = shots.parameters.merging_surcharge * shortest_shot_cc if share < 1 else 0.0
-    shots.floor_min = max(share - _FLOOR_FROM, 0) / (1 - _FLOOR_FROM) * full.shortest_min
-    shots.prices = replace(
-        shots.prices, shortest_min=charged * full.shortest_min, shot_cc=charged * (full.shot_cc + surcharge_cc)
-    )
 
 
 def grow(subproblem: Subproblem) -> None:
@@ -45,10 +28,16 @@ def sweep(subproblem: Subproblem, offering: bool = False) -> None:
     if offering:
         subproblem.offer_shots(shots.parameters.offered_at_once)
     move_shots(shots, shots.parameters.longest_move_mm, promised_cc)
+    subproblem.gain = 1 - shots.cost_cc / max(before_cc, 1e-12)
 
 
-def move(subproblem: Subproblem, longest_mm: float) -> None:
-    move_shots(subproblem.shots, longest_mm)
+def settle(subproblem: Subproblem) -> None:
+    """A short move, before rounding. A longer one would open faults between the points."""
+    move_shots(subproblem.shots, subproblem.shots.parameters.longest_move_mm / 3)
+
+
+def retime(subproblem: Subproblem) -> None:
+    improve_times(subproblem.shots, subproblem.shots.parameters.newton_steps)
 
 
 def move_shots(shots: ShotSet, longest_mm: float, promised_cc: float = 0.0) -> None:

@@ -1,187 +1,166 @@
 """A case as the optimiser sees it: subproblems that take turns, tied together by constraints."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan, Shot
-from GammaPlanLib.physics.steps import shortest_shot_s
 from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
-from GammaPlanLib.planning.direct.constraints.dose import DoseConstraint
 from GammaPlanLib.planning.direct.constraints.formulation import Formulation
-from GammaPlanLib.planning.direct.constraints.lost_target import most_to_ask_gy
-from GammaPlanLib.planning.direct.model.lesions import Cluster, Nearest, typical_cc
-from GammaPlanLib.planning.direct.model.penalty import Hinges, Penalty
-from GammaPlanLib.planning.direct.model.shot_set import Prices
-from GammaPlanLib.planning.direct.model.subproblem import Subproblem
+from GammaPlanLib.planning.direct.constraints.lost_target import spare_lost_target
+from GammaPlanLib.planning.direct.model.lesions import Cluster, Nearest
+from GammaPlanLib.planning.direct.model.prices import prices_of
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem, positions_of
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.search.shot_order import in_short_path
+from GammaPlanLib.planning.goal_dose import can_be_planned
 from GammaPlanLib.support.threads import each
 
-Step = Callable[[Subproblem], None]
+Move = Callable[[Subproblem], object]
 
 
-@dataclass(frozen=True, eq=False)
-class Groundwork:
+@dataclass(eq=False)
+class Setup:
     """What every search of one case shares."""
 
-    case: Case
     parameters: Parameters
     engine: DoseEngine
     judge: Judge
     clusters: Sequence[Cluster]
     isocentres: Sequence[Isocentre]
     fixed: bool  # shots lie on exactly these isocentres. Else they are the heart of a pool, and shots move
+    locked: Sequence[Shot]  # they are part of every plan, as they are
+    without_organs: Plan | None = None  # the plan without limits on organs, once a search has asked for it
 
 
 @dataclass(frozen=True)
-class Steering:
+class Options:
     """How a search differs from the usual one."""
 
+    start: Sequence[Shot] = ()
     wished_min: float | None = None  # the beam-on time to come close to, where the goals allow
-    first: Sequence[Goal] = ()  # goals that all others give way to
-    keeps_shot_limits: bool = True
+    first: Collection[Goal] = ()  # goals that all others give way to
+    ignored: Collection[Goal] = ()
     phase: float = 0.5  # picks other points and candidates, and so another start
+    may_give_way: bool = True  # else the search ends as soon as a goal would have to
 
 
 class Problem:
-    def __init__(self, groundwork: Groundwork, steering: Steering) -> None:
-        self.case, self.parameters, self.judge = groundwork.case, groundwork.parameters, groundwork.judge
-        self.steering, self.prices = steering, _prices_of(groundwork, steering)
-        self._nearest = Nearest([cluster.lesions for cluster in groundwork.clusters])
-        self.subproblems = self._subproblems_of(groundwork)
-        self._formulation = Formulation(self.judge, self.parameters, self.subproblems, steering.first)
-        self.shot_limits = list(self._formulation.shot_limits()) if steering.keeps_shot_limits else []
+    def __init__(self, setup: Setup, options: Options) -> None:
+        self.setup, self.case, self.parameters = setup, setup.judge.case, setup.parameters
+        self._nearest = Nearest([cluster.lesions for cluster in setup.clusters])
+        self.subproblems = self._subproblems_of(options)
+        goals = [goal for goal in self.case.goals if goal not in options.ignored and can_be_planned(goal, self.case)]
+        self.formulation = Formulation(
+            setup.judge, self.parameters, self.subproblems, goals, options.first, setup.locked
+        )
+        self.shot_limits = list(self.formulation.shot_limits())
         self.constraints: list[Constraint] = []
         self.constraints_on: dict[Subproblem, list[Constraint]] = {one: [] for one in self.subproblems}
-        self._add(self._formulation.constraints())
-        if steering.wished_min:
-            self.wish_for_time(steering.wished_min)
-
-    def wish_for_time(self, minutes: float) -> None:
-        """Time gets dearer until the plan takes no longer than this, or is as dear as it may be."""
-        lowest, highest = self.parameters.time_price_range
-        wish = self._formulation.wish_for_time(minutes)
-        wish.cap = highest
-        if self.steering.wished_min:  # the shots are near that time already, and should stay there
-            wish.multiplier, wish.cap, wish.hinge = (
-                wish.multiplier / lowest,
-                highest / lowest,
-                self.parameters.kept_hinge,
-            )
-        self._add([wish])
+        for constraint in self.formulation.constraints():
+            self.add(constraint)
+        if options.wished_min:
+            self._keep_time(options.wished_min)
+        self.start_from(options.start)
 
     def start_from(self, shots: Sequence[Shot]) -> None:
-        homes = self._nearest.to(np.reshape([shot.position_lps_mm for shot in shots], (-1, 3)))
-        for number, subproblem in enumerate(self.subproblems):
-            subproblem.start_from([shot for shot, home in zip(shots, homes, strict=True) if home == number])
+        homes = self.homes_of(shots)
+        for subproblem in self.subproblems:
+            subproblem.start_from([shot for shot, home in zip(shots, homes, strict=True) if home is subproblem])
+
+    def add(self, constraint: Constraint) -> None:
+        self.constraints.append(constraint)
+        for subproblem in constraint.subproblems:
+            self.constraints_on[subproblem].append(constraint)
+
+    def homes_of(self, shots: Sequence[Shot]) -> list[Subproblem]:
+        return [self.subproblems[number] for number in self._nearest.to(positions_of(shots))]
 
     def plan(self) -> Plan:
-        shots = in_short_path([subproblem.listed_shots() for subproblem in self.subproblems], self.judge)
+        return self.plan_of([shot for subproblem in self.subproblems for shot in subproblem.listed_shots()])
+
+    def plan_of(self, free_shots: Sequence[Shot]) -> Plan:
+        """With the locked shots, in the order of delivery."""
+        shots = [*self.setup.locked, *free_shots]
         if not shots:  # the limits allow nothing, but it takes a plan with a shot to show that
             shots = [next(one for one in self.subproblems if len(one.candidates_mm)).weakest_shot()]
-        return self.case.plan_of(tuple(shots))
+        positions_mm = positions_of(shots)
+        lesions = np.column_stack([self._nearest.to(positions_mm), self.setup.judge.nearest_target(positions_mm)])
+        return self.case.plan_of(tuple(in_short_path(shots, lesions)))
 
-    def note(self, judgement: Judgement, rough: bool) -> None:
-        """Tell each constraint where it truly stands."""
-        constraints = self._dose_constraints()
-        shapes_and_doses = {(one.goal.shape, judgement.dose_of(one.goal)) for one in constraints if one.goal.shape}
-        each(lambda pair: judgement.sampled(*pair), shapes_and_doses)  # on several cores; the judgement keeps them
-        for constraint in constraints:
-            constraint.note(judgement, rough)
+    def free_shots(self, plan: Plan) -> list[Shot]:
+        shots = list(plan.shots)
+        for shot in self.setup.locked:
+            shots.remove(shot)
+        return shots
 
-    def watch(self, judgement: Judgement | None, share: float) -> None:
-        """Choose the points at which the dose is followed, from the check that was last noted, if any."""
+    def check(self, plan: Plan, rough: bool = False) -> Judgement:
+        """The true dose of a plan. Its structures are sampled on several cores, and the judgement keeps the samples."""
+        check = self.setup.judge.judged(plan, rough=rough)
+        on_shapes = {(one.goal.shape, check.dose_of(one.goal)) for one in self.constraints if one.goal.shape}
+        each(lambda pair: check.sampled(*pair), on_shapes)
+        return check
+
+    def linearise(self, check: Judgement | None, density: float) -> None:
+        """Choose the points at which the dose is followed. Before the first check they are the objective's alone."""
         for subproblem in self.subproblems:
-            subproblem.choose_points(share, judgement.dose_at if judgement else None)
-        for constraint in self._dose_constraints():
-            constraint.watch(judgement)
-            constraint.drop_samples()
+            subproblem.choose_points(density, check.dose_at if check else None)
+        if check:
+            for constraint in self.constraints:
+                constraint.linearise(check)
         for subproblem in self.subproblems:
-            subproblem.close_rows(is_checked=judgement is not None)
+            subproblem.compute_rates(is_checked=check is not None)
 
-    def in_turn(self, subproblem: Subproblem, step: Step) -> None:
-        """One subproblem takes a step on its cost, in the dose that the others now give."""
-        self._enter(subproblem)
-        step(subproblem)
-        self._leave(subproblem)
-
-    def are_independent(self, subproblems: Sequence[Subproblem]) -> bool:
-        """Whether their order does not matter, since no goal follows a dose that two of them give."""
-        return all(
-            sum(map(one.is_linked_to, subproblems)) < 2 for one in self._dose_constraints() if len(one.subproblems) > 1
-        )
-
-    def side_by_side(self, subproblems: Sequence[Subproblem], step: Step) -> None:
-        """For independent subproblems, the same as in turn, but on several cores."""
+    def take_turns(self, subproblems: Sequence[Subproblem], move: Move) -> None:
+        """Subproblems that share no active dose move side by side, on several cores."""
         for subproblem in subproblems:
-            self._enter(subproblem)
-        each(step, subproblems)
+            self._set_cost(subproblem)
+        each(move, subproblems)
         for subproblem in subproblems:
-            self._leave(subproblem)
+            for constraint in self.constraints_on[subproblem]:
+                constraint.active.take_from(subproblem)
 
-    def _enter(self, subproblem: Subproblem) -> None:
-        shots, constraints = subproblem.shots, self.constraints_on[subproblem]
-        shots.prices = replace(shots.prices, overtime_from_min=np.inf, overtime_stiffness=0.0)
-        firm: list[Hinges] = []
-        yielding = list(subproblem.objective.hinges)
-        for constraint in constraints:
-            (firm if constraint.rank is Rank.FIRST else yielding).extend(constraint.enter(subproblem))
-        if (most_gy := most_to_ask_gy(subproblem, constraints)) is not None:
-            yielding = [hinges.no_higher_than(most_gy) for hinges in yielding]
-        shots.penalty = Penalty(firm + yielding, shots.rates.row_count)
+    def are_independent(self) -> bool:
+        """Whether the subproblems' order does not matter, since no goal follows a dose that two of them give."""
+        return all(len(one.active.links) < 2 for one in self.constraints)
 
-    def _leave(self, subproblem: Subproblem) -> None:
-        for constraint in self.constraints_on[subproblem]:
-            constraint.leave(subproblem)
-
-    def missed(self, by: float = 0.0) -> list[Constraint]:
-        """The goals that are not inside their margins, by more than this share."""
-        return [one for one in self.constraints if one.rank > Rank.WISH and one.shortfall() > by]
+    def missed(self) -> list[Constraint]:
+        """The hard constraints that the optimiser sees outside their margins."""
+        return [one for one in self.constraints if one.is_hard and not one.is_reached(one.violation())]
 
     def concerned_by(self, constraints: Iterable[Constraint]) -> list[Subproblem]:
         concerned = {subproblem for constraint in constraints for subproblem in constraint.subproblems}
         return [subproblem for subproblem in self.subproblems if subproblem in concerned]
 
-    def _subproblems_of(self, groundwork: Groundwork) -> list[Subproblem]:
-        isocentres_mm = np.reshape([one.position_lps_mm for one in groundwork.isocentres], (-1, 3)).astype(float)
+    def _set_cost(self, subproblem: Subproblem) -> None:
+        """In the dose that the others now give."""
+        cost, constraints = subproblem.own_cost(), self.constraints_on[subproblem]
+        for constraint in constraints:
+            constraint.active.pass_to(subproblem)
+            constraint.add_to(cost, subproblem)
+        spare_lost_target(cost, subproblem, constraints)
+        subproblem.use_cost(cost)
+
+    def _keep_time(self, minutes: float) -> None:
+        """Time is nearly free, and the multiplier of a soft limit makes up its price."""
+        wish, span = self.formulation.on_time(minutes, Rank.SOFT), self.parameters.caps[Rank.COVERAGE]
+        wish.multiplier, wish.cap, wish.hinge = span * wish.multiplier, span * span, 2 * self.parameters.hinge
+        for subproblem in self.subproblems:
+            subproblem.prices = subproblem.prices.with_time_cheaper(span)
+        self.add(wish)
+
+    def _subproblems_of(self, options: Options) -> list[Subproblem]:
+        setup, prices = self.setup, prices_of(self.case, self.setup.clusters, self.parameters)
+        isocentres_mm = np.reshape([one.position_lps_mm for one in setup.isocentres], (-1, 3)).astype(float)
         homes = self._nearest.to(isocentres_mm)
         return [
             Subproblem(
-                cluster,
-                groundwork.engine,
-                self.parameters,
-                self.prices,
-                isocentres_mm[homes == number],
-                groundwork.fixed,
-                self.steering.phase,
+                cluster, setup.engine, self.parameters, prices, isocentres_mm[homes == n], setup.fixed, options.phase
             )
-            for number, cluster in enumerate(groundwork.clusters)
+            for n, cluster in enumerate(setup.clusters)
         ]
-
-    def _add(self, constraints: Iterable[Constraint]) -> None:
-        for constraint in constraints:
-            self.constraints.append(constraint)
-            for subproblem in constraint.subproblems:
-                self.constraints_on[subproblem].append(constraint)
-
-    def _dose_constraints(self) -> list[DoseConstraint]:
-        return [constraint for constraint in self.constraints if isinstance(constraint, DoseConstraint)]
-
-
-def _prices_of(groundwork: Groundwork, steering: Steering) -> Prices:
-    """One price of time for all lesions. A move of the couch costs as much as beam time."""
-    case, parameters, clusters = groundwork.case, groundwork.parameters, groundwork.clusters
-    fraction_gy = max(target.prescription_gy for target in case.targets) / case.protocol.fractions
-    minute_cc = parameters.time_cc * typical_cc(clusters) ** parameters.time_power / fraction_gy
-    move_cc = minute_cc * case.protocol.move_seconds / 60
-    shot_cc = parameters.shot_cc * sum(cluster.volume_cc for cluster in clusters) + move_cc
-    if steering.wished_min:  # the wish's multiplier makes up the rest
-        minute_cc *= parameters.time_price_range[0]
-    return Prices(minute_cc, shot_cc, shortest_shot_s(case.machine) / 60)

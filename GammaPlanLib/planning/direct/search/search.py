@@ -1,148 +1,171 @@
 """One search for a plan: choose shots, check them on the true dose, and improve them until the goals hold."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+from GammaPlanLib.case.case import Case
+from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.evaluation.judge import Judgement
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
-from GammaPlanLib.planning.direct.constraints.curve import PeakWish
 from GammaPlanLib.planning.direct.model.subproblem import Subproblem
-from GammaPlanLib.planning.direct.search.attempt import Attempt, attempt_of, shortened
+from GammaPlanLib.planning.direct.search.attempt import Attempt, attempt_of
+from GammaPlanLib.planning.direct.search.few_shots import has_only_few_shots, with_few_shots_tried
 from GammaPlanLib.planning.direct.search.optimiser import Optimiser
-from GammaPlanLib.planning.direct.search.problem import Groundwork, Problem, Steering
+from GammaPlanLib.planning.direct.search.policy import Action, Standing, State, after, next_action
+from GammaPlanLib.planning.direct.search.problem import Options, Problem, Setup
+from GammaPlanLib.planning.direct.search.scaling import scaled_to_limits
 from GammaPlanLib.support.progress import Progress
 
 
-def search_plan(groundwork: Groundwork, steering: Steering, start: Plan | None, progress: Progress) -> Attempt:
-    search = _Search(Problem(groundwork, steering), progress)
-    search.draft(start)
-    return search.within_limits(search.finish())
+def search_plan(setup: Setup, options: Options, progress: Progress) -> Attempt:
+    problem = Problem(setup, options)
+    optimiser = Optimiser(problem, progress)
+    search = _Search(problem, optimiser, options)
+    seed_min = search.draft()
+    attempt = with_few_shots_tried(problem, search.refined(), optimiser.report)
+    return replace(scaled_to_limits(problem, attempt), seed_min=seed_min)
 
 
-class _Record(NamedTuple):
-    """An attempt without its dose."""
+def plan_without_organs(setup: Setup, progress: Progress) -> Plan:
+    """The yardstick for the time that limits on organs cost."""
+    if setup.without_organs is None:
+        options = Options(ignored=organ_limits(setup.judge.case), may_give_way=False)
+        setup.without_organs = search_plan(setup, options, progress).plan
+    return setup.without_organs
+
+
+def organ_limits(case: Case) -> list[Goal]:
+    return [goal for goal in case.goals if goal.scope is Scope.ORGAN and goal.is_upper_limit]
+
+
+class _Seen(NamedTuple):
+    """An attempt without its dose, which for many lesions is too large to keep beside the next."""
 
     plan: Plan
     shortfall: tuple[float, ...]
-    worst_miss: float
 
 
 class _Search:
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self._problem, self._parameters, self._optimiser = problem, problem.parameters, Optimiser(problem, progress)
-        self._peak_wishes = [one for one in problem.constraints if isinstance(one, PeakWish)]
-        self._first_min = 0.0  # the beam-on time before any limit on dose had acted
-        self._harder_tries = 0
+    def __init__(self, problem: Problem, optimiser: Optimiser, options: Options) -> None:
+        parameters = problem.parameters
+        self._problem, self._parameters, self._optimiser = problem, parameters, optimiser
+        checks = 0 if has_only_few_shots(problem) else parameters.most_checks
+        self._state = State(Standing.MISSED, checks, parameters.tries, parameters.tries, options.may_give_way)
+        self._density = 1.0  # of the points
+        self._budget_min = math.inf  # once a goal has given way
+        self._seen: list[_Seen] = []
 
-    def draft(self, start: Plan | None) -> None:
-        """Shots that are good, but not yet on the machine's steps."""
+    def draft(self) -> float:
+        """Shots that are good, but not yet on the machine's steps. Returns the beam-on time before any goal acted."""
         problem, parameters, optimiser = self._problem, self._parameters, self._optimiser
-        first_share, second_share = parameters.point_shares
-        problem.start_from(start.shots if start else ())
-        if empty := [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]:
-            problem.watch(None, first_share)
-            optimiser.choose(empty, parameters.growth_steps)
-        self._first_min = problem.plan().beam_on_min
-        self._check_roughly(second_share)
-        if upset := problem.missed(by=parameters.upset):
-            optimiser.choose(problem.concerned_by(upset), parameters.regrowth_steps)
-            self._check_roughly()
-        optimiser.improve(problem.subproblems, parameters.improving_sweeps)
-        if not upset or len(problem.subproblems) > 1:  # each has changed the dose that the others stand in
-            self._check_roughly()
-        optimiser.improve(problem.subproblems, 1)
-        optimiser.move(problem.subproblems, parameters.closing_moves)
+        empty = [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]
+        if empty:
+            problem.linearise(self._rough_check() if problem.setup.locked else None, parameters.first_density)
+            optimiser.grow(empty, parameters.seed_steps)
+        seed_min = problem.plan().beam_on_min
+        if empty:
+            problem.linearise(self._rough_check(), parameters.second_density)
+            optimiser.choose(empty)
+        for constraint in problem.formulation.late_constraints():
+            problem.add(constraint)
+        problem.linearise(self._rough_check(), self._density)
+        optimiser.improve(problem.subproblems)
+        if parameters.third:
+            problem.linearise(self._rough_check(), self._density)
+            optimiser.improve(problem.subproblems, 1)
+        return seed_min
 
-    def finish(self) -> Attempt:
-        """The first deliverable plan whose goals hold with their margins, or else the best."""
-        problem, parameters = self._problem, self._parameters
-        unsettled, is_new = problem.subproblems, False
-        earlier: list[_Record] = []
-        number = 0
+    def refined(self) -> Attempt:
+        """The first deliverable plan whose goals hold with their margins, or else the best that was seen."""
+        problem, optimiser = self._problem, self._optimiser
+        optimiser.round(problem.subproblems)
         while True:
-            self._optimiser.round(unsettled)
             is_foreseen = bool(problem.missed())
-            attempt = attempt_of(problem, self._check(problem.plan()))
-            peaks = [wish for wish in self._peak_wishes if wish.excess > 0 and number < parameters.peak_checks]
-            if not (missed := problem.missed() + peaks) or number + 1 == parameters.most_checks:
-                return self._best_of(attempt, earlier)
-            earlier.append(_Record(attempt.plan, attempt.shortfall, attempt.worst_miss))
-            unsettled, stuck = problem.concerned_by(missed), self._stuck(missed) if is_foreseen else []
-            tries_left = parameters.harder_tries - self._harder_tries
-            if any(one.violation() > max(tries_left, 1) * parameters.far_miss for one in stuck):
-                earlier = [one for one in earlier if one.worst_miss < parameters.far_miss]  # the rest fought in vain
-                self._give_way(stuck)
-                is_new = True
-            elif stuck and tries_left and not is_new:
-                self._try_harder()
-                is_new = True
-            else:
-                is_new = not number and any(wish.violation() > 2 * wish.hinge for wish in peaks)
-                for constraint in missed if number and not is_foreseen else ():
-                    constraint.note_miss()
-            self._watch(attempt.judgement)
-            del attempt  # the dose of many lesions is too large to keep beside the next
-            self._mend(unsettled, anew=is_new, sweeping=is_foreseen or bool(peaks))
-            number += 1
+            optimiser.report("Checking the goals")
+            attempt = attempt_of(problem, problem.plan())
+            self._state = replace(self._state, standing=self._standing(attempt, is_foreseen))
+            self._seen.append(_Seen(attempt.plan, attempt.shortfall))
+            action = next_action(self._state)
+            if action is Action.STOP:
+                return self._best_seen(attempt)
+            subproblems = self._adjust_constraints(action, attempt)
+            if action is Action.GIVE_WAY:  # trying harder may have left worse shots than there were before
+                attempt = self._best_seen(attempt)
+                problem.start_from(problem.free_shots(attempt.plan))
+            self._state = after(self._state, action)
+            problem.linearise(attempt.check, self._density)
+            is_over_budget = attempt.plan.beam_on_min > self._budget_min
+            del attempt
+            self._move(action, subproblems, is_over_budget)
 
-    def _best_of(self, last: Attempt, earlier: Sequence[_Record]) -> Attempt:
-        best = min(reversed(earlier), key=lambda one: one.shortfall, default=None)
-        return attempt_of(self._problem, self._check(best.plan)) if best and best.shortfall < last.shortfall else last
+    def _standing(self, attempt: Attempt, is_foreseen: bool) -> Standing:
+        if not attempt.unreached:
+            return Standing.UNEVEN if attempt.unevenness else Standing.REACHED
+        if not is_foreseen:
+            return Standing.SLIPPED
+        stuck = self._stuck(attempt)
+        if stuck and all(attempt.violations[one] <= 0 for one in attempt.unreached):
+            return Standing.TIGHT
+        worst = max((attempt.violations[one] for one in stuck), default=0.0)
+        if worst <= 0:
+            return Standing.MISSED
+        has_tried = self._state.tries_left < self._parameters.tries and not self._state.has_given_way
+        is_in_vain = has_tried and any(one.shortfall < attempt.shortfall for one in self._seen)
+        return Standing.HOPELESS if is_in_vain or worst > self._parameters.far_miss else Standing.STUCK
 
-    def within_limits(self, attempt: Attempt) -> Attempt:
-        """The last resort: shorten the whole plan until the limits that never give way hold."""
-        firm = [constraint.goal for constraint in self._problem.constraints if constraint.rank is Rank.LIMIT]
-        factor = 1.0
-        while any(goal in firm for goal in attempt.missed):
-            factor *= 1 - self._parameters.hinge
-            shorter = shortened(attempt.plan, factor, self._problem.case.machine)
-            if shorter == attempt.plan:
-                break
-            attempt = attempt_of(self._problem, self._check(shorter))
-        return attempt
+    def _stuck(self, attempt: Attempt) -> list[Constraint]:
+        """The goals that are missed at their highest multiplier. The highest limits of a case never give way."""
+        highest = max(Rank.LIMIT, *(one.rank for one in self._problem.constraints))
+        return [one for one in attempt.unreached if one.multiplier >= one.cap and one.rank < highest]
 
-    def _stuck(self, missed: Sequence[Constraint]) -> list[Constraint]:
-        """Goals that are missed at their highest multiplier. The highest limits of a case never give way."""
-        highest = max(Rank.LIMIT, *(constraint.rank for constraint in self._problem.constraints))
-        at_cap = [one for one in missed if one.multiplier >= one.cap and Rank.WISH < one.rank < highest]
-        return at_cap if any(one.violation() > 0 for one in at_cap) else []
+    def _adjust_constraints(self, action: Action, attempt: Attempt) -> list[Subproblem]:
+        """As an action asks. Returns the subproblems that it concerns."""
+        goals = [one for one in self._problem.constraints if one.rank > Rank.SOFT]
+        concerned = [*attempt.unreached, *attempt.unevenness]
+        if action is Action.RETIME and len(self._seen) > 1:  # the first miss is only that of a rough check
+            for one in attempt.unreached:
+                one.aim_further_in(attempt.violations[one])
+        if action is Action.TRY_HARDER:
+            self._density = self._parameters.harder_density
+            for one in (one for one in goals if one.is_hard):
+                one.cap *= self._parameters.harder_caps
+        if action is Action.GIVE_WAY:
+            self._give_way([one for one in self._stuck(attempt) if attempt.violations[one] > 0])
+        if action is Action.USE_ROOM:
+            concerned += [one for one in goals if one.has_given_way]
+        if action in (Action.TRY_HARDER, Action.GIVE_WAY, Action.USE_ROOM):
+            for one in goals:
+                one.use_more_room()
+        return self._problem.concerned_by(concerned)
+
+    def _move(self, action: Action, subproblems: Sequence[Subproblem], is_over_budget: bool) -> None:
+        if action is Action.RETIME:
+            self._optimiser.retime(subproblems)
+            return
+        if action is Action.TRY_HARDER or (action is Action.GIVE_WAY and is_over_budget):
+            self._optimiser.choose(subproblems)
+            self._problem.linearise(self._rough_check(), self._density)
+        self._optimiser.improve(subproblems)
+        self._optimiser.round(subproblems)
 
     def _give_way(self, stuck: Sequence[Constraint]) -> None:
-        if not any(constraint.has_yielded for constraint in self._problem.constraints):
-            sane_min = min(self._parameters.sane_time * self._first_min, self._parameters.sane_min)
-            self._problem.wish_for_time(max(sane_min, self._first_min))
         # A target's maximum is only pressed because its coverage is. It gives way if it is stuck by itself.
         for constraint in [one for one in stuck if one.rank > Rank.MAXIMUM] or stuck:
             constraint.give_way()
+        problem = self._problem
+        if not self._state.has_given_way and organ_limits(problem.case):  # a lost goal buys no hours of narrow shots
+            free = plan_without_organs(problem.setup, lambda _, what: self._optimiser.report(what, 0.2))
+            self._budget_min = self._parameters.costly_time * free.beam_on_min
+            problem.add(problem.formulation.on_time(self._budget_min, Rank.LIMIT))
+            self._seen = [one for one in self._seen if one.plan.beam_on_min <= self._budget_min]
 
-    def _try_harder(self) -> None:
-        self._harder_tries += 1
-        for constraint in self._problem.constraints:
-            if constraint.rank > Rank.WISH:
-                constraint.cap *= self._parameters.harder_caps
-                constraint.hinge *= self._parameters.harder_hinge
+    def _best_seen(self, last: Attempt) -> Attempt:
+        best = min(reversed(self._seen), key=lambda one: one.shortfall, default=last)
+        return last if best.plan is last.plan else attempt_of(self._problem, best.plan)
 
-    def _mend(self, subproblems: Sequence[Subproblem], anew: bool, sweeping: bool) -> None:
-        """A miss that only the check saw needs no more than the moves that come with rounding."""
-        if anew:
-            self._optimiser.choose(subproblems, self._parameters.regrowth_steps)
-            self._check_roughly()
-        if anew or sweeping:
-            self._optimiser.improve(subproblems, self._parameters.mending_sweeps)
-
-    def _check(self, plan: Plan, rough: bool = False) -> Judgement:
+    def _rough_check(self) -> Judgement:
         self._optimiser.report("Checking the goals")
-        judgement = self._problem.judge.judged(plan, rough=rough)
-        self._problem.note(judgement, rough)
-        return judgement
-
-    def _check_roughly(self, share: float = 1.0) -> None:
-        judgement = self._check(self._problem.plan(), rough=True)
-        for wish in self._peak_wishes:
-            wish.lower()
-        self._watch(judgement, share)
-
-    def _watch(self, judgement: Judgement, share: float = 1.0) -> None:
-        is_hard = self._harder_tries or any(constraint.has_yielded for constraint in self._problem.constraints)
-        self._problem.watch(judgement, share * (self._parameters.harder_points if is_hard else 1.0))
+        return self._problem.check(self._problem.plan(), rough=True)

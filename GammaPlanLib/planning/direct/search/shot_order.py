@@ -4,23 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from GammaPlanLib.evaluation.judge import Judge
 from GammaPlanLib.physics.shots import Shot
+from GammaPlanLib.planning.direct.model.subproblem import positions_of
 from GammaPlanLib.support.arrays import Floats, Integers
 
 
-def in_short_path(clusters: Sequence[Sequence[Shot]], judge: Judge) -> list[Shot]:
-    """The shots of each cluster stay together, and within it those of each target."""
-    lesions = []
-    for shots in filter(None, clusters):
-        owners = judge.nearest_target(_positions_mm(shots))
-        lesions += [[shots[n] for n in np.flatnonzero(owners == owner).tolist()] for owner in np.unique(owners)]
-    centres_mm = np.reshape([_positions_mm(shots).mean(axis=0) for shots in lesions], (-1, 3))
+def in_short_path(all_shots: Sequence[Shot], labels: Integers) -> list[Shot]:
+    """Shots with the same row of labels stay together."""
+    groups = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+    lesions = [[all_shots[n] for n in np.flatnonzero(groups == group).tolist()] for group in np.unique(groups)]
+    centres_mm = np.reshape([positions_of(shots).mean(axis=0) for shots in lesions], (-1, 3))
     ordered: list[Shot] = []
     for number in short_path(centres_mm):
         shots = lesions[number]
         from_mm = np.array(ordered[-1].position_lps_mm) if ordered else None
-        ordered += [shots[n] for n in short_path(_positions_mm(shots), from_mm)]
+        ordered += [shots[n] for n in short_path(positions_of(shots), from_mm)]
     return ordered
 
 
@@ -45,7 +43,3 @@ def short_path(points_mm: Floats, from_mm: Floats | None = None) -> Integers:
         if last - first < 2 or gains_mm[first, last] < 1e-6:
             return path[1:-1]
         path[first + 1 : last + 1] = path[last:first:-1].copy()
-
-
-def _positions_mm(shots: Sequence[Shot]) -> Floats:
-    return np.array([shot.position_lps_mm for shot in shots])
