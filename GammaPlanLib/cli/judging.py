@@ -108,7 +108,7 @@ def _evaluate_goals(options: Namespace) -> int:
         setup_error = review.simulated(result, progress)
     gamma = review.gamma(result)
     beside: dict[str, Any] = {"compared": review.compared, "setup_error": setup_error, "gamma": gamma, "bed": bed}
-    report = _write_report(options, partial(write_review_files, result, **beside))
+    report = _write_report(options, partial(write_review_files, result, **beside, sections=review.sections))
     evaluation = replace(result.evaluation, warnings=review.warnings(result, setup_error, gamma))
 
     def show_goals() -> None:

@@ -29,6 +29,7 @@ from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.recovery.wording import inferred_among
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
 
@@ -117,7 +118,13 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
     """The case, the plan as it stands, and the ways in which the two differ."""
     stored = StoredPlan.read(options.plan)
     case = case_for_plan(load_case(options), stored.machine)
-    return case, *stored.as_stored(case)
+    return case, *_as_stored(stored, case)
+
+
+def _as_stored(stored: StoredPlan, case: Case) -> tuple[Plan, tuple[str, ...]]:
+    """A recovered plan goes on saying that its sectors were inferred."""
+    plan, warnings = stored.as_stored(case)
+    return plan, (*inferred_among(stored.record.get("warnings")), *warnings)
 
 
 def load_review(options: Namespace, case: Case) -> Review:
@@ -208,5 +215,5 @@ def _compared_plan(path: Path, case: Case) -> Result:
 
     stored = StoredPlan.read(path)
     case = case_for_compared(case, stored.machine)
-    plan, warnings = stored.as_stored(case)
+    plan, warnings = _as_stored(stored, case)
     return result_of_plan(warned(traced_to(case, {path.name: checksum(path)}), warnings), plan)

@@ -106,6 +106,7 @@ def _run(make: Callable[..., Result], out: Path, review: Review, extra: Callable
             extra=extra,
             gamma=gamma,
             bed=bed,
+            sections=review.sections,
         )
     warn(review.warnings(result, setup_error, gamma))
     show_order(reordering)

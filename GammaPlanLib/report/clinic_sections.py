@@ -29,7 +29,7 @@ def write_recovery(recovery: Recovery, folder: str | Path) -> None:
         record["figures"]["recovery"] = recovery_to_dict(recovery.vendor, recovery.inference)
         write_text(scratch / "plan.json", json_text(record))
 
-    write_outputs(recovery.result, folder, extra=write_plan)
+    write_outputs(recovery.result, folder, extra=write_plan, sections=[_recovery_section(recovery)])
 
 
 def clinic_section(clinic: ClinicPlan) -> Html:

@@ -22,6 +22,7 @@ from GammaPlanLib.formats.text.json_text import json_text
 from GammaPlanLib.formats.text.plan_file import plan_record
 from GammaPlanLib.formats.text.tables import dvh_csv, shots_csv, structures_dvh_csv
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
+from GammaPlanLib.report.markup import Html
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 
@@ -53,6 +54,7 @@ def write_outputs(
     labels: tuple[str, str] = LABELS,
     gamma: GammaIndex | None = None,
     bed: Bed | None = None,
+    sections: Sequence[Html] = (),
 ) -> None:
     """Write the files that the command writes, whole or not at all.
 
@@ -65,13 +67,14 @@ def write_outputs(
         labels: The names of `result` and `compared` in the report.
         gamma: From `gamma_index(compared, result)`. Without it, the default criteria are used.
         bed: From `bed_of(result)`, to show in the report.
+        sections: More sections for the report.
     """
     from GammaPlanLib.formats.dicom.export.objects import write_dicom
 
     check_folder(folder)
     parts = _target_parts(result, Path(folder))
     with staged(folder, stale=plan_files_in(folder) if result.plan else REVIEW_FILES) as scratch:
-        write_review_files(result, scratch, compared, setup_error, labels, gamma, bed)
+        write_review_files(result, scratch, compared, setup_error, labels, gamma, bed, sections)
         if result.plan:
             write_text(scratch / "plan.json", json_text(plan_record(result, result.plan)))
             write_dose(scratch / "dose.nrrd", result.dose)
@@ -116,10 +119,13 @@ def write_review_files(
     labels: tuple[str, str] = LABELS,
     gamma: GammaIndex | None = None,
     bed: Bed | None = None,
+    sections: Sequence[Html] = (),
 ) -> None:
     from GammaPlanLib.report.page import report_html
 
-    page = report_html(result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma, bed=bed)
+    page = report_html(
+        result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma, bed=bed, sections=sections
+    )
     write_text(folder / "report.html", page)
     write_csv(folder / "dvh.csv", dvh_csv(result))
     if result.plan:

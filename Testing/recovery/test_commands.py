@@ -59,6 +59,11 @@ def test_a_recovered_plan_says_that_it_was_inferred_wherever_it_is_used(twins, t
     checks = record["figures"]["recovery"]
     assert checks["gamma_pass_percent"] > 99
     assert [abs(shot["dose_rate_set_difference_percent"]) < 1 for shot in checks["shots"]] == [True, True]
+    assert "How the sectors were inferred" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+    again = gammaplan("export", twins, "--plan", tmp_path / "out/plan.json", "--out", tmp_path / "again")
+    assert again.status == 0, again.err
+    assert any("sectors were inferred" in warning for warning in read_json(tmp_path / "again/plan.json")["warnings"])
 
 
 def test_the_file_of_a_plan_leads_to_its_own_structures_and_dose(twins):
@@ -138,6 +143,7 @@ def test_comparing_with_an_export_shows_its_shots_time_and_stored_indices(twins,
     assert printed["clinic"]["beam_on_min_at_our_dose_rate"] == pytest.approx(at_our_rate, rel=0.01)
     assert TWO.is_right([shot["sectors_mm"] for shot in printed["clinic"]["shots"]]).all()
     assert printed["clinic"]["targets"][0]["paddick_index"] == 0.61
+    assert "as the vendor stored them" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_dose_beside_a_dummy_plan_is_still_compared(tmp_path):
