@@ -50,6 +50,15 @@ def check_case(case: Case) -> None:
         )
 
 
+def check_one_setting(case: Case) -> None:
+    """For a family of plans, which would ignore the days of a course and a choice of angle."""
+    if case.protocol.has_unlike_fractions or case.protocol.gamma_angle_deg == "best":
+        raise InputError(
+            "A family of plans is made for equal fractions at one gamma angle. Choose an angle, and leave out "
+            "'vary_fractions' and the targets' own 'fractions'; or plan with several priorities instead."
+        )
+
+
 def check_shots_in_head(plan: Plan, case: Case) -> None:
     if case.outline is None or not plan.shots:
         return

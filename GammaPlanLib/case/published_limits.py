@@ -78,7 +78,9 @@ def published_limits(structure_set: StructureSet, fractions: int, table: str = "
             "Choose one of those, or write the limits yourself, perhaps in EQD2."
         )
     drawn = [structure for structure in structure_set.structures if structure.shape]
-    organs, derived, known = [], [], []
+    organs: list[OrganLimits] = []
+    derived: list[DerivedStructure] = []
+    known: list[Structure] = []
     for tolerance in chosen.tolerances:
         parts = [structure for structure in drawn if re.fullmatch(tolerance.names, _letters(structure.name))]
         names, known = [structure_set.label(part) for part in parts], [*known, *parts]

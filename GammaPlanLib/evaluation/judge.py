@@ -65,10 +65,6 @@ class Judge:
         fractions = None if self.case.protocol.has_unlike_fractions else self.case.protocol.fractions
         return Judgement(self, Dose(grids=(GridField(dose, fractions),)), None)
 
-    def earlier_at(self, points_mm: Floats) -> Floats:
-        """Beyond its grid an earlier dose adds nothing here. A verdict says that it is unknown."""
-        return self.earlier.at(points_mm, unknown_gy=0)
-
     def nearest_target(self, points_mm: Floats) -> Integers:
         """For each point, a place in `case.targets`."""
         return self.territories.nearest(points_mm)
@@ -107,9 +103,6 @@ class Judgement:
     def dose_at(self, points_mm: Floats) -> Floats:
         """The new dose alone."""
         return self.dose.at(points_mm)
-
-    def earlier_at(self, points_mm: Floats) -> Floats:
-        return self.judge.earlier_at(points_mm)
 
     def dose_grid(self) -> Volume:
         """The dose of the shots on the grid that is written and drawn."""

@@ -7,22 +7,25 @@ from numbers import Integral
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.anatomy.region import Isocentre
+from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.given import case_to_judge_dose, case_to_judge_plan, case_to_plan, check_shots_in_head
-from GammaPlanLib.evaluation.evaluate import evaluate
+from GammaPlanLib.case.given import case_to_plan, check_shots_in_head
 from GammaPlanLib.evaluation.judge import Judge
+from GammaPlanLib.evaluation.judging import result_of_dose, result_of_plan
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, in_equal_fractions
 from GammaPlanLib.planning.conflicts import likely_causes
+from GammaPlanLib.planning.course.method import plan_course
 from GammaPlanLib.planning.direct.outcome import explained_result
 from GammaPlanLib.planning.direct.parameters import USUAL_PRIORITY, parameters_of
 from GammaPlanLib.planning.direct.solving import Task
+from GammaPlanLib.planning.gamma_angle import at_the_best_angle
 from GammaPlanLib.planning.isocentres.gsp import regions_of
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part, silent
 from GammaPlanLib.support.threads import one_blas_thread
+
+__all__ = ["METHODS", "check_isocentres", "plan_case", "result_of_dose", "result_of_plan"]
 
 
 @one_blas_thread()
@@ -57,44 +60,34 @@ def plan_case(
     if isocentres is not None and start is not None:
         isocentres = _with_those_of(start.shots, isocentres)
     check_isocentres(case, isocentres)
-    shots = start.shots if start else ()
-    free = [shot for number, shot in enumerate(shots) if number not in locked]
-    task = Task(case, regions_of(case), isocentres, free, [shots[number] for number in sorted(set(locked))])
-    result = _PLANNERS[method](task, progress)
+    regions = regions_of(case)
+
+    def in_equal_days(case: Case, start: Plan | None, locked: Collection[int], progress: Progress) -> Result:
+        return _PLANNERS[method](_task(case, regions, isocentres, start, locked), progress)
+
+    def at_one_angle(case: Case, progress: Progress) -> Result:
+        if case.protocol.has_unlike_fractions:
+            return plan_course(case, start, locked, in_equal_days, progress)
+        return in_equal_days(case, start, locked, progress)
+
+    is_open = case.protocol.gamma_angle_deg == "best"
+    result = at_the_best_angle(case, at_one_angle, progress) if is_open else at_one_angle(case, progress)
     progress(1.0, "Done")
     return result
 
 
-@one_blas_thread()
-def result_of_plan(case: Case, plan: Plan) -> Result:
-    """Compute and judge the dose of given shots.
-
-    Args:
-        case: From `build_case`.
-        plan: The shots. If it records a machine, that one is used, unless the case was given its own.
-
-    Returns:
-        The plan, with its dose and figures.
-    """
-    case = case_to_judge_plan(case, plan)
-    judgement = Judge(case).judged(plan)
-    dose = judgement.dose_grid()
-    return Result(case, plan, dose, evaluate(case, dose, plan, judgement=judgement))
-
-
-@one_blas_thread()
-def result_of_dose(case: Case, dose: Volume) -> Result:
-    """Judge another system's dose.
-
-    Args:
-        case: From `build_case`.
-        dose: Total Gy, as from `read_dose`.
-
-    Returns:
-        The dose with its figures, and no plan.
-    """
-    case = case_to_judge_dose(case, dose)
-    return Result(case, None, dose, evaluate(case, dose))
+def _task(
+    case: Case,
+    regions: tuple[Region, ...],
+    isocentres: Sequence[Isocentre] | None,
+    start: Plan | None,
+    locked: Collection[int],
+) -> Task:
+    if start is None:
+        return Task(case, regions, isocentres)
+    free = replace(start, shots=tuple(shot for number, shot in enumerate(start.shots) if number not in locked))
+    free = free if free.is_uniform else in_equal_fractions(free, case.protocol.fractions)
+    return Task(case, regions, isocentres, free.shots, [start.shots[number] for number in sorted(set(locked))])
 
 
 def check_isocentres(case: Case, isocentres: Sequence[Isocentre] | None) -> None:
@@ -119,6 +112,11 @@ def _check_locked(case: Case, method: str, start: Plan | None, locked: Collectio
     for number in locked:
         if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= number < len(start.shots):
             raise InputError(f"There is no shot {number!r} to lock. Give numbers from 0 to {len(start.shots) - 1}.")
+        if start.shots[number].in_fractions and not case.protocol.has_unlike_fractions:
+            raise InputError(
+                f"Locked shot {number + 1} is given on some days only, but the protocol asks for equal fractions. "
+                "Unlock it, or set 'vary_fractions' or its target's 'fractions'."
+            )
     check_shots_in_head(replace(start, shots=tuple(start.shots[number] for number in locked)), case)
 
 

@@ -27,7 +27,7 @@ def dealt(case: Case, equal: Plan, kept: Sequence[Shot] = ()) -> Plan:
     totals_s = np.array([shot.seconds * equal.fractions for shot in equal.shots])
     allowed = _days_of_targets(case, totals_s, owners, course, kept_owners)[owners]
     is_given = allowed
-    if case.protocol.vary_fractions:
+    if case.protocol.vary_fractions and equal.shots:
         counts = np.clip(totals_s / shortest_shot_s(case.machine) + 1e-6, 1, allowed.sum(axis=1)).astype(int)
         is_given = _evened(case, equal, allowed, counts)
     shots = list(kept)

@@ -44,7 +44,7 @@ def plan_course(
 def _planned_as(
     fractions: int, case: Case, start: Plan | None, locked: Collection[int], planner: Planner, progress: Progress
 ) -> Result:
-    kept = tuple(start.shots[number] for number in sorted(locked)) if start else ()
+    kept = tuple(start.shots[number] for number in sorted(set(locked))) if start else ()
     stand_in, equal_start, held = _stand_in(case, fractions), None, range(0)
     if start:
         others = tuple(shot for number, shot in enumerate(start.shots) if number not in locked)
