@@ -27,6 +27,7 @@ from GammaPlanLib.support.threads import one_blas_thread
 
 WEIGHT_DECIMALS, DOSE_DECIMALS, ISODOSE_DECIMALS = 2, 2, 1  # as they are typed
 SAME_MAXIMUM, MOST_ROUNDS = 0.001, 3
+ROOM = 1.02  # a limit that is nearer than this is judged anyway, for the judge's own error
 SHARED_PEAK = 0.01  # targets whose maxima are as good as one point cannot be scaled apart
 PEAK_SAMPLES, PEAK_STARTS, CLIMB_MM = 600, 3, (1.2, 0.5, 0.2)  # of the search for a day's maximum
 
@@ -107,15 +108,15 @@ class Weights:
     @one_blas_thread()
     def rounding(self) -> Rounding:
         typed_s, judgement = self._typed()
-        # Each day has its own times, which only the goals on time need to tell apart.
         typed_plan = self._with_times_by_day(typed_s)
-        by_day = Judgement(self._judge, judgement.dose, typed_plan)
-        lost = []
-        for planned, typed in zip(self.result.evaluation.goals, judgement.verdicts, strict=True):
-            is_on_time = isinstance(typed.goal.metric, BeamOnTime | ShortestShot)
-            verdict = by_day.verdict(typed.goal) if is_on_time else typed
-            if planned.met and not verdict.met:
-                lost.append(verdict)
+        by_day = Judgement(self._judge, judgement.dose, typed_plan)  # only goals on time must tell the days apart
+        growth = float(np.nanmax(typed_s / self._seconds.clip(1e-9), initial=1))
+        verdicts = [
+            (by_day if isinstance(planned.goal.metric, BeamOnTime | ShortestShot) else judgement).verdict(planned.goal)
+            for planned in self.result.evaluation.goals
+            if planned.met and not _has_room(planned, growth)
+        ]
+        lost = [verdict for verdict in verdicts if not verdict.met]
         return Rounding(typed_plan, tuple(lost), float(np.nanmax(np.abs(typed_s - self._seconds), initial=0)))
 
     def _among(self, shots: Integers) -> Floats:
@@ -196,6 +197,12 @@ class Weights:
             for sheet, shot in np.argwhere(np.isfinite(typed_s))
         )
         return replace(self.plan, shots=tuple(shots))
+
+
+def _has_room(planned: Verdict, growth: float) -> bool:
+    """No dose grows by more than the time that grows most, and no EQD2 by more than its square."""
+    is_dose_limit = planned.unit == "Gy" and planned.relation == "<="
+    return is_dose_limit and planned.value is not None and planned.value * growth**2 * ROOM <= planned.limit
 
 
 def _prescribed(target: Target, share: float, max_gy: float) -> tuple[float, float]:

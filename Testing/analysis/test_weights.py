@@ -8,7 +8,7 @@ import pytest
 from GammaPlanLib.analysis.weights import Weights
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.preparation import build_case
-from GammaPlanLib.case.protocol import Protocol, TargetGoals
+from GammaPlanLib.case.protocol import OrganLimits, Protocol, TargetGoals
 from GammaPlanLib.evaluation.judging import result_of_plan
 from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
@@ -24,7 +24,9 @@ ALL_16, HALF_16 = (16,) * 8, (16, 0) * 4
 def phantom():
     """The calibration sphere, at whose centre all 16 mm sectors give the stated dose rate."""
     ball = ellipsoid("Skull", CENTRE, default_machine().calibration_depth_mm, 2.0)
-    return StructureSet((ball, ellipsoid("A", CENTRE, 3, 1.0), ellipsoid("B", BESIDE, 3, 1.0)))
+    return StructureSet(
+        (ball, ellipsoid("A", CENTRE, 3, 1.0), ellipsoid("B", BESIDE, 3, 1.0), ellipsoid("Far", (60, 0, 0), 3, 1.0))
+    )
 
 
 @cache
@@ -35,8 +37,10 @@ def peak_over_focus():
     return plain_sum_gy(plan, axis_mm, phantom().find("Skull").solid, default_machine()).max()
 
 
-def weights_of(shots, *targets, fractions=1):
-    protocol = Protocol(targets, (), "radiosurgery", fractions, external="Skull", dose_rate_gy_per_min=RATE_GY_PER_MIN)
+def weights_of(shots, *targets, fractions=1, organs=()):
+    protocol = Protocol(
+        targets, organs, "radiosurgery", fractions, external="Skull", dose_rate_gy_per_min=RATE_GY_PER_MIN
+    )
     case = build_case(phantom(), protocol)
     result = result_of_plan(case, case.plan_of(tuple(shots)))
     return Weights(result, result.plan)
@@ -68,6 +72,17 @@ def test_a_goal_on_dose_that_rounding_breaks_is_named_and_one_missed_before_is_n
     assert weights.of_shots[1] == pytest.approx(0.0147, abs=0.0003)
     assert not weights.result.evaluation.met
     assert [verdict.measure for verdict in weights.rounding.lost] == ["Min[Gy]"]
+
+
+def test_an_organs_limit_is_lost_where_a_weak_shot_in_it_is_rounded_up():
+    """From 0.0155 to 0.02, which is 29 % more. One limit has 15 % of room, and the other 100 %."""
+    shots = [Shot(CENTRE, (4,) * 8, 6000.0), Shot((60.0, 0.0, 0.0), (4,) * 8, 6000.0 * 0.0155 / 1.12)]
+    target = TargetGoals("A", 100.0)
+    hottest_gy = weights_of(shots, target).result.evaluation.structures[3].max_gy
+    organ = OrganLimits("Far", goals=tuple(f"Max[Gy] <= {room * hottest_gy:.2f}" for room in (1.15, 2)))
+    weights = weights_of(shots, target, organs=(organ,))
+    assert 0.015 < weights.of_shots[1] < 0.0165
+    assert [verdict.limit for verdict in weights.rounding.lost] == [round(1.15 * hottest_gy, 2)]
 
 
 def test_each_target_gets_its_typed_maximum_in_the_dose_of_the_other():

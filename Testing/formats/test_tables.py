@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from GammaPlanLib.formats.text.tables import dvh_csv, shot_targets, shots_csv
+from GammaPlanLib.formats.text.tables import dvh_csv, shots_csv
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.machine import GAMMA_ANGLE_UNCONFIRMED
 from GammaPlanLib.physics.shots import Shot
@@ -21,6 +21,10 @@ from Testing.report.cases import a_case, a_cone, a_course, a_dose, a_result, thi
 def rows_of(text):
     header, *rows = csv.reader(io.StringIO(text, newline=""))
     return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def shot_targets(result):
+    return [row["target"] for row in rows_of(shots_csv(result))]
 
 
 def test_shots_are_listed_in_both_coordinate_systems():

@@ -11,7 +11,6 @@ import numpy as np
 from GammaPlanLib.analysis.weights import Weights
 from GammaPlanLib.evaluation.figures import Evaluation
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.surroundings import Territories
 from GammaPlanLib.physics.frame import LEVEL_DEG, leksell_mm
 from GammaPlanLib.physics.machine import GAMMA_ANGLE_UNCONFIRMED, SECTORS_UNCONFIRMED
 from GammaPlanLib.physics.shots import SECTORS, Plan, Shot
@@ -28,16 +27,20 @@ def shots_csv(result: Result) -> str:
     plan = result.plan
     frame = plan.image_to_leksell if plan else None
     header = ["shot", *_shot_header(frame), "target", "minutes"]
+    if plan is None:
+        return csv_text(header, [], DISCLAIMER)
+    weights = Weights(result, plan)
+    names = [cell_text(result.case.targets[owner].name) for owner in weights.owners]
     rows = [
-        [number, *_shot_cells(shot, frame), cell_text(target), _decimal(shot.seconds / 60)]
-        for number, (shot, target) in enumerate(zip(plan.shots if plan else (), shot_targets(result), strict=True), 1)
+        [number, *_shot_cells(shot, frame), name, _decimal(shot.seconds / 60)]
+        for number, (shot, name) in enumerate(zip(plan.shots, names, strict=True), 1)
     ]
     notices = [DISCLAIMER, NOT_MODELLED, gamma_angle_doubt(result)]
     if not result.case.machine.sectors_confirmed:
         notices.append(SECTORS_UNCONFIRMED)
-    if plan and not plan.is_uniform:
+    if not plan.is_uniform:
         notices.append(_DAYS_DIFFER)
-    return csv_text(header, rows, " ".join(filter(None, notices)), _columns_to_type(result, plan) if plan else {})
+    return csv_text(header, rows, " ".join(filter(None, notices)), _columns_to_type(weights))
 
 
 def gamma_angle_doubt(result: Result) -> str:
@@ -46,8 +49,8 @@ def gamma_angle_doubt(result: Result) -> str:
     return GAMMA_ANGLE_UNCONFIRMED if is_turned and not result.case.machine.gamma_angle_confirmed else ""
 
 
-def _columns_to_type(result: Result, plan: Plan) -> dict[str, Sequence[object]]:
-    weights = Weights(result, plan)
+def _columns_to_type(weights: Weights) -> dict[str, Sequence[object]]:
+    plan = weights.plan
     columns: dict[str, Sequence[object]] = {
         "weight": [_decimal(weight) for weight in weights.of_shots],
         "focus_dose_rate_gy_per_min": [_decimal(rate) for rate in weights.focus_gy_per_min],
@@ -89,16 +92,6 @@ def structures_dvh_csv(evaluation: Evaluation) -> str:
     ]
     columns = [levels_gy, *(dvh.curve_percent(levels_gy).round(4) for _, dvh in curves)]
     return csv_text(header, np.column_stack(columns).tolist(), DISCLAIMER)
-
-
-def shot_targets(result: Result) -> list[str]:
-    """For each shot, the name of the target that it lies in, or else of the nearest."""
-    if result.plan is None or not result.plan.shots:
-        return []
-    targets = result.case.targets
-    positions_mm = np.array([shot.position_lps_mm for shot in result.plan.shots])
-    nearest = Territories([target.ptv.solid for target in targets]).nearest(positions_mm)
-    return [targets[number].name for number in nearest]
 
 
 def _shot_header(frame: Matrix | None) -> list[str]:
