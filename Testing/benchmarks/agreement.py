@@ -10,6 +10,8 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
+
 from GammaPlanLib import api
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.goals import Scope
@@ -124,7 +126,8 @@ def worst_differences(names=()):
             if size > allowed:
                 print(f"Over the allowed. {kind}: {where}")
         worst, _ = max(found[kind])
-        yield kind, len(found[kind]), f"{worst:.3g}", f"{allowed:g}", "yes" if worst <= allowed else "**no**"
+        two_digits = np.format_float_positional(worst, precision=2, fractional=False, trim="-")
+        yield kind, len(found[kind]), two_digits, f"{allowed:g}", "yes" if worst <= allowed else "**no**"
 
 
 if __name__ == "__main__":

@@ -94,7 +94,8 @@ def of_dicompyler():
     needed(FOLDER)
     yield HEADINGS
     with tempfile.TemporaryDirectory() as packages:
-        subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--target", packages, *PEER_PACKAGES], check=True)
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"]
+        subprocess.run([*pip, "--target", packages, *PEER_PACKAGES], check=True)
         # A new process takes over this one's search path.
         with mock.patch("sys.path", [packages, *sys.path]), multiprocessing.get_context("spawn").Pool(1) as pool:
             yield "dicompyler-core 0.5.6, defaults", *pool.apply(counts, [dicompyler])

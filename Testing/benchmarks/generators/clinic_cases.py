@@ -184,6 +184,6 @@ def build(folder, clones, seed=0):
     for name, recipe in RECIPES.items():
         masks, protocol = shaped(recipe, head, seed)
         write_case(folder / name, head.grid, {organ: head[organ] for organ in ORGANS} | masks, protocol)
-    earlier = planned_by("0.1.0", folder / "retreatment", radiosurgery([target("Earlier", 18)]))
-    write_json(folder / "retreatment/earlier.json", earlier)
+    earlier = radiosurgery([target("Earlier", 18)], {"Brainstem": {"max_gy": 12}})
+    write_json(folder / "retreatment/earlier.json", planned_by("0.1.0", folder / "retreatment", earlier))
     write_fixed_plan(folder / "fixed-plan", folder / "metastases")
