@@ -14,6 +14,7 @@ from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, in_equal_fractions
+from GammaPlanLib.recovery.wording import inferred_among
 from GammaPlanLib.support.errors import InputError
 
 LEKSELL_ROUNDING_MM = 0.02
@@ -45,7 +46,8 @@ class StoredPlan:
     def as_stored(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The plan, to be judged as it stands, and warnings."""
         plan = self._framed(case)
-        return plan, (*kept_differences(plan, case), *self._warnings(plan, case))
+        inferred = inferred_among(self.record.get("warnings"))  # a recovered plan goes on saying so
+        return plan, (*inferred, *kept_differences(plan, case), *self._warnings(plan, case))
 
     def as_start(self, case: Case) -> tuple[Plan, tuple[str, ...]]:
         """The shots, timed to give the same total dose in the protocol's fractions and dose rate, and warnings."""
