@@ -283,3 +283,14 @@ def test_a_lesion_and_a_region_lie_on_the_planes_of_their_contoured_structure():
     for loops_mm, volume_mm3 in ((contours_of(lesion), 288), (region_contours(region, lesion), 144)):
         assert [loop[0, 2] for loop in loops_mm] == pytest.approx(heights_mm)
         assert read_back(loops_mm).volume_mm3 == pytest.approx(volume_mm3, rel=0.01)
+
+
+def test_a_course_has_a_fraction_group_for_each_kind_of_day_and_states_its_gamma_angle(tmp_path):
+    shots = (PLAN.shots[0], replace(PLAN.shots[1], in_fractions=(2,)))
+    result = result_of_plan(small_case(fractions=3), replace(PLAN, shots=shots, fractions=3, gamma_angle_deg=70))
+    write_dicom(result, *(tmp_path / name for name in FILES))
+    plan = pydicom.dcmread(tmp_path / "rtplan.dcm")
+    groups = [(group.NumberOfFractionsPlanned, group.FractionGroupDescription) for group in plan.FractionGroupSequence]
+    assert groups == [(2, "Days of the course: 1, 3"), (1, "Days of the course: 2")]
+    assert "gamma angle is 70 degrees" in plan.RTPlanDescription
+    assert_no_dicom_errors(tmp_path)

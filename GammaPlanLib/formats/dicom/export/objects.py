@@ -55,12 +55,21 @@ def write_dicom(
 
 def _plan_object(result: Result, identity: Mapping[str, str], structures: Dataset) -> Dataset:
     dataset = new_object(RTPlanStorage, "RTPLAN", identity)
-    fractions = item(
-        FractionGroupNumber=1,
-        NumberOfFractionsPlanned=(result.plan or result.case.protocol).fractions,
-        NumberOfBeams=0,
-        NumberOfBrachyApplicationSetups=0,
-    )
+    assert result.plan, "only shots are exported"
+    fraction_groups = [
+        item(
+            FractionGroupNumber=number,
+            NumberOfFractionsPlanned=len(kind.days),
+            NumberOfBeams=0,
+            NumberOfBrachyApplicationSetups=0,
+        )
+        for number, kind in enumerate(result.plan.kinds_of_day, 1)
+    ]
+    description = f"{about.DISCLAIMER} This object holds no beams; the shots are in plan.json."
+    description += f" The gamma angle is {result.plan.gamma_angle_deg} degrees."
+    if not result.plan.is_uniform:
+        for group, kind in zip(fraction_groups, result.plan.kinds_of_day, strict=True):
+            group.FractionGroupDescription = short_text(f"Days of the course: {', '.join(map(str, kind.days))}")
     prescriptions = [
         item(
             DoseReferenceNumber=number,
@@ -75,7 +84,7 @@ def _plan_object(result: Result, identity: Mapping[str, str], structures: Datase
         item(
             RTPlanLabel="Research only",
             RTPlanName=about.MANUFACTURER,
-            RTPlanDescription=f"{about.DISCLAIMER} This object holds no beams; the shots are in plan.json.",
+            RTPlanDescription=description,
             RTPlanDate=dataset.InstanceCreationDate,
             RTPlanTime=dataset.InstanceCreationTime,
             PlanIntent="RESEARCH",
@@ -83,7 +92,7 @@ def _plan_object(result: Result, identity: Mapping[str, str], structures: Datase
             RTPlanGeometry="PATIENT",
             ReferencedStructureSetSequence=reference_to(structures),
             DoseReferenceSequence=prescriptions,
-            FractionGroupSequence=[fractions],
+            FractionGroupSequence=fraction_groups,
         )
     )
     return dataset
