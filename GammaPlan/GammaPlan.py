@@ -20,6 +20,7 @@ if (_CHECKOUT / "GammaPlanLib").is_dir() and str(_CHECKOUT) not in sys.path:
     sys.path.append(str(_CHECKOUT))
 
 DEMO_CASES = ("tumour", "metastases", "pituitary", "trigeminal")
+DEMO_FILE_TYPE, DEMO_ENDING = "GammaPlanDemoFile", ".gammaplan-demo"
 
 
 class GammaPlan(ScriptedLoadableModule):
@@ -49,8 +50,10 @@ def register_demo_cases() -> None:
         SampleData.SampleDataLogic.registerCustomSampleDataSource(
             category="GammaPlan",
             sampleName=f"GammaPlan {name}",
-            uris=[],
-            fileNames=[],
+            uris=[f"data:,{name}"],  # the address holds the whole file
+            fileNames=[f"GammaPlan-{name}{DEMO_ENDING}"],
+            nodeNames=[f"GammaPlan {name}"],
+            loadFileTypes=[DEMO_FILE_TYPE],
             customDownloader=partial(load_sample, name),
             thumbnailFileName=str(Path(__file__).with_name("Resources") / "Icons" / "GammaPlan.png"),
         )
@@ -58,6 +61,37 @@ def register_demo_cases() -> None:
 
 def load_sample(name: str, _source: object) -> None:
     GammaPlanLogic().load_demo(name)
+
+
+class GammaPlanFileReader:
+    """For `SampleData.downloadSample`, which knows only files. One holds the name of a demo case, and nothing else.
+
+    Slicer finds this class by its name. See qSlicerScriptedFileReader.cxx.
+    """
+
+    def __init__(self, parent: Any) -> None:
+        self.parent = parent
+
+    def description(self) -> str:
+        return "GammaPlan demo case"
+
+    def fileType(self) -> str:
+        return DEMO_FILE_TYPE
+
+    def extensions(self) -> list[str]:
+        return [f"GammaPlan demo case (*{DEMO_ENDING})"]
+
+    def canLoadFile(self, path: str) -> bool:
+        return path.endswith(DEMO_ENDING)
+
+    def load(self, properties: dict[str, Any]) -> bool:
+        name = Path(properties["fileName"]).read_text(encoding="utf-8", errors="replace").strip()
+        if name not in DEMO_CASES:
+            return False
+        logic = GammaPlanLogic()
+        logic.load_demo(name)
+        self.parent.loadedNodes = [logic.workspace.segmentation().GetID()]
+        return True
 
 
 class GammaPlanLogic(ScriptedLoadableModuleLogic):
@@ -106,7 +140,7 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
         """Through the panel, the worker process and SlicerRT: the parts that only Slicer itself can really try."""
         from GammaPlanLib.panel.panel import Panel
         from GammaPlanLib.scene import steps
-        from GammaPlanLib.scene.display import slicer_rt
+        from GammaPlanLib.scene.review import second_opinion, slicer_rt
 
         logic = GammaPlanLogic()
         logic.load_demo()
@@ -126,5 +160,8 @@ class GammaPlanTest(ScriptedLoadableModuleTest):
         assert [goal for goal in plan.summary.goals if not goal.met] == []
         dose = slicer.util.arrayFromVolume(logic.workspace.own.find("result", "dose"))
         assert abs(dose.max() / plan.summary.targets[0].max_gy - 1) < 0.02
-        assert bool(plan.second_opinion.values) == slicer_rt.is_installed(), plan.second_opinion.excuse
+        if slicer_rt.is_installed():
+            second_opinion.ask(logic.workspace).run()
+            opinion = steps.plan_in(logic.workspace).second_opinion
+            assert opinion.values, opinion.excuse
         self.delayDisplay("Test passed")

@@ -12,11 +12,11 @@ from GammaPlanLib.case.machines import case_for_start
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.cli.arguments import parser
-from GammaPlanLib.cli.loading import earlier_options, load_review, refuse_to_overwrite
+from GammaPlanLib.cli.frame_option import frame_of
+from GammaPlanLib.cli.loading import earlier_options, load_review, load_structures, refuse_to_overwrite
 from GammaPlanLib.cli.protocol_options import OPTIONS, protocol_of
 from GammaPlanLib.cli.status import BAD_INPUT, DONE, GOAL_MISSED, printable, warn
 from GammaPlanLib.formats.earlier_file import read_earlier
-from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder, write_outputs
@@ -53,14 +53,14 @@ def _check_out(options: Namespace) -> None:
 
 
 def _set_up(workspace: Workspace, options: Namespace) -> None:
-    """A saved scene keeps its own protocol, machine and earlier treatments, where the options give none."""
+    """A saved scene keeps its earlier treatments, and its protocol and machine where the options give none."""
     if options.input.suffix.lower() == ".mrb":
         script.open_scene(workspace, options.input)
         if options.protocol or options.plan or any(getattr(options, name) is not None for name in OPTIONS):
             workspace.adopt(protocol_of(options, ids_by_label(workspace.segmentation())))
     else:
-        structures = read_structures(options.input)
-        protocol = protocol_of(options, [structure.name for structure in structures.structures])
+        frame, structures = frame_of(options.frame, load_structures(options))
+        protocol = protocol_of(options, [structure.name for structure in structures.structures], frame)
         build_case(structures, protocol, need_outline=False)  # refuses in the reader's words, which a scene cannot keep
         loading.load_structures(workspace, "Structures", structures)
         workspace.adopt(_with_coordinates(protocol, structures))
@@ -92,7 +92,7 @@ def _plan(workspace: Workspace, options: Namespace) -> int:
         case, warnings = own, (*own.warnings, *warnings)
     review = load_review(options, case)
 
-    result = steps.optimise(workspace, start=start.shots if start else None).run().result
+    result = steps.optimise(workspace, start=start).run().result
     if review.bed.reorder:
         result = replace(result, plan=bed.order_shots(workspace, review.bed.parameters).run().result.plan)
     result = replace(result, case=warned(result.case, warnings))
@@ -108,7 +108,8 @@ def _plan(workspace: Workspace, options: Namespace) -> int:
     )
 
     warn(review.warnings(result, setup_error, gamma))
-    missed = [f"Missed: {goal.structure} {goal.measure}" for goal in result.evaluation.goals if not goal.met]
-    for line in (*missed, *result.conflicts):
+    goals = result.evaluation.goals
+    unmet = [f"{goal.status.capitalize()}: {goal.structure} {goal.measure}" for goal in goals if not goal.met]
+    for line in (*unmet, *result.conflicts):
         print(printable(line), file=sys.stderr)
-    return GOAL_MISSED if missed else DONE
+    return GOAL_MISSED if unmet else DONE

@@ -1,6 +1,10 @@
 """The slow steps of the Slicer module, on plain data. Each runs the same in Slicer's process or in the worker."""
 
-from dataclasses import dataclass, replace
+import hashlib
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +19,19 @@ from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, warned
-from GammaPlanLib.case.earlier import EarlierTreatment
+from GammaPlanLib.case.earlier import EarlierTreatment, records_of
 from GammaPlanLib.case.given import FARTHEST_SHOT_MM
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.case.stock import Stock
+from GammaPlanLib.evaluation.judge import Judge, Judgement
+from GammaPlanLib.evaluation.judging import judgement_of, result_of_judgement
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.target_grids import target_grids
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
+from GammaPlanLib.jobs.job import Interim
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot
 from GammaPlanLib.planning.explore import Alternative, explore
@@ -32,8 +40,10 @@ from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_p
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part
+from GammaPlanLib.support.threads import one_blas_thread
 
 Isocentres = tuple[Isocentre, ...]
+_last_case: dict[bytes, Case] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +59,17 @@ class Inputs:
     earlier: tuple[EarlierTreatment, ...] = ()
 
     def case(self) -> Case:
-        return build_case(self.structure_set, self.protocol, self.machine, earlier=self.earlier)
+        """The last one is kept, since most steps are on the same. It is known by all of its content, never by name."""
+        if self._digest not in _last_case:
+            _last_case.clear()
+            _last_case[self._digest] = build_case(self.structure_set, self.protocol, self.machine, earlier=self.earlier)
+        return _last_case[self._digest]
+
+    @cached_property
+    def _digest(self) -> bytes:
+        """Taken once: shapes that have been used hold what they have worked out, too."""
+        made_of = (self.structure_set, self.protocol, self.machine, self.earlier)
+        return hashlib.sha256(pickle.dumps(made_of, pickle.HIGHEST_PROTOCOL)).digest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +82,7 @@ class Outcome:
     placed: Isocentres | None = None
     result: Result | None = None
     file_warnings: tuple[str, ...] = ()  # of the plan.json that the result's shots came from
+    target_grids: Mapping[str, Volume] = field(default_factory=dict)  # the result's dose round its small targets
 
 
 @dataclass(frozen=True)
@@ -74,15 +95,26 @@ class Shots:
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
     file_warnings: tuple[str, ...] = ()
-    made_after: tuple[EarlierRecord, ...] = ()  # the earlier treatments that they were planned with
+    left_out: tuple[EarlierRecord, ...] = ()  # earlier treatments that they were planned with, and the scene lacks
+    gamma_angle_deg: int | None = None  # theirs, which holds where the protocol asks for the best
 
-    def result_in(self, case: Case) -> Result:
+    def plan_in(self, case: Case) -> Plan:
         plan = case.plan_of(self.shots)
-        result = result_of_plan(
-            warned(case, self.file_warnings), replace(plan, earlier=self.made_after or plan.earlier)
-        )
-        result = replace(result, method=self.method, isocentres=self.isocentres)
+        if case.protocol.gamma_angle_deg == "best" and self.gamma_angle_deg:
+            plan = replace(plan, gamma_angle_deg=self.gamma_angle_deg)
+        return replace(plan, earlier=records_of(case.earlier, self.left_out))
+
+    def judged_in(self, case: Case) -> Judgement:
+        _check_inside_head(case, [shot.position_lps_mm for shot in self.shots], "Shot")
+        return judgement_of(warned(case, self.file_warnings), self.plan_in(case))
+
+    def result_of(self, judgement: Judgement) -> Result:
+        result = replace(result_of_judgement(judgement), method=self.method, isocentres=self.isocentres)
         return replace(result, conflicts=self.conflicts, remedies=self.remedies)
+
+    @one_blas_thread()
+    def result_in(self, case: Case) -> Result:
+        return self.result_of(self.judged_in(case))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,20 +169,53 @@ def prepare(inputs: Inputs, progress: Progress) -> Outcome:
     return outcome
 
 
-def optimise(inputs: Inputs, method: str, start: tuple[Shot, ...] | None, progress: Progress) -> Outcome:
+def optimise(inputs: Inputs, method: str, start: Shots | None, locked: tuple[int, ...], progress: Progress) -> Outcome:
+    """`locked` are the places of those shots of the start that stay as they are."""
     outcome = prepare(inputs, part(progress, 0, 0.1))
     case, isocentres = outcome.case, inputs.isocentres
     _check_inside_head(case, [isocentre.position_lps_mm for isocentre in isocentres or ()], "Isocentre")
-    first = None if start is None else case.plan_of(start)
-    result = plan_case(case, method, isocentres=isocentres, start=first, progress=part(progress, 0.1, 1))
-    return replace(outcome, result=result)
+    first = None if start is None else start.plan_in(case)
+    if locked:
+        raise InputError("The planner cannot keep shots as they are. Unlock them.")
+    result = plan_case(case, method, isocentres=isocentres, start=first, progress=part(progress, 0.1, 0.95))
+    return _with_result(outcome, result)
 
 
 def recompute(inputs: Inputs, shots: Shots, progress: Progress) -> Outcome:
-    outcome = prepare(inputs, part(progress, 0, 0.3))
-    _check_inside_head(outcome.case, [shot.position_lps_mm for shot in shots.shots], "Shot")
-    progress(0.3, "Dose")
-    return replace(outcome, result=shots.result_in(outcome.case))
+    return with_shots(prepare(inputs, part(progress, 0, 0.3)), shots, part(progress, 0.3, 1))
+
+
+@one_blas_thread()
+def verdicts_first(inputs: Inputs, shots: Shots, progress: Progress) -> Interim:
+    """As `recompute`. The verdicts take a fraction of the time that the dose grids and all other figures take."""
+    judgement = shots.judged_in(inputs.case())
+    verdicts = tuple(replace(verdict, of=None) for verdict in judgement.verdicts)  # a goal holds its whole shape
+    return Interim(verdicts, lambda rest: _completed(prepare(inputs, part(rest, 0, 0.3)), shots, judgement, rest))
+
+
+@one_blas_thread()
+def with_shots(outcome: Outcome, shots: Shots, progress: Progress) -> Outcome:
+    progress(0.0, "Dose")
+    return _completed(outcome, shots, shots.judged_in(outcome.case), progress)
+
+
+@one_blas_thread()
+def _completed(outcome: Outcome, shots: Shots, judgement: Judgement, progress: Progress) -> Outcome:
+    progress(0.4, "Figures")
+    result = shots.result_of(judgement)
+    progress(0.9, "The targets' grids")
+    grids = target_grids(judgement, result.dose)
+    return replace(outcome, result=result, target_grids=grids, file_warnings=shots.file_warnings)
+
+
+@one_blas_thread()
+def day_dose(inputs: Inputs, shots: Shots, day: int, progress: Progress) -> list[Volume]:
+    """On the targets' grids, and last on the whole one."""
+    progress(0.0, f"The dose of day {day}")
+    case = inputs.case()
+    judgement = Judge(case).judged(shots.plan_in(case).one_day(day))
+    whole = judgement.dose_grid()
+    return [*target_grids(judgement, whole).values(), whole]
 
 
 def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
@@ -159,9 +224,14 @@ def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
     case = case_for_plan(outcome.case, stored.machine)
     plan, warnings = stored.as_start(case)
     warnings = (*(warning for warning in case.warnings if warning not in outcome.case.warnings), *warnings)
-    progress(0.3, "Dose")
-    shots = Shots(plan.shots, file_warnings=warnings, made_after=stored.plan.earlier)
-    return replace(outcome, result=shots.result_in(case), file_warnings=warnings)
+    shots = Shots(plan.shots, file_warnings=warnings, left_out=stored.plan.earlier)
+    shots = replace(shots, gamma_angle_deg=stored.plan.gamma_angle_deg)
+    return with_shots(replace(outcome, case=case), shots, part(progress, 0.3, 1))
+
+
+def case_of(inputs: Inputs, progress: Progress) -> Case:
+    progress(0.0, "Checking the case")
+    return inputs.case()
 
 
 def trade_offs(inputs: Inputs, along: str, count: int, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
@@ -197,7 +267,7 @@ def bed(
 def order_for_bed(inputs: Inputs, shots: Shots, parameters: BedParameters, progress: Progress) -> Outcome:
     progress(0.0, "Dose")
     result = reordered(shots.result_in(case := inputs.case()), parameters, part(progress, 0.5, 1)).result
-    return Outcome(case, result=result, file_warnings=shots.file_warnings)
+    return _with_result(Outcome(case, file_warnings=shots.file_warnings), result)
 
 
 def export(
@@ -222,6 +292,13 @@ def export(
     progress(0.6, "Writing files")
     labels = ("This plan", other.label if other else "")
     write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels, gamma=gamma, bed=effective)
+
+
+@one_blas_thread()
+def _with_result(outcome: Outcome, result: Result) -> Outcome:
+    assert result.plan is not None
+    grids = target_grids(Judge(result.case).judged(result.plan), result.dose)
+    return replace(outcome, result=result, target_grids=grids)
 
 
 def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:

@@ -1,11 +1,14 @@
-"""Run one job in a process of its own, so that Slicer stays responsive: `python -m GammaPlanLib.jobs.worker FOLDER`.
+"""Run jobs in a process of their own, so that Slicer stays responsive: `python -m GammaPlanLib.jobs.worker FOLDER`.
 
-The folder is private to the two processes and lives for one job, which is why pickle is safe here. Progress goes
-to standard output, one JSON object a line. The job runs only while an empty file exists, and deleting that
-cancels it. Nobody holds that file open, since Windows cannot delete a file that is open.
+The process stays for the next job, so that only the first pays for its start. The folder is private to the two
+processes, which is why pickle is safe here. News goes to standard output, one JSON object a line.
+
+The process runs only while an empty file exists, and so does each job. Nobody holds those files open, since Windows
+cannot delete a file that is open.
 """
 
 import _thread
+import importlib
 import json
 import os
 import pickle
@@ -14,20 +17,19 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from GammaPlanLib.jobs.job import Interim, Job
 from GammaPlanLib.support.errors import Cancelled, InputError
 from GammaPlanLib.support.progress import Progress
-from GammaPlanLib.support.scratch import ScratchFolder
+from GammaPlanLib.support.scratch import ScratchFolder, clear_abandoned
 
-Job = Callable[[Progress], Any]
-"""A function of the library with all its arguments but the last, as `functools.partial` makes it."""
-
-_JOB, _ANSWER, _WANTED = "job.pickle", "answer.pickle", "wanted"
-_POLL_S = 0.1
+_JOB, _INTERIM, _ANSWER, _WANTED = "job", "interim", "answer", "wanted"  # a job's files are NUMBER.job and so on
+_POLL_S = 0.02
+_ORPHAN_POLL_S = 5.0
 _GRACE_S = 5.0  # for a cancelled job to take back half-written files
 
 
@@ -35,87 +37,131 @@ class WorkerFailure(Exception):
     """The process ended without an answer."""
 
 
-class Mailbox:
-    """The calling side of one job."""
+@dataclass(frozen=True)
+class News:
+    """One line of the worker's output."""
 
-    def __init__(self, job: Job) -> None:
-        self._scratch = ScratchFolder()
-        self.folder = self._scratch.path
+    job: int
+    share: float = 1.0
+    step: str = ""
+    has_interim: bool = False
+    is_done: bool = False
+
+    @classmethod
+    def read(cls, line: bytes) -> "News | None":
+        """None for whatever else a library printed."""
         try:
-            (self.folder / _WANTED).touch()
-            _write(self.folder / _JOB, job)
-        except BaseException:
-            self.close()
-            raise
+            return cls(**json.loads(line))
+        except (ValueError, TypeError):
+            return None
+
+
+class Mailbox:
+    """The calling side of one worker process."""
+
+    def __init__(self) -> None:
+        self._scratch = ScratchFolder()
+        self.folder, self._count = self._scratch.path, 0
+        (self.folder / _WANTED).touch()
 
     @property
     def command(self) -> list[str]:
-        return [
-            shutil.which("PythonSlicer") or sys.executable,
-            "-u",
-            "-m",
-            "GammaPlanLib.jobs.worker",
-            str(self.folder),
-        ]
+        python = shutil.which("PythonSlicer") or sys.executable
+        return [python, "-u", "-m", "GammaPlanLib.jobs.worker", str(self.folder)]
 
     @property
     def working_folder(self) -> Path:
         """Where the process finds this very copy of the library."""
         return Path(__file__).resolve().parents[2]
 
-    def answer(self, standard_error: str) -> Any:
-        """What the job returned, once the process has ended. Its refusal is raised again here."""
-        if not (self.folder / _ANSWER).exists():
+    def post(self, job: Job) -> int:
+        """Returns the job's number."""
+        self._count += 1
+        try:
+            _file(self.folder, self._count, _WANTED).touch()
+            _write(_file(self.folder, self._count, _JOB), job)
+        except BaseException:
+            self.drop(self._count)
+            raise
+        return self._count
+
+    def interim(self, number: int) -> Any:
+        return _read(_file(self.folder, number, _INTERIM))
+
+    def answer(self, number: int, standard_error: str) -> Any:
+        """What a job returned, once it is done or the process has ended. Its refusal is raised again here."""
+        if not _file(self.folder, number, _ANSWER).exists():
             lines = standard_error.strip().splitlines()
             raise WorkerFailure(lines[-1] if lines else "It gave no message; the computer may have run out of memory.")
-        answer = _read(self.folder / _ANSWER)
+        answer = _read(_file(self.folder, number, _ANSWER))
         if isinstance(answer, InputError):
             raise answer
         return answer
 
+    def drop(self, number: int) -> None:
+        """Delete a job's data from the disk. If it still runs, it stops when it next reports its progress."""
+        _delete_files_of(self.folder, number)
+
     def close(self) -> None:
-        """Cancel the job if it still runs, and delete the patient's data from the disk."""
+        """End the process, at once even in the middle of a job, and delete the patient's data from the disk."""
         with suppress(OSError):
             (self.folder / _WANTED).unlink()
         self._scratch.remove()  # the worker deletes what it still holds open
-
-
-def progress_in(line: bytes) -> tuple[float, str] | None:
-    """The report in a line of the worker's output, or None for whatever else a library printed."""
-    try:
-        report = json.loads(line)
-        return float(report["share"]), str(report["step"])
-    except (ValueError, TypeError, KeyError):
-        return None
 
 
 def main(folder: Path) -> None:
     signal.signal(signal.SIGINT, _cancel)
     try:
         threading.Thread(target=_watch, args=(folder,), daemon=True).start()
-        _write(folder / _ANSWER, _answer_to(_read(folder / _JOB)))
+        importlib.import_module("GammaPlanLib.jobs.steps")  # before the first job waits for it
+        while True:
+            for number in sorted(int(path.stem) for path in folder.glob(f"*.{_JOB}")):
+                _serve(folder, number)
+            time.sleep(_POLL_S)
     except (Cancelled, OSError):
-        if _is_wanted(folder):
+        if _exists(folder / _WANTED):
             raise
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        if not _is_wanted(folder):
+        if not _exists(folder / _WANTED):
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _is_wanted(folder: Path) -> bool:
-    return os.path.exists(folder / _WANTED)  # noqa: PTH110  # Path.exists raises while Windows is deleting a file
+def _serve(folder: Path, number: int) -> None:
+    """A fault of a wanted job ends the process, and its traceback is the message."""
+    wanted = _file(folder, number, _WANTED)
 
+    def report(share: float, step: str) -> None:
+        if not _exists(wanted):
+            raise Cancelled
+        _tell(News(number, float(share), step))
 
-def _answer_to(job: Job) -> Any:
     try:
-        return job(_report)
+        job = _read(_file(folder, number, _JOB))
+        _file(folder, number, _JOB).unlink()
+        answer = _answer_to(job, report)
+        if isinstance(answer, Interim):
+            _write(_file(folder, number, _INTERIM), answer.value)
+            _tell(News(number, has_interim=True))
+            answer = _answer_to(answer.rest, report)
+        _write(_file(folder, number, _ANSWER), answer)
+        _tell(News(number, is_done=True))
+    except (Exception, Cancelled):
+        if _exists(wanted) or not _exists(folder / _WANTED):
+            raise
+    if not _exists(wanted):
+        _delete_files_of(folder, number)
+
+
+def _answer_to(job: Job, progress: Progress) -> Any:
+    try:
+        return job(progress)
     except InputError as refusal:
         return InputError(str(refusal))
 
 
-def _report(share: float, step: str) -> None:
-    sys.stdout.write(json.dumps({"share": float(share), "step": step}) + "\n")
+def _tell(news: News) -> None:
+    sys.stdout.write(f"\n{json.dumps(vars(news))}\n")  # a library may have left its line unfinished
     sys.stdout.flush()
 
 
@@ -125,16 +171,34 @@ def _cancel(*_: object) -> None:
 
 def _watch(folder: Path) -> None:
     """Stop even a step that reports no progress. Killing would not do: PythonSlicer is only a launcher."""
-    while _is_wanted(folder):
-        time.sleep(_POLL_S)
+    looked_s = time.monotonic()
+    while _exists(folder / _WANTED):
+        time.sleep(5 * _POLL_S)
+        if time.monotonic() > looked_s + _ORPHAN_POLL_S:
+            clear_abandoned(folder.parent)  # this folder too, if Slicer has crashed
+            looked_s = time.monotonic()
     _thread.interrupt_main()
     time.sleep(_GRACE_S)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 
+def _file(folder: Path, number: int, kind: str) -> Path:
+    return folder / f"{number}.{kind}"
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110  # Path.exists raises while Windows is deleting a file
+
+
+def _delete_files_of(folder: Path, number: int) -> None:
+    for kind in (_WANTED, _JOB, _INTERIM, _ANSWER):
+        with suppress(OSError):
+            _file(folder, number, kind).unlink()
+
+
 def _write(path: Path, value: Any) -> None:
-    unfinished = path.with_suffix(".part")
+    unfinished = path.with_name(f"{path.name}-part")
     with unfinished.open("wb") as file:
         pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
     unfinished.replace(path)

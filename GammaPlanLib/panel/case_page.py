@@ -48,6 +48,14 @@ class CasePage(Page):
         self._outline.text = protocol.external or ("From the image" if workspace.outline_node() else unnamed)
         self._derive.enabled = image is not None
 
+    def left_over(self) -> str:
+        if self._doses.widget.text.strip() and len(self.workspace.protocol.targets) > 1:
+            return "Prescriptions are typed, but not given. Press 'Give to all targets', or clear the field."
+        return ""
+
+    def drop_left_over(self) -> None:
+        self._doses.widget.text = ""
+
     def _file_buttons(self) -> widgets.Widget:
         demo_tip = "A synthetic case. Yours keeps its settings and its plan: choose its segmentation to return."
         return widgets.row(
@@ -79,14 +87,16 @@ class CasePage(Page):
         )
 
     def _prescriptions_row(self) -> widgets.Widget:
-        doses = Blank(PRESCRIPTIONS)
+        self._doses = doses = Blank(PRESCRIPTIONS)
 
         def prescribe() -> None:
             self.context.commit()
             protocol = self.workspace.protocol
             targets = [row.name for row in self.workspace.rows() if draft.target_of(protocol, row.name)]
             self.edit(draft_goals.with_prescriptions(protocol, targets, doses.value))
+            doses.widget.text = ""
 
+        doses.on_enter(lambda: self.context.attempt(prescribe))
         give = self.button("Give to all targets", "Set the prescription of every target at once.", prescribe)
         self._for_all = widgets.form((PRESCRIPTIONS.title, widgets.row(doses.widget, give)))
         return self._for_all

@@ -7,10 +7,11 @@ from GammaPlanLib.analysis.gamma import GammaCriteria
 from GammaPlanLib.panel import dialogs, figures, widgets
 from GammaPlanLib.panel.fields import Blank, Menu
 from GammaPlanLib.panel.page import Context, Page
-from GammaPlanLib.panel.wording import Field
+from GammaPlanLib.panel.wording import WHICH_DOSES, Field
 from GammaPlanLib.report.gamma import pass_rate
 from GammaPlanLib.scene.review import comparison, showing
 from GammaPlanLib.scene.storage.stored import Comparison, PlanRecord
+from GammaPlanLib.support.errors import InputError
 
 CRITERIA = {
     "dose_percent": Field("Gamma: dose (%)", "The difference in dose that passes."),
@@ -59,7 +60,7 @@ class CompareSection(Page):
             lambda: comparison.compare_with_kept(workspace, criteria()),
         )
         with_file = self.button("With a plan file…", "Compare with a plan.json.", self._compare_with_file)
-        self._dose = self.node_menu("compared", "A total dose in Gy, from any system.", "Choose a dose")
+        self._dose = self.node_menu("compared", f"A total dose in Gy, from any system. {WHICH_DOSES}", "Choose a dose")
         with_dose = self.step_button(
             "With this dose volume",
             "Compare with the chosen dose.",
@@ -83,9 +84,16 @@ class CompareSection(Page):
         if path := dialogs.file_to_open("Compare with a plan.json"):
             self.context.start(partial(comparison.compare_with_file, self.workspace, path, self._criteria()), "")
 
-    def _show(self, plan: PlanRecord, comparison: Comparison) -> None:
-        other, gamma = comparison.summary, comparison.gamma
-        rows = figures.compared_rows((plan.summary, other), plan.inputs.protocol)
+    def _doubt(self, compared: Comparison) -> str:
+        try:
+            comparison.compared_with(self.workspace, compared)
+        except InputError as refusal:
+            return str(refusal)
+        return self.context.doubt()
+
+    def _show(self, plan: PlanRecord, compared: Comparison) -> None:
+        other, gamma = compared.summary, compared.gamma
+        rows = figures.compared_rows((plan.summary, other), plan.inputs.protocol, self._doubt(compared))
         self._table.show(("", plan.summary.label, other.label), rows)
         widgets.say(
             self._gamma, f"Gamma pass rate: {pass_rate(gamma.pass_percent)} ({gamma.criteria})." if gamma else ""

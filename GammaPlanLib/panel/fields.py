@@ -6,6 +6,7 @@ from typing import Any
 import qt
 import slicer
 
+from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.widgets import Widget
 from GammaPlanLib.panel.wording import Field
 from GammaPlanLib.scene.cases.choices import KINDS, Choice
@@ -16,6 +17,7 @@ from GammaPlanLib.support.errors import InputError
 Attempt = Callable[[Callable[[], object]], None]
 """Does something, tells the user if it fails, and refreshes the panel."""
 Options = Sequence[tuple[str, Any]]
+_LET_GO_MS = 150
 
 
 class Entry:
@@ -75,6 +77,9 @@ class Blank:
     def value(self) -> Any:
         return self._field.kind.value_of(self.widget.text, self._field.title)
 
+    def on_enter(self, action: Callable[[], None]) -> None:
+        self.widget.connect("returnPressed()", action)
+
 
 class Menu:
     """It writes only when the user picks, never when the panel or the scene changes it."""
@@ -113,6 +118,32 @@ class Menu:
             self.widget.addItems([text for text, _ in options])
 
 
+class Slider:
+    """Whole steps from 0. It writes each step `at_once`, or else only the one at which it is let go."""
+
+    def __init__(
+        self, field: Field, attempt: Attempt, write: Callable[[int], None], steps: int, at_once: bool = False
+    ) -> None:
+        self.widget = qt.QSlider(qt.Qt.Horizontal)
+        self.widget.objectName, self.widget.toolTip, self.widget.maximum = field.title, field.tip, steps
+        self.widget.pageStep = max(steps // 60, 2)
+        self._write = lambda: attempt(lambda: write(self.widget.value))
+        self._timer = widgets.timer(self._write_if_let_go)
+        self.widget.connect("valueChanged(int)", self._write if at_once else lambda: self._timer.start(_LET_GO_MS))
+
+    def show(self, step: int) -> None:
+        if not self._timer.isActive():
+            blocked = self.widget.blockSignals(True)
+            self.widget.value = step
+            self.widget.blockSignals(blocked)
+
+    def _write_if_let_go(self) -> None:
+        if widgets.is_mouse_held():
+            self._timer.start(_LET_GO_MS)
+        else:
+            self._write()
+
+
 class Names:
     """A list from which several names are chosen."""
 
@@ -139,6 +170,7 @@ class NodeMenu:
 
     def __init__(self, workspace: Workspace, attempt: Attempt, choice: Choice, tip: str, none: str = "None") -> None:
         self._workspace, self._choice = workspace, choice
+        self._hidden: list[str] = []
         self.widget: Widget = slicer.qMRMLNodeComboBox()
         self.widget.objectName, self.widget.toolTip = choice, tip
         self.widget.nodeTypes = [KINDS[choice]]
@@ -153,6 +185,7 @@ class NodeMenu:
         offered = [*workspace.offered(self._choice), chosen]
         hidden = [node.GetID() for node in nodes_of(workspace.scene, KINDS[self._choice]) if node not in offered]
         blocked = self.widget.blockSignals(True)  # setting a node also sends nodeActivated
-        self.widget.sortFilterProxyModel().hiddenNodeIDs = hidden
+        if hidden != self._hidden:
+            self.widget.sortFilterProxyModel().hiddenNodeIDs = self._hidden = hidden
         self.widget.setCurrentNodeID(chosen.GetID() if chosen else "")
         self.widget.blockSignals(blocked)

@@ -1,57 +1,94 @@
 """A plan's figures as rows of text."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Delivery, TargetFigures, Verdict, reasons_for_dashes
+from GammaPlanLib.evaluation import verdict_text
+from GammaPlanLib.evaluation.figures import SUM_OF_DOSES, Course, TargetFigures, Verdict, reasons_for_dashes
 from GammaPlanLib.evaluation.isodose_levels import Level
-from GammaPlanLib.panel.text import figure, verdict
+from GammaPlanLib.evaluation.preview import PreviewFigures
+from GammaPlanLib.evaluation.verdict_text import SIGNS, WORDS, shown_value, shown_verdict
+from GammaPlanLib.evaluation.verdicts import Status, status_of
+from GammaPlanLib.panel.text import figure
 from GammaPlanLib.physics.machine import earlier_machines
-from GammaPlanLib.report.verdict import shown, wording
 from GammaPlanLib.scene.storage.stored import PlanRecord, Summary
 
 Rows = list[list[str]]
 GOAL_HEADER = ("Structure", "Goal", "Result", "Verdict")
+DAY_HEADER = ("Day", "Shots", "Beam-on (min)", "Targets")
+_MOST_ORGANS_PREVIEWED = 3
 _ONLY_WHERE_IT_APPLIES = ("coverage_in_overlap", "coverage_outside_overlap", "v12gy_cc", "shots", "beam_on_min")
 
 
-def headline(summary: Summary) -> str:
-    missed = sum(not goal.met for goal in summary.goals)
-    goals = f"✗ {missed} of {len(summary.goals)} goals MISSED." if missed else f"✓ All {len(summary.goals)} goals met."
-    return f"{goals} {times(summary.delivery)}" if summary.delivery else goals
+def headline(verdicts: Sequence[Verdict], summary: Summary | None) -> tuple[str, Status]:
+    """Without a summary, the verdicts have come before all else."""
+    status = status_of(verdicts)
+    goals = f"{SIGNS[status]} {verdict_text.headline(verdicts)}."
+    return f"{goals} {times(summary) if summary else 'The dose and the other figures follow.'}".strip(), status
 
 
-def times(delivery: Delivery) -> str:
-    return (
-        f"Each fraction: {delivery.shots} shot{'s' * (delivery.shots != 1)}, {delivery.beam_on_min:.1f} min of beam, "
-        f"{delivery.treatment_min:.1f} min with the moves."
-    )
+def outcome_of(summary: Summary, doubt: str) -> str:
+    """Of all goals together."""
+    status = status_of(as_it_stands(summary.goals, doubt))
+    return f"{SIGNS[status]} {WORDS[status]}"
 
 
-def goal_rows(summary: Summary) -> Rows:
-    return [[subject(goal), wording(goal), shown(goal.value, goal), verdict(goal.met)] for goal in summary.goals]
+def as_it_stands(verdicts: Sequence[Verdict], doubt: str) -> list[Verdict]:
+    """With a `doubt`, the figures are those of other shots, goals or anatomy, and say nothing."""
+    return [replace(verdict, value=None, met=False) if doubt else verdict for verdict in verdicts]
 
 
-def subject(goal: Verdict) -> str:
-    return f"{goal.structure}, {goal.basis}" if goal.basis else goal.structure
+def preview_line(preview: PreviewFigures | None, after_earlier: bool) -> str:
+    unknown = "The verdict is unknown until the changed shots have been judged."
+    if preview is None:
+        return unknown
+    parts = [f"maximum {preview.max_gy:.1f} Gy"]
+    if preview.coverage_percent is not None:
+        coverage = f"V{preview.level_percent:.0f} {preview.coverage_percent:.1f} %"
+        parts = [coverage, f"Paddick {figure(preview.paddick_index, 2)}", *parts]
+    organs = ", ".join(f"{name} {gy:.1f} Gy" for name, gy in preview.organs_max_gy[:_MOST_ORGANS_PREVIEWED])
+    which = "Maxima near it, without the earlier dose" if after_earlier else "Maxima near it"
+    lines = ["PREVIEW. The verdict is unknown until your hand rests.", f"{preview.target}: {', '.join(parts)}."]
+    return "\n".join([*lines, f"{which}: {organs}."] if organs else lines)
 
 
-def missed_first(summary: Summary) -> Rows:
-    rows = zip(summary.goals, goal_rows(summary), strict=True)
-    return [row for _, row in sorted(rows, key=lambda pair: pair[0].met)]
+def times(summary: Summary) -> str:
+    if (delivery := summary.delivery) is None:
+        return ""
+    which = "A fraction has at most" if summary.course else "Each fraction:"
+    shots = "1 shot" if delivery.shots == 1 else f"{delivery.shots} shots"
+    return f"{which} {shots}, {delivery.beam_on_min:.1f} min of beam, {delivery.treatment_min:.1f} min with the moves."
+
+
+def day_rows(course: Course) -> Rows:
+    rows = []
+    for day in course.days:
+        targets = ", ".join(target.name for target in course.targets if day.day in target.days)
+        rows.append([str(day.day), str(day.shots), figure(day.beam_on_min), targets])
+    return rows
+
+
+def goal_rows(summary: Summary, doubt: str) -> Rows:
+    return [list(shown_verdict(verdict)) for verdict in as_it_stands(summary.goals, doubt)]
+
+
+def missed_first(verdicts: Sequence[Verdict]) -> Rows:
+    return [list(shown_verdict(verdict)) for verdict in sorted(verdicts, key=lambda verdict: verdict.met)]
 
 
 def remedy_text(remedy: LimitChange) -> str:
-    goal = Verdict(remedy.structure, remedy.measure, remedy.relation, remedy.limit, None, remedy.unit, True)
-    return f"{goal.structure} {wording(goal)}"
+    goal = Verdict(remedy.structure, remedy.measure, remedy.relation, remedy.limit, None, remedy.unit, False)
+    return f"{goal.structure} {shown_verdict(goal).goal}"
 
 
 def second_opinion_rows(summary: Summary, values: Sequence[float | None]) -> Rows:
     rows = []
     for goal, theirs in zip(summary.goals, values, strict=False):
         difference = f"{theirs - goal.value:+.2f} {goal.unit}" if theirs is not None and goal.value is not None else "–"
-        rows.append([subject(goal), wording(goal), shown(goal.value, goal), shown(theirs, goal), difference])
+        ours = shown_verdict(goal)
+        rows.append([ours.subject, ours.goal, ours.value, shown_value(theirs, goal), difference])
     return rows
 
 
@@ -62,6 +99,8 @@ def notes(summary: Summary) -> str:
 
 def plan_notes(plan: PlanRecord) -> str:
     lines = [notes(plan.summary), SUM_OF_DOSES if plan.inputs.earlier else ""]
+    if plan.inputs.protocol.gamma_angle_deg == "best":
+        lines.append(f"The plan's gamma angle is {plan.plan.gamma_angle_deg}°.")
     if plan.plan.machine in earlier_machines():
         lines.append("This plan keeps the dose model of an earlier release. Optimise to plan with the present one.")
     if plan.drawn_by:
@@ -128,14 +167,14 @@ def _target_figures(level: int) -> tuple[tuple[str, str, int], ...]:
     )
 
 
-def compared_rows(summaries: Sequence[Summary], protocol: Protocol) -> Rows:
+def compared_rows(summaries: Sequence[Summary], protocol: Protocol, doubt: str) -> Rows:
     """One column a plan: its goals, each target's figures, and its times."""
-    columns = [_by_title(summary, protocol) for summary in summaries]
+    columns = [_by_title(summary, protocol, doubt) for summary in summaries]
     return [[title, *(column.get(title, "–") for column in columns)] for title in columns[0]]
 
 
-def _by_title(summary: Summary, protocol: Protocol) -> dict[str, str]:
-    cells = {f"{name} {goal}": f"{value} {met}" for name, goal, value, met in goal_rows(summary)}
+def _by_title(summary: Summary, protocol: Protocol, doubt: str) -> dict[str, str]:
+    cells = {f"{name} {goal}": f"{value} {met}" for name, goal, value, met in goal_rows(summary, doubt)}
     for title, *values in target_rows(summary.targets, protocol):
         for target, value in zip(summary.targets, values, strict=True):
             cells[f"{target.name}: {title}" if len(values) > 1 else title] = value

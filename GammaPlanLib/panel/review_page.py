@@ -5,15 +5,15 @@ from functools import partial
 from typing import Any
 
 from GammaPlanLib.analysis.setup_error.simulation import SetupError
+from GammaPlanLib.evaluation.verdict_text import shown_value, shown_verdict
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.bed_section import BedSection
 from GammaPlanLib.panel.compare_section import CompareSection
 from GammaPlanLib.panel.fields import Blank, Menu
-from GammaPlanLib.panel.figures import subject
+from GammaPlanLib.panel.figures import outcome_of
 from GammaPlanLib.panel.page import Context, Page
-from GammaPlanLib.panel.text import WHOLE, figure, verdict
+from GammaPlanLib.panel.text import WHOLE, figure
 from GammaPlanLib.panel.wording import Field
-from GammaPlanLib.report.verdict import shown, wording
 from GammaPlanLib.scene.review import robustness, trade_offs
 from GammaPlanLib.scene.review.family_figures import curves_of
 from GammaPlanLib.scene.storage.stored import Family, Robustness
@@ -44,7 +44,7 @@ class ReviewPage(Page):
     def refresh(self) -> None:
         stored = self.workspace.stored
         self._show_family(stored.family)
-        self._show_robustness(stored.plan.robustness if stored.plan else None)
+        self._show_robustness(stored.plan.robustness if stored.plan and not self.context.doubt() else None)
         self._compare.refresh()
         self._bed.refresh()
         self._errors.enabled = stored.plan is not None
@@ -73,10 +73,11 @@ class ReviewPage(Page):
 
     def _show_family(self, family: Family | None) -> None:
         measures = curves_of(family) if family else []
+        change = trade_offs.change_since_family(self.workspace, family) if family else ""
         rows = [
             [
                 plan.summary.label,
-                verdict(all(goal.met for goal in plan.summary.goals)),
+                outcome_of(plan.summary, change),
                 *(figure(measure.values[index], measure.decimals) for measure in measures),
             ]
             for index, plan in enumerate(family.plans if family else ())
@@ -115,7 +116,7 @@ class ReviewPage(Page):
         for key, entry in self._sigmas.items():
             entry.show(getattr(self._error, key))
         rows = [
-            [subject(c.goal), wording(c.goal), figure(c.chance_percent), shown(c.pessimistic, c.goal)]
+            [*shown_verdict(c.goal)[:2], figure(c.chance_percent), shown_value(c.pessimistic, c.goal)]
             for c in (found.chances if found else ())
         ]
         self._chances.show(("Structure", "Goal", "Holds in (%)", "95 % do as well as"), rows)

@@ -1,5 +1,6 @@
 """Every setting of the segment that is chosen in the table."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,16 +9,21 @@ from GammaPlanLib.case.protocol import Protocol, TargetGoals
 from GammaPlanLib.panel import widgets
 from GammaPlanLib.panel.fields import Entry, Menu
 from GammaPlanLib.panel.page import Context, Page, labelled
-from GammaPlanLib.panel.wording import FIELDS
+from GammaPlanLib.panel.text import WHOLE
+from GammaPlanLib.panel.wording import FIELDS, Field
 from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.support.fields import unchecked
 
 COVERAGE = ("gtv_v100_percent", "ptv_v95_percent", "ptv_v100_percent")
 OF_A_TARGET = (
     *("prescribed_to", "isodose_percent", *COVERAGE, "overlap_coverage_percent"),
-    *("collimators_mm", "max_shots", "split_lesions"),
+    *("collimators_mm", "max_shots", "fractions", "split_lesions", "alpha_beta_gy"),
 )
-OF_AN_ORGAN = ("mean_gy", "dose_to_volume", "minus_targets")
+OF_AN_ORGAN = ("mean_gy", "dose_to_volume", "minus_targets", "alpha_beta_gy", "source")
+TARGET_FIELDS = FIELDS | {
+    "fractions": Field("Its fractions", "On how many days of the course it is treated.", WHOLE.or_blank(), "all")
+}
+ORGAN_FIELDS = FIELDS | {"alpha_beta_gy": replace(FIELDS["alpha_beta_gy"], title="Its alpha/beta for EQD2 (Gy)")}
 OPTIONS = {
     "prescribed_to": (("The target's edge", None), ("The maximum", "maximum")),
     "split_lesions": (("Plan them as one target", False), ("Plan each by itself", True)),
@@ -30,8 +36,8 @@ class SegmentGoals(Page):
         super().__init__(context)
         self.shown = ""  # the segment's name
         self._gtv = Menu(FIELDS["gtv"], context.attempt, self._set_gtv)
-        self._of_target = {key: self._control(key) for key in OF_A_TARGET}
-        self._of_organ = {key: self._control(key) for key in OF_AN_ORGAN}
+        self._of_target = {key: self._control(key, TARGET_FIELDS[key]) for key in OF_A_TARGET}
+        self._of_organ = {key: self._control(key, ORGAN_FIELDS[key]) for key in OF_AN_ORGAN}
         self._target_form = widgets.form(*labelled(self._gtv, *self._of_target.values()))
         self._organ_form = widgets.form(*labelled(*self._of_organ.values()))
         tip = "Every setting of the row that is chosen above. Grey text is what an empty field stands for."
@@ -54,11 +60,11 @@ class SegmentGoals(Page):
             for key in COVERAGE:
                 self._of_target[key].widget.placeholderText = default_of(target, protocol, key)
 
-    def _control(self, key: str) -> Entry | Menu:
+    def _control(self, key: str, field: Field) -> Entry | Menu:
         write = partial(self._set, key)
         if key in OPTIONS:
-            return Menu(FIELDS[key], self.context.attempt, write, OPTIONS[key])
-        return self.setting(FIELDS[key], write)
+            return Menu(field, self.context.attempt, write, OPTIONS[key])
+        return self.setting(field, write)
 
     def _show(self, control: Entry | Menu, holder: object, key: str) -> None:
         if isinstance(control, Menu):

@@ -23,6 +23,7 @@ class SegmentTable(Page):
         super().__init__(context)
         self._table = widgets.Table("segments", "Choose a row to see all its settings below.", most_rows_shown=9)
         self._table.on_choice(lambda: context.attempt(context.commit))  # before the form shows another segment
+        self._table.widget.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)  # to the menus too
         self._rows: list[draft.Row] = []
         self._cells: list[tuple[Menu, Entry, Entry, Entry]] = []
         self.widget, self.goals = self._table.widget, SegmentGoals(context)

@@ -80,12 +80,9 @@ SIZES = Kind(
     lambda text: tuple(map(_whole, _parts(text))) or None,
     lambda sizes_mm: "; ".join(map(str, sizes_mm or ())),
 )
+DAYS = Kind("days with semicolons between them, such as 1; 3, or nothing", SIZES.read, SIZES.write)
 TEXT = Kind("some text", str, str)
 
 
 def figure(value: float | None, decimals: int = 1) -> str:
     return "–" if value is None or math.isnan(value) else f"{value:.{decimals}f}"
-
-
-def verdict(met: bool) -> str:
-    return "✓ met" if met else "✗ MISSED"

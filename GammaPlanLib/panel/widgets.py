@@ -6,9 +6,12 @@ from typing import Any
 import ctk
 import qt
 
+from GammaPlanLib.evaluation.verdict_text import SIGNS, WORDS
+
 Widget = Any  # PythonQt's classes carry no types
-MISSED = "✗"
+DOUBT = "background: #fff0c2; color: #5c4400; padding: 4px"
 ALARM = "background: #ffcdc3; color: #780000; padding: 4px"
+_MARKED = {SIGNS["missed"]: ((255, 205, 195), (120, 0, 0)), WORDS["unknown"]: ((255, 240, 194), (92, 68, 0))}
 _MOST_ROWS_SHOWN = 10
 _ROW_PADDING_PX = 8
 _MARGIN_PX = 4
@@ -36,6 +39,18 @@ def button(text: str, tip: str, action: Callable[[], None]) -> Widget:
     return widget
 
 
+def timer(action: Callable[[], None]) -> Widget:
+    """It fires once after each start."""
+    once = qt.QTimer()
+    once.setSingleShot(True)
+    once.connect("timeout()", action)
+    return once
+
+
+def is_mouse_held() -> bool:
+    return bool(qt.QGuiApplication.mouseButtons() != qt.Qt.NoButton)
+
+
 def row(*widgets: Widget) -> Widget:
     box = qt.QWidget()
     layout = qt.QHBoxLayout(box)
@@ -45,13 +60,13 @@ def row(*widgets: Widget) -> Widget:
     return box
 
 
-def column(*widgets: Widget, filled_by_last: bool = False) -> Widget:
+def column(*widgets: Widget, filled_by: Widget = None) -> Widget:
     box = qt.QWidget()
     layout = qt.QVBoxLayout(box)
     layout.setContentsMargins(_MARGIN_PX, _MARGIN_PX, _MARGIN_PX, _MARGIN_PX)
     for widget in widgets:
-        layout.addWidget(widget, int(filled_by_last and widget is widgets[-1]))
-    if not filled_by_last:
+        layout.addWidget(widget, int(widget is filled_by))
+    if filled_by is None:
         layout.addStretch(1)
     return box
 
@@ -99,6 +114,8 @@ class Table:
     def __init__(self, name: str, tip: str, most_rows_shown: int = _MOST_ROWS_SHOWN) -> None:
         self.widget = table = qt.QTableWidget()
         self._most_rows_shown = most_rows_shown
+        self._header: Sequence[str] | None = None
+        self._rows: Sequence[Sequence[str]] = ()
         table.objectName, table.toolTip = name, tip
         table.setEditTriggers(qt.QAbstractItemView.NoEditTriggers)
         table.setSelectionBehavior(qt.QAbstractItemView.SelectRows)
@@ -107,12 +124,26 @@ class Table:
         table.horizontalHeader().highlightSections = False
         table.verticalHeader().defaultSectionSize = table.fontMetrics().height() + _ROW_PADDING_PX
         table.horizontalHeader().setDefaultAlignment(qt.Qt.AlignLeft)
-        table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
 
     @property
     def current(self) -> int:
         """The chosen row, or -1."""
         return int(self.widget.currentRow())
+
+    def choose(self, row: int) -> None:
+        """Without telling anyone. No row is -1."""
+        if row != self.current:
+            blocked = self.widget.blockSignals(True)
+            self.widget.setCurrentCell(row, 0 if row >= 0 else -1)
+            self.widget.blockSignals(blocked)
+
+    def show_items(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """For rows that buttons act on. The choice follows its row's text, and ends when that text is gone."""
+        chosen = self._rows[self.current] if 0 <= self.current < len(self._rows) else None
+        stays = chosen is not None and [chosen] == list(rows[self.current : self.current + 1])
+        self.show(header, rows)
+        if not stays:
+            self.choose(list(rows).index(chosen) if chosen is not None and chosen in rows else -1)
 
     def on_choice(self, action: Callable[[], None]) -> None:
         self.widget.connect("currentCellChanged(int,int,int,int)", action)
@@ -122,7 +153,9 @@ class Table:
         self.widget.connect("cellClicked(int,int)", action)
 
     def show(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-        table = self.widget
+        if (header, rows) == (self._header, self._rows):
+            return
+        table, self._header, self._rows = self.widget, header, rows
         blocked = table.blockSignals(True)
         table.columnCount, table.rowCount = len(header), len(rows)
         table.setHorizontalHeaderLabels(list(header))
@@ -130,6 +163,7 @@ class Table:
             for place, text in enumerate(cells):
                 table.setItem(index, place, _item(text))
         table.blockSignals(blocked)
+        table.resizeColumnsToContents()  # once: left to the header, it would be done again for every cell
         row_px = table.verticalHeader().defaultSectionSize
         # The part of a row leaves room for a scroll bar, and shows that there are more rows.
         shown = min(len(rows), self._most_rows_shown) + 0.7
@@ -139,7 +173,8 @@ class Table:
 
 def _item(text: str) -> Widget:
     item = qt.QTableWidgetItem(text + _GAP)
-    if MISSED in text:
-        item.setBackground(qt.QBrush(qt.QColor(255, 205, 195)))
-        item.setForeground(qt.QBrush(qt.QColor(120, 0, 0)))
+    for mark, (background, foreground) in _MARKED.items():
+        if mark in text:
+            item.setBackground(qt.QBrush(qt.QColor(*background)))
+            item.setForeground(qt.QBrush(qt.QColor(*foreground)))
     return item

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from GammaPlanLib.panel.text import COUNTS, DATE, DOSES_TO_VOLUMES, NUMBER, SIZES, WHOLE, Kind
+from GammaPlanLib.panel.text import COUNTS, DATE, DOSES_TO_VOLUMES, NUMBER, SIZES, TEXT, WHOLE, Kind
 from GammaPlanLib.scene.drafting.draft import NO_PRESCRIPTION
 from GammaPlanLib.scene.nodes.segments import ids_by_label
 from GammaPlanLib.scene.workspace import Workspace
@@ -19,6 +19,7 @@ class Field:
     hint: str = ""  # in grey while it is empty
 
 
+WHICH_DOSES = "Only doses are offered: those imported as such, and volumes with 'dose' in their name."
 FIELDS = {
     "style": Field("Style", "Homogeneous: an even dose. Radiosurgery: a steep fall-off, and a hot centre is allowed."),
     "fractions": Field("Fractions", "The number of fractions. Every dose here is the total over all of them.", WHOLE),
@@ -58,6 +59,12 @@ FIELDS = {
     "calibration_date": Field("Calibration date", "When the dose rate was measured.", DATE, "YYYY-MM-DD"),
     "treatment_date": Field("Treatment date", "The dose rate decays until this day.", DATE, "YYYY-MM-DD"),
     "image_to_leksell": Field("Image to frame", "The rigid transform that moves the image into the frame."),
+    "low_dose_priority": Field("Steep fall-off", "How much it counts, within the goals. Moving this plans again."),
+    "time_priority": Field("Short time", "How much beam-on time counts, within the goals. Moving this plans again."),
+    "gamma_angle_deg": Field("Gamma angle", "At which the frame docks. To find the best, all three are planned."),
+    "alpha_beta_gy": Field("Alpha/beta for EQD2 (Gy)", "Needed for its goals in EQD2Gy.", _OPTIONAL, "none"),
+    "vary_fractions": Field("A target's fractions", "In a long course, weak shots may be given on some days only."),
+    "source": Field("Source of its limits", "For the report, such as a published table.", TEXT.or_blank(), "none"),
     "ring_mm": Field("Ring around an overlap (mm)", "The width of the region Ring."),
     "boundary_mm": Field("Boundary region (mm)", "The width of the rim BR of a large target."),
     "isocentres": Field(
@@ -73,6 +80,16 @@ BED_FIELDS = {
     "slow_weight": Field("Slow repair: weight", "Beside a weight of 1 for fast repair."),
 }
 
+_REMEDIES = {  # that speak of the command's options or files, and what to do in the panel
+    r"Give it again, as with --earlier": "Add it on the Goals tab",
+    r"delete its entry under 'earlier' in that plan's file": "press Optimise for a new plan",
+    r" If it is that, say so: by --earlier-unit.*?NRRD header\.": "",
+    r"that the file is in millimetres": "that the segmentation is in millimetres",
+    r"or give a folder that also holds the CT or MR": "or choose the CT or MR on the Case tab",
+    r"Check that 'position_lps_mm' is in this case's LPS millimetres": "Move it, or delete it",
+    r"was made from other input files than these": "was made from other segments than these",
+}
+
 
 def in_panel_words(message: str, workspace: Workspace) -> str:
     """The library's checks quote the keys of a protocol file, which a user of the panel has never seen."""
@@ -82,4 +99,6 @@ def in_panel_words(message: str, workspace: Workspace) -> str:
         field = FIELDS.get(key[1]) or BED_FIELDS.get(key[1])
         return f"'{field.title}'" if field and key[1] not in segments else key[0]
 
+    for remedy, in_panel in _REMEDIES.items():
+        message = re.sub(remedy, in_panel, message)
     return re.sub(r"""['"](\w+)['"]""", title, message)

@@ -11,13 +11,14 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.demo import demo_protocol, demo_structures
 from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.scene.cases import shelf
+from GammaPlanLib.scene.cases import earlier, shelf
 from GammaPlanLib.scene.display import views
+from GammaPlanLib.scene.nodes.doses import add_dose
 from GammaPlanLib.scene.nodes.geometry import add_transform
 from GammaPlanLib.scene.nodes.identity import remember_source
 from GammaPlanLib.scene.nodes.new_segments import add_segmentation
 from GammaPlanLib.scene.nodes.segments import ids_by_label
-from GammaPlanLib.scene.nodes.volumes import add_dose, add_volume
+from GammaPlanLib.scene.nodes.volumes import add_volume
 from GammaPlanLib.scene.workspace import Workspace
 
 # To be seen against the regions and the wash, and not to be taken for isodoses.
@@ -37,18 +38,24 @@ def load_structures(workspace: Workspace, name: str, structure_set: StructureSet
 
 
 def load_earlier(workspace: Workspace, treatments: Sequence[EarlierTreatment]) -> None:
-    """In the place of those that the case has. Their doses and transforms become nodes."""
-    workspace.store(earlier=())
+    """Beside those that the case has. One that it has already is replaced. Doses and transforms become nodes."""
+    had = len(workspace.stored.earlier)
     for treatment in treatments:
         label, source, matrix = treatment.label, treatment.source, treatment.to_present
+        known = [earlier.read(entry, workspace.parameters) for entry in workspace.stored.earlier]
         transform = matrix and add_transform(workspace.scene, f"{label} to the present", matrix)
         if isinstance(source, Volume):
             dose = add_dose(workspace.scene, label, source, None)
             dose.SetAndObserveTransformNodeID(transform.GetID() if transform else None)
-            workspace.add_earlier(label, dose, treatment.weight, warnings=treatment.warnings)
+            workspace.add_earlier(label, dose, treatment.weight, None, treatment.warnings, treatment.fractions)
         else:
             plan = replace(source, machine=treatment.machine)
             workspace.add_earlier(label, plan, treatment.weight, transform, warnings=treatment.warnings)
+        digests = [one.record.sha256 for one in known]
+        new = earlier.read(workspace.stored.earlier[-1], workspace.parameters).record.sha256
+        if new in digests[:had]:
+            workspace.remove_earlier(digests.index(new))
+            had -= 1
 
 
 def load_demo(workspace: Workspace, name: str = "tumour") -> None:

@@ -9,6 +9,7 @@ from vtkmodules.vtkCommonCore import vtkCommand
 
 from GammaPlanLib.scene.cases import shelf
 from GammaPlanLib.scene.cases.choices import KINDS
+from GammaPlanLib.scene.nodes import memo
 from GammaPlanLib.scene.nodes.geometry import Node
 from GammaPlanLib.scene.workspace import Workspace
 from GammaPlanLib.support.errors import InputError
@@ -79,6 +80,7 @@ class Watcher:
 
     def _on_closing(self, *_: object) -> None:
         _forget(self._on_nodes)
+        memo.forget_all()
         self._closing()
 
 

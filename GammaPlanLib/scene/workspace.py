@@ -55,16 +55,27 @@ class Workspace(CaseInUse):
             self.choose("frame", None)
 
     def add_earlier(
-        self, label: str, source: Node, weight: float = 1.0, transform: Node | None = None, warnings: Sequence[str] = ()
+        self,
+        label: str,
+        source: Node,
+        weight: float = 1.0,
+        transform: Node | None = None,
+        warnings: Sequence[str] = (),
+        fractions: int | None = None,
     ) -> None:
         """`source` is a dose volume, which counts where it lies in the scene, or a Plan, which `transform` moves."""
         entries, plan = self.stored.earlier, source if isinstance(source, Plan) else None
+        if plan is None and transform not in (None, source.GetParentTransformNode()):
+            raise InputError(
+                f"The transform '{transform.GetName()}' moves only an earlier plan. A dose counts where the views "
+                f"show it, so put '{source.GetName()}' under that transform in the Data module."
+            )
         key = max((entry.key for entry in entries), default=0) + 1
-        entry = Earlier(key, label, weight, plan, bool(plan and transform), tuple(warnings))
+        entry = Earlier(key, label, weight, plan, bool(plan and transform), tuple(warnings), fractions=fractions)
         node: Node = transform if plan else source
         self.parameters.SetNodeReferenceID(earlier.role_of(entry), node.GetID() if node else None)
         try:
-            earlier.read(entry, self.parameters)
+            entry = earlier.added(entry, self.parameters)
         except InputError:
             self.parameters.RemoveNodeReferenceIDs(earlier.role_of(entry))
             raise

@@ -21,9 +21,7 @@ def user_of(request):
     def open_panel(workspace):
         from GammaPlanLib.panel.panel import Panel
 
-        panels.append(Panel(workspace))
-        if "worker" not in request.fixturenames:
-            panels[-1].runner = user.InlineRunner()
+        panels.append(Panel(workspace) if "worker" in request.fixturenames else Panel(workspace, user.InlineRunner))
         return user.User(panels[-1])
 
     yield open_panel

@@ -5,6 +5,8 @@ ctkCollapsibleButton of the CTK that each bundles. They have the originals' defa
 """
 
 from PySide6 import QtCore, QtWidgets
+from vtkmodules.util.misc import calldata_type
+from vtkmodules.vtkCommonCore import VTK_OBJECT
 
 
 def stored_property(kind, name, default):
@@ -80,8 +82,14 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     def setMRMLScene(self, scene):
         assert scene.IsA("vtkMRMLScene")
         self._scene = scene
-        events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent)
-        tags = [scene.AddObserver(event, lambda *_: self._update()) for event in events]
+
+        @calldata_type(VTK_OBJECT)
+        def on_node(_scene, _event, node):
+            if any(map(node.IsA, self.nodeTypes)):  # the original changes one row, and never makes its list anew
+                self._follow(node)
+
+        tags = [scene.AddObserver(event, on_node) for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent)]
+        tags.append(scene.AddObserver(scene.EndBatchProcessEvent, lambda *_: self._update()))
         self.destroyed.connect(lambda: [scene.RemoveObserver(tag) for tag in tags])
         self.setEnabled(True)
         self._update()
@@ -99,6 +107,15 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         node_id = self._menu.currentData()
         self.nodeActivated.emit(self._scene.GetNodeByID(node_id) if node_id else None)
 
+    def _follow(self, node):
+        row = self._menu.findData(node.GetID())
+        if row >= 0 and not self._scene.IsNodePresent(node):
+            self._menu.removeItem(row)
+        elif row < 0 and self._scene.IsNodePresent(node) and self._accepts(node):
+            self._menu.insertItem(
+                self._menu.count() - self.addEnabled - self.removeEnabled, node.GetName(), node.GetID()
+            )
+
     def _update(self):
         if self._scene is None or self._scene.IsBatchProcessing():
             return
@@ -113,5 +130,5 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         self._menu.setCurrentIndex(found if found >= 0 else min(max(index, 0), len(items) - 1))
 
     def _accepts(self, node):
-        hidden = node.GetID() in self._filter.hiddenNodeIDs or node.GetHideFromEditors()
-        return not hidden and (not self.nodeTypes or any(map(node.IsA, self.nodeTypes)))
+        is_of_type = not self.nodeTypes or any(map(node.IsA, self.nodeTypes))
+        return is_of_type and not (node.GetID() in self._filter.hiddenNodeIDs or node.GetHideFromEditors())

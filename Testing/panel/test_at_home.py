@@ -22,7 +22,13 @@ from Testing.scene import cases
 from Testing.scene.cases import SHOT
 from Testing.support import ROOT, ellipsoid
 
-CONTROLS = (QtWidgets.QAbstractButton, QtWidgets.QLineEdit, QtWidgets.QComboBox, QtWidgets.QAbstractItemView)
+CONTROLS = (
+    QtWidgets.QAbstractButton,
+    QtWidgets.QLineEdit,
+    QtWidgets.QComboBox,
+    QtWidgets.QAbstractItemView,
+    QtWidgets.QSlider,
+)
 
 
 def is_part_of_another(widget):
@@ -80,7 +86,7 @@ def test_every_control_has_a_tooltip(user_of):
 def test_the_result_is_zoomed_has_a_legend_and_takes_the_user_s_isodoses_and_a_remedy(missed):
     workspace = missed.panel.workspace
     assert workspace.view.GetFieldOfView() == pytest.approx((45, 30, 1))
-    assert not workspace.own.find("result", "shots").GetDisplayNode().GetPointLabelsVisibility()
+    assert not workspace.own.find("shots").GetDisplayNode().GetPointLabelsVisibility()
     missed.type("Isodoses (Gy)", "12; 3; 99")
     assert sorted(cases.isodose_colours(workspace)) == [3, 12]
     legend = slicer.vtkSlicerColorLogic.GetColorLegendDisplayNode(workspace.own.find("isodoses"))
@@ -105,7 +111,7 @@ def test_twelve_metastases_get_their_prescriptions_at_once_and_a_click_shows_eac
         ("18; 20", [22] * 12),
         ("; ".join(["18", *["20"] * 11]), [18] + [20] * 11),
     ):
-        user.type("Prescriptions (Gy)", doses)
+        user.type("Prescriptions (Gy)", doses, finish=False)
         user.click("Give to all targets")
         assert [target.prescription_gy for target in workspace.protocol.targets] == expected
         assert ("2 doses for 12 targets" in user.text("status")) == (doses == "18; 20")
@@ -117,7 +123,9 @@ def test_twelve_metastases_get_their_prescriptions_at_once_and_a_click_shows_eac
     assert [row[0] for row in user.rows("targets")] == [f"PTV {n + 1}" for n in range(12)]
     assert user.rows("targets")[11][-1] == "–"
     assert "PTV 12" in user.text("dashes")
+    assert sorted(cases.isodose_colours(workspace)) == [9, 17.1, 18, 19.8]
     user.choose_row("targets", 9)
+    assert sorted(cases.isodose_colours(workspace)) == [10, 19, 20, 22]
     centre_ras_mm = slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, 3]
     assert centre_ras_mm * (-1, -1, 1) == pytest.approx(centres_mm[9], abs=0.6)
 
@@ -173,7 +181,7 @@ def test_the_library_s_checks_speak_of_the_panel_s_fields_and_a_file_s_of_its_ke
     assert "only one of 'Calibration date' and 'Treatment date'" in user.text("status")
     user.type("PTV V95 at least (%)", "0.95")
     assert user.text("status").startswith("'PTV V95 at least (%)' of")
-    user.type("Goal", "D95 > 12")
+    user.type("Goal", "D95 > 12", finish=False)
     user.click("Add the goal")
     assert "ambiguous" in user.text("status")
     (tmp_path / "bad.json").write_text('{"fractions": 0, "targets": [{"ptv": "PTV", "prescription_gy": 12}]}')
@@ -196,7 +204,7 @@ def test_a_machine_an_earlier_plan_and_a_plan_come_from_files(user_of, tmp_path)
 
     user.run("Load a plan file…", tmp_path / "plan.json")
     assert (workspace.stored.plan.plan.shots, workspace.stored.plan.plan.machine) == ((SHOT,), machine)
-    assert user.rows("goals")[0][0] == "Brainstem, with the earlier dose"
+    assert user.rows("goals")[0][0] == "Brainstem (with the earlier dose)"
     assert "fractions = 2" in user.text("notes")
     assert "fractions = 2" in exporting.export(workspace, tmp_path / "out").job.args[1].file_warnings[0]
     user.choose_row("earlier", 0)
@@ -211,7 +219,7 @@ def test_a_scene_of_the_first_release_shows_its_plan_as_it_was_saved_and_says_wh
     saved = workspace.parameters.GetParameter("stored")
     user.settle()
     assert (user.text("status"), workspace.parameters.GetParameter("stored")) == ("", saved)
-    assert "goals MISSED" in user.text("verdict")
+    assert "goals missed" in user.text("verdict")
     assert all(user.rows(name) for name in ("goals", "targets", "family", "chances", "comparison"))
     assert "dose model of an earlier release" in user.text("notes")
     assert user.find("Recompute the dose of these shots").isVisible()

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import slicer
@@ -25,7 +26,7 @@ def planned(user_of):
 
 
 def worker_of(user):
-    return user.panel.runner._run
+    return SimpleNamespace(process=user.panel.runner._processes[-1], folder=user.panel.runner._mailbox.folder)
 
 
 def start_optimising(user):
@@ -43,10 +44,12 @@ def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_
     user = user_of(workspace)
     user.type("Prescription in row 1", "12")
     user.type("Maximum in row 3", "14", finish=False)
+    worker = worker_of(user)
     user.run("Optimise")
     assert user.text("verdict").startswith("✓ All 4 goals met")
     assert [row[:2] for row in user.rows("goals")][2] == ["Brainstem", "D1mm³ ≤ 14 Gy"]
-    assert "SlicerRT is not installed" in user.text("second opinion note")
+    user.click("Ask SlicerRT")
+    assert "SlicerRT is not installed" in user.text("status")
     assert user.text("outline") == "From the image"
     assert [row[0] for row in user.rows("regions")] == ["PTV OT Brainstem", "PTV Ring Brainstem", "PTV T'"]
 
@@ -62,11 +65,13 @@ def test_one_button_takes_a_case_to_a_plan_that_is_exported_and_comes_back_with_
 
     out = tmp_path / "Müller 脑"
     user.run("Export files and report…", out)
-    assert sorted(path.name for path in out.iterdir()) == sorted(PLAN_FILES)
+    assert {path.name for path in out.iterdir()} - {"targets"} == set(PLAN_FILES)
     written = json.loads((out / "plan.json").read_text(encoding="utf-8"))
     assert [shot["seconds"] for shot in written["shots"]] == [s.seconds for s in workspace.stored.plan.plan.shots]
     assert written["method"] == "goals"
     assert f"{written['figures']['goals'][2]['value']:.2f} Gy" == tables[0][2][2]
+    assert worker_of(user) == worker  # one process has served every step
+    assert sorted(path.name for path in worker.folder.iterdir()) == [".lock", "wanted"]
     user.click("Open the report")
     assert python_qt.opened_urls.pop() == (out / "report.html").as_posix()
 
@@ -99,7 +104,7 @@ def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
     planned.click("Cancel")
     assert planned.find("Optimise").isEnabled()
     assert run.process.waitForFinished(60_000)
-    assert not run._mailbox.folder.exists()
+    assert not run.folder.exists()
     assert planned.text("status").startswith("Cancelled")
     assert cases.state_of(planned.panel.workspace) == before
 
@@ -118,14 +123,15 @@ def test_closing_the_scene_during_a_run_brings_nothing_into_the_next(planned):
 def test_a_refusal_a_crash_and_a_failure_to_start_are_told_and_leave_the_scene_as_it_was(planned, monkeypatch):
     workspace = planned.panel.workspace
     before = cases.state_of(workspace)
-    os.kill(start_optimising(planned).process.processId(), signal.SIGTERM)
-    planned.wait()
-    assert planned.text("status").startswith("The step failed")
+    worker = start_optimising(planned)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "executable", "no-such-python")
+        os.kill(worker.process.processId(), signal.SIGTERM)
+        planned.wait()
+        assert planned.text("status").startswith("The step failed")
         planned.click("Optimise")
         planned.wait()
-    assert "'no-such-python' could not be started" in planned.text("status")
+        assert "'no-such-python' could not be started" in planned.text("status")
     assert planned.find("Optimise").isEnabled()
     assert cases.state_of(workspace) == before
 
@@ -139,32 +145,6 @@ def test_choosing_a_shot_centres_the_views_on_it(planned):
     view = planned.panel.workspace.scene.AddNewNodeByClass("vtkMRMLSliceNode")
     planned.choose_row("shots", 1)
     assert slicer.util.arrayFromVTKMatrix(view.GetSliceToRAS())[:3, 3] == pytest.approx([-33.004, 11, 17])
-
-
-def test_shots_are_changed_added_and_deleted_and_dose_and_goals_follow(planned):
-    workspace = planned.panel.workspace
-    assert [row[3] for row in planned.rows("goals")] == ["✗ MISSED", "✓ met", "✓ met", "✓ met"]
-    planned.choose_row("shots", 1)
-    planned.type("Seconds a fraction", "9")
-    planned.click("Change the shot")
-    assert "10" in planned.text("status")
-    assert not planned.panel.runner.busy
-
-    planned.type("Seconds a fraction", "15", finish=False)
-    planned.pick("Sector 3", "B")
-    planned.run("Change the shot")
-    changed = cases.Shot((33.004, -11.0, 17.0), (8, 8, 0, 8, 8, 8, 8, 8), 15.0)
-    assert workspace.stored.plan.plan.shots == (SHOT, changed)
-    planned.type("Superior (mm)", "19")
-    planned.run("Add as a new shot")
-    planned.choose_row("shots", 0)
-    planned.run("Delete the shot")
-    assert workspace.stored.plan.plan.shots == (changed, replace(changed, position_lps_mm=(33.004, -11.0, 19.0)))
-    assert [row[3] for row in planned.rows("goals of the shots")] == ["✗ MISSED", "✗ MISSED", "✓ met", "✓ met"]
-    assert slicer.util.arrayFromVolume(workspace.own.find("result", "dose")).max() < 2
-
-    planned.run("Optimise again from these shots")
-    assert slicer.util.arrayFromVolume(workspace.own.find("result", "dose")).max() > 12
 
 
 def test_a_change_is_flagged_and_the_same_shots_can_be_recomputed_for_a_later_day_in_a_frame(planned):

@@ -23,15 +23,34 @@ EVERYTHING = Protocol(
     targets=(
         TargetGoals("GTV PTV", 24.5, "GTV", 1.5, 99.5, 96.0, 90.0, 40.0, 30.0, True, ("D99% >= 20 Gy",), 70.0),
         TargetGoals(
-            "Nerve", 80.0, prescribed_to="maximum", point_lps_mm=(10, 5, 2), collimators_mm=(4, 8), max_shots=2
+            "Nerve",
+            80.0,
+            prescribed_to="maximum",
+            point_lps_mm=(10, 5, 2),
+            collimators_mm=(4, 8),
+            max_shots=2,
+            fractions=1,
+            alpha_beta_gy=10.0,
         ),
     ),
     organs=(
-        OrganLimits("Brainstem", 20.0, 7.25, (DoseToVolume(0.5, 10.0), DoseToVolume(0.03, 18.0)), minus_targets=True),
+        OrganLimits(
+            "Brainstem",
+            20.0,
+            7.25,
+            (DoseToVolume(0.5, 10.0), DoseToVolume(0.03, 18.0)),
+            minus_targets=True,
+            alpha_beta_gy=2.0,
+            source="Ours",
+        ),
         OrganLimits("Shell", goals=("V12Gy[cc] <= 5",)),
     ),
     derived=(DerivedStructure("Shell", ("PTV", "GTV"), 2.0, ("Brainstem",)),),
     max_shots=9,
+    vary_fractions=True,
+    low_dose_priority=0.8,
+    time_priority=0.25,
+    gamma_angle_deg=110,
     style="radiosurgery",
     fractions=3,
     external="Skull",
@@ -61,6 +80,10 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
     user.pick("Style", "Radiosurgery")
     user.pick("Separate lesions", "Plan each by itself")
     user.pick("frame", "Frame")
+    user.pick("A target's fractions", "May differ")
+    user.pick("Gamma angle", "110°")
+    user.slide("Steep fall-off", 0.8)
+    user.slide("Short time", 0.25)
     for name, text in {
         "Prescription in row 3": "24.5",
         "Margin in row 3": "1.5",
@@ -91,10 +114,9 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
     assert ids_by_label(workspace.own.find("derived")).keys() == {"Shell"}
     for structure, goal in (("Shell", "Max[Gy] <= 1"), ("Shell", "Mean[Gy] <= 2"), ("GTV", "D99% >= 20 Gy")):
         user.pick("Structure of the goal", structure)
-        user.type("Goal", goal)
-        user.click("Add the goal")
+        user.type("Goal", goal)  # and Enter
     user.choose_row("written goals", 2)
-    user.type("Goal", "V12Gy[cc] <= 5")
+    user.type("Goal", "V12Gy[cc] <= 5", finish=False)
     user.click("Change the goal")
     user.choose_row("written goals", 1)
     user.click("Remove the goal")
@@ -106,10 +128,14 @@ def test_every_setting_can_be_entered_and_saved(user_of, tmp_path):
     user.choose_row("segments", 5)
     for name, text in {"Prescription in row 6": "80", "Collimators (mm)": "4; 8", "Shots at most": "2"}.items():
         user.type(name, text)
+    user.type("Its fractions", "1")
+    user.type("Alpha/beta for EQD2 (Gy)", "10")
     assert user.text("Prescribed to") == "The maximum"
     user.choose_row("segments", 3)
     user.pick("Judged", "Without the targets")
     user.type("Mean at most (Gy)", "7.25")
+    user.type("Source of its limits", "Ours")
+    user.type("Its alpha/beta for EQD2 (Gy)", "2")
     user.type("Dose to a volume (cc: Gy)", "0.5: 10; 0.03: 18", finish=False)
     user.click("Save protocol…", tmp_path / "protocol.json")
 
@@ -215,3 +241,16 @@ def test_leaving_a_segment_keeps_what_was_typed_for_it_or_says_why_not(user_of):
     user.type("Mean at most (Gy)", "4,5", finish=False)
     user.choose_row("segments", 1)
     assert "'4,5' cannot be read" in user.text("status")
+
+
+def test_published_limits_join_the_organs_own_goals_once(user_of):
+    protocol = dataclasses.replace(cases.PROTOCOL, organs=(OrganLimits("Brainstem", goals=("Mean[Gy] <= 5",)),))
+    user = user_of(cases.with_case(protocol=protocol))
+    for _ in range(2):
+        user.run("Add the limits of TG-101")
+    assert [goal for _, goal in user.rows("written goals")] == [
+        "Mean[Gy] <= 5",
+        "D0.5cc[Gy] <= 10",
+        "D0.035cc[Gy] <= 15",
+    ]
+    assert "check each of them" in user.text("status")

@@ -2,10 +2,14 @@
 
 import pickle
 import time
+from functools import partial
 
 from PySide6 import QtCore, QtWidgets
 from PySide6.QtTest import QTest
 
+from GammaPlanLib.jobs.job import Interim
+from GammaPlanLib.support.errors import InputError
+from GammaPlanLib.support.progress import silent
 from Testing.panel import python_qt
 
 LEFT = QtCore.Qt.MouseButton.LeftButton
@@ -14,15 +18,22 @@ LEFT = QtCore.Qt.MouseButton.LeftButton
 class InlineRunner:
     """For the tests that are not about the worker, each start of which costs a second. Jobs are still pickled."""
 
-    def __init__(self):
-        self._waiting = None
+    def __init__(self, _progress):
+        self._waiting, self._is_quiet = None, False
 
     @property
     def busy(self):
-        return self._waiting is not None
+        return not self.idle and not self._is_quiet
 
-    def start(self, job, ended):
-        self._waiting = (pickle.dumps(job), ended)
+    @property
+    def idle(self):
+        return self._waiting is None
+
+    def warm_up(self):
+        pass
+
+    def start(self, job, ended, quietly=False, told=None):
+        self._waiting, self._is_quiet = (pickle.dumps(job), ended, told), quietly
 
     def cancel(self):
         self._waiting = None
@@ -31,8 +42,22 @@ class InlineRunner:
 
     def work(self):
         if self._waiting:
-            (job, ended), self._waiting = self._waiting, None
-            ended(lambda: pickle.loads(pickle.dumps(pickle.loads(job)(lambda *_: None))))
+            job, ended, told = self._waiting
+            try:
+                answer = pickle.loads(job)(silent)
+                if isinstance(answer, Interim):
+                    told(pickle.loads(pickle.dumps(answer.value)))
+                    answer = answer.rest(silent)
+            except InputError as refusal:
+                answer = refusal
+            self._waiting = None
+            ended(partial(_as_from_the_worker, answer))
+
+
+def _as_from_the_worker(answer):
+    if isinstance(answer, InputError):
+        raise answer
+    return pickle.loads(pickle.dumps(answer))
 
 
 class User:
@@ -103,6 +128,28 @@ class User:
         python_qt.application.processEvents()
         self.wait(lambda: not self.panel._timer.isActive())
 
+    def rest(self):
+        """Wait until the shots have been judged, as they are by themselves when the hand rests."""
+        self.settle()
+        self.wait(lambda: not self.panel.judge.timer.isActive())
+        if isinstance(self.panel.runner, InlineRunner):
+            self.panel.runner.work()
+        self.wait(lambda: self.panel.runner.idle)
+
+    def slide(self, name, *shares):
+        """Take the handle to each of these shares of its way, and let go."""
+        slider = self.usable(name)
+
+        def place(share):
+            return QtCore.QPoint(round(7 + share * (slider.width() - 14)), slider.height() // 2)
+
+        QTest.mousePress(slider, LEFT, pos=place(slider.value() / slider.maximum()))
+        for share in shares:
+            slider.setSliderPosition(round(share * slider.maximum()))
+        QTest.mouseRelease(slider, LEFT, pos=place(shares[-1]))
+        QTest.qWait(200)
+        self.settle()
+
     def type(self, name, text, finish=True):
         field = self.usable(name)
         field.selectAll()
@@ -134,6 +181,7 @@ class User:
         table = self.usable(name)
         table.scrollToItem(table.item(row, 0))
         QTest.mouseClick(table.viewport(), LEFT, pos=table.visualItemRect(table.item(row, 0)).center())
+        self.settle()
 
     def text(self, name):
         widget = self.find(name)

@@ -149,3 +149,20 @@ def click_in_a_view(scene, position_ras_mm):
     points.AddControlPointWorld(position_ras_mm)
     interaction.SetCurrentInteractionMode(interaction.ViewTransform)
     return points
+
+
+def pick_up(points, index):
+    """As the markups' widget does when the mouse goes down on a point. See vtkSlicerMarkupsWidget.cxx."""
+    assert not points.GetLocked()
+    assert not points.GetNthControlPointLocked(index)
+    points.SetAttribute("Markups.MovingMarkupIndex", str(index))
+    points.InvokeEvent(points.PointStartInteractionEvent)
+
+
+def move_to(points, index, position_lps_mm):
+    points.SetNthControlPointPositionWorld(index, *np.multiply(position_lps_mm, (-1, -1, 1)))
+
+
+def put_down(points):
+    points.InvokeEvent(points.PointEndInteractionEvent)
+    points.SetAttribute("Markups.MovingMarkupIndex", "")

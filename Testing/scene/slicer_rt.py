@@ -104,8 +104,9 @@ class DvhLogic:
         hottest_gy = slicer.util.arrayFromVolume(node.dose).max()
         levels_gy = np.r_[0, np.arange(self.start_gy, hottest_gy + self.step_gy, self.step_gy)]
         spacing_mm = min(node.dose.GetSpacing()) / self.factor
+        segments = _converted_copy(node.segmentation.GetSegmentation(), node.ids)
         for segment_id in node.ids:
-            points_ras_mm, each_mm3 = _samples_ras_mm(node.segmentation, segment_id, spacing_mm)
+            points_ras_mm, each_mm3 = _samples_ras_mm(segments.GetSegment(segment_id), spacing_mm)
             dose_gy = np.sort(cases.value_at_ras(node.dose, points_ras_mm))
             percent = 100 * (1 - np.searchsorted(dose_gy, levels_gy) / len(dose_gy))
             table = scene.AddNewNodeByClass("vtkMRMLTableNode", f"{segment_id}_DvhTable")
@@ -156,12 +157,23 @@ def install(monkeypatch, dvh=DvhLogic.ComputeDvh, isodose=create_isodose_surface
     return logic
 
 
-def _samples_ras_mm(segmentation, segment_id, spacing_mm):
+def _converted_copy(segmentation, ids):
+    """Where the conversion fails, the real one goes on with the labelmap that is there."""
+    copy = slicer.vtkSegmentation()
+    copy.SetSourceRepresentationName(segmentation.GetSourceRepresentationName())
+    for segment_id in ids:
+        copy.CopySegmentFromSegmentation(segmentation, segment_id)
+    assert copy.CreateRepresentation("Binary labelmap", True) or copy.ContainsRepresentation("Binary labelmap")
+    return copy
+
+
+def _samples_ras_mm(segment, spacing_mm):
     """The voxels divided to about this spacing, but into 40,000 parts at most; and the volume of one part."""
-    image, matrix = slicer.vtkOrientedImageData(), vtkMatrix4x4()
-    assert segmentation.GetBinaryLabelmapRepresentation(segment_id, image)
+    image, matrix = segment.GetRepresentation("Binary labelmap"), vtkMatrix4x4()
     image.GetImageToWorldMatrix(matrix)
-    inside = vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1])
+    inside = (
+        vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1]) == segment.GetLabelValue()
+    )
     to_ras = slicer.util.arrayFromVTKMatrix(matrix)
     parts = int(np.clip(min(image.GetSpacing()) / spacing_mm, 1, np.cbrt(4e4 / inside.sum())))
     offsets = (np.argwhere(np.ones((parts,) * 3)) + 0.5) / parts - 0.5

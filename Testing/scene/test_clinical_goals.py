@@ -124,7 +124,7 @@ def test_an_isocentre_that_is_added_after_a_plan_goes_to_the_isocentres_and_not_
     cases.give_plan(workspace)
     selection, points = workspace.scene.GetNodeByID("vtkMRMLSelectionNodeSingleton"), workspace.chosen("isocentres")
     assert selection.GetActivePlaceNodeID() == points.GetID()
-    selection.SetReferenceActivePlaceNodeID(workspace.own.find("result", "shots").GetID())
+    selection.SetReferenceActivePlaceNodeID(workspace.own.find("shots").GetID())
     steps.add_point(workspace, "isocentres")
     assert cases.click_in_a_view(workspace.scene, (-30.0, 12.0, 18.0)) is points
     assert workspace.user_isocentres()[-1].position_lps_mm == (30, -12, 18)

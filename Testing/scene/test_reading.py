@@ -22,10 +22,11 @@ from GammaPlanLib.formats.dicom.export.objects import write_dicom
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.report.outputs import DICOM_FILES
+from GammaPlanLib.scene.nodes.doses import DOSE_UNIT_NAME, add_dose, read_dose
 from GammaPlanLib.scene.nodes.identity import source_of
 from GammaPlanLib.scene.nodes.new_segments import add_segmentation
 from GammaPlanLib.scene.nodes.segments import read_segments
-from GammaPlanLib.scene.nodes.volumes import DOSE_UNIT_NAME, add_dose, add_volume, read_dose
+from GammaPlanLib.scene.nodes.volumes import add_volume
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
 from Testing.scene.cases import TARGET_LPS_MM, TARGET_RAS_MM

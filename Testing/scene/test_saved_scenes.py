@@ -43,6 +43,7 @@ def test_a_scene_of_every_version_opens_with_its_settings_and_plan_and_can_be_wo
         hottest_gy, abs=0.5
     )
     assert cases.names(workspace.scene, "vtkMRMLScalarVolumeNode").count("GammaPlan dose") == 1
+    assert cases.names(workspace.scene, "vtkMRMLMarkupsFiducialNode").count("GammaPlan shots") == 1
 
 
 @pytest.mark.parametrize("text", ["{", "[]", '{"version": 1, "protocol": 3}', '{"version": 1, "plan": {}}'])
@@ -90,3 +91,16 @@ def test_a_scene_of_version_2_loses_no_key_and_its_waiting_case_comes_back_up_to
     assert (inputs.machine.name, inputs.earlier[0].weight, inputs.earlier[0].to_present[0][3]) == ("Ours", 0.5, -5)
     assert inputs.protocol.targets[1].point_lps_mm == (36, -12, 18)
     assert workspace.stored.plan.summary.remedies[0].applied_to(inputs.protocol).organs[0].goals == ("Mean[Gy] <= 30",)
+
+
+def test_changed_shots_and_locks_come_back_and_never_lie_in_a_scene_that_an_older_release_would_open():
+    workspace = cases.new_workspace()
+    assert workspace.scene.ReadFromMRB(str(FIXTURES / "version-3.mrb"), True)
+    workspace.choose("segmentation", workspace.scene.GetFirstNodeByName("Retreatment"))
+    assert ([shot.seconds for shot in workspace.stored.edited], workspace.stored.locked) == ([250, 20], (cases.SHOT,))
+    assert steps.mark_out_of_date(workspace) == steps.CHANGED_BY_HAND
+
+    assert workspace.scene.ReadFromMRB(str(FIXTURES / "version-2.mrb"), True)
+    assert workspace.stored.edited is None
+    workspace.store(edited=(replace(cases.SHOT, seconds=20.0),))
+    assert json.loads(workspace.parameters.GetParameter("stored"))["version"] == 3

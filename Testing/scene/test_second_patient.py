@@ -11,9 +11,10 @@ from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.scene import loading, steps
 from GammaPlanLib.scene.cases import earlier, shelf
 from GammaPlanLib.scene.cases.choices import KINDS
+from GammaPlanLib.scene.nodes.doses import add_dose
 from GammaPlanLib.scene.nodes.identity import mismatch
 from GammaPlanLib.scene.nodes.new_segments import add_segmentation
-from GammaPlanLib.scene.nodes.volumes import add_dose, add_volume
+from GammaPlanLib.scene.nodes.volumes import add_volume
 from GammaPlanLib.scene.storage.stored import Stored
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
@@ -141,7 +142,7 @@ def test_an_image_of_another_patient_or_study_is_not_preselected_and_gives_a_war
     assert told in structures.warnings[0]
     assert structures.dicom == {"PatientID": "P1", "StudyInstanceUID": "1.1"}
 
-    dose = add_dose(workspace.scene, "Old dose", Volume(np.ones(cases.GRID.shape), cases.GRID), beside=nodes[1])
+    dose = add_dose(workspace.scene, "Old dose", Volume(np.full(cases.GRID.shape, 5.0), cases.GRID), beside=nodes[1])
     workspace.add_earlier("Old dose", dose)
     warnings = earlier.read(workspace.stored.earlier[0], workspace.parameters).warnings
     assert warnings == ("'Second' and 'Old dose' belong to different patients.",) * (patient == "P2")

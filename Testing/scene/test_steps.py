@@ -15,11 +15,11 @@ from GammaPlanLib.case.protocol import TargetGoals
 from GammaPlanLib.formats.inputs import read_structures
 from GammaPlanLib.jobs.steps import Shots, recompute
 from GammaPlanLib.scene import steps
-from GammaPlanLib.scene.display import isodoses
+from GammaPlanLib.scene.display import washes
 from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from GammaPlanLib.scene.nodes.doses import DOSE_FLAG, DOSE_UNIT_NAME
 from GammaPlanLib.scene.nodes.segments import read_segments
-from GammaPlanLib.scene.nodes.volumes import DOSE_FLAG, DOSE_UNIT_NAME
 from GammaPlanLib.scene.review import comparison, exporting
 from GammaPlanLib.support.errors import InputError
 from Testing.scene import cases
@@ -50,7 +50,7 @@ def test_an_oblique_off_centre_case_under_a_transform_has_its_dose_on_its_target
     assert np.mean(cases.value_at_ras(dose, inside_ras_mm @ matrix[:3, :3].T + matrix[:3, 3]) >= 0.95 * 12) > 0.95
     assert dose.GetParentTransformNode() is None
     centre_ras_mm = (matrix @ (*TARGET_RAS_MM, 1))[:3]
-    for group, role in (("isocentres", None), ("result", "shots")):
+    for group, role in (("isocentres", None), ("shots", None)):
         points_ras_mm = slicer.util.arrayFromMarkupsControlPoints(workspace.own.find(group, role), world=True)
         assert np.linalg.norm(points_ras_mm - centre_ras_mm, axis=1).max() < 6
 
@@ -119,7 +119,6 @@ def test_the_dose_is_one_for_slicer_rt_and_the_own_displays_agree_with_it():
     assert tree.GetAttributeFromItemAncestor(tree.GetItemByDataNode(dose), DOSE_UNIT_NAME, "Study") == "Gy"
     assert {view.GetForegroundVolumeID() for view in views} == {dose.GetID()}
     assert (dose.GetDisplayNode().GetApplyThreshold(), dose.GetDisplayNode().GetLowerThreshold()) == (1, 6)
-    assert "SlicerRT is not installed" in workspace.stored.plan.second_opinion.excuse
 
     model = workspace.own.find("isodoses")
     on_lines_gy = cases.value_at_ras(dose, slicer.util.arrayFromModelPoints(model))
@@ -152,7 +151,7 @@ def test_a_second_run_replaces_its_own_nodes_and_nothing_of_the_user_s(planned):
 
 def test_a_failure_while_the_nodes_are_made_leaves_the_scene_as_it_was(planned, monkeypatch):
     before = cases.state_of(planned)
-    monkeypatch.setattr(isodoses, "style_wash", lambda *_: 1 / 0)
+    monkeypatch.setattr(washes, "style_wash", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         steps.step_of(planned, Snapshot.of(planned).asking(needs_regions=True), recompute, Shots((SHOT,))).run()
     assert cases.state_of(planned) == before

@@ -1,6 +1,5 @@
 """The case that lies in the module's parameter node: its chosen nodes, its protocol, and what is stored of it."""
 
-from dataclasses import replace
 from typing import Any
 
 import slicer
@@ -15,7 +14,7 @@ from GammaPlanLib.scene.nodes.own_nodes import OwnNodes
 from GammaPlanLib.scene.nodes.points import labelled_points
 from GammaPlanLib.scene.nodes.segments import ids_by_label, names_of
 from GammaPlanLib.scene.storage.stored import Stored
-from GammaPlanLib.scene.storage.stored_text import PARAMETER, stored_in, to_text
+from GammaPlanLib.scene.storage.stored_text import store_in, stored_in
 from GammaPlanLib.support.errors import InputError
 
 MODULE = "GammaPlan"
@@ -49,7 +48,7 @@ class CaseInUse:
         return stored_in(self.parameters)
 
     def store(self, **changes: Any) -> None:
-        self.parameters.SetParameter(PARAMETER, to_text(replace(self.stored, **changes)))
+        store_in(self.parameters, **changes)
 
     def chosen(self, choice: Choice) -> Node | None:
         return self.parameters.GetNodeReference(choice)

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+from GammaPlanLib.scene.nodes.doses import DOSE_FLAG, says_it_is_a_dose
 from GammaPlanLib.scene.nodes.geometry import Node, Scene, nodes_of
 from GammaPlanLib.scene.nodes.own_nodes import OwnNodes, role_of
-from GammaPlanLib.scene.nodes.volumes import DOSE_FLAG
 
 Choice = Literal[
     "segmentation", "image", "frame", "isocentres", "compared", "target points", "earlier dose", "earlier transform"
@@ -30,6 +30,8 @@ def _suits(node: Node, choice: Choice, own: OwnNodes) -> bool:
         return False
     if choice == "image":
         return not (node.GetAttribute(DOSE_FLAG) or role_of(node))
+    if choice in ("earlier dose", "compared") and not says_it_is_a_dose(node):
+        return False
     if choice == "isocentres" and node is own.find("isocentres"):
         return True
     return role_of(node) in (None, "dose")

@@ -5,7 +5,7 @@ A waiting case is a hidden node with the same parameters and references, so it i
 
 from GammaPlanLib.scene.cases import choices
 from GammaPlanLib.scene.cases.case_in_use import CaseInUse
-from GammaPlanLib.scene.display import views
+from GammaPlanLib.scene.display import outlines, views
 from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.scene.nodes import application
 from GammaPlanLib.scene.nodes.geometry import Node, Scene, nodes_of, referenced
@@ -49,6 +49,8 @@ def show_case(in_use: CaseInUse) -> None:
     in_use.segmentation().SetDisplayVisibility(True)
     own.bring_back()
     views.show_layers(scene, in_use.chosen("image"), own.find("result", "dose"))
+    if own.find("result", "dose"):
+        outlines.show_as_outlines(in_use.segmentation())
     if chart := own.find("result", "dvh"):
         application.show_chart(chart)
 
@@ -72,6 +74,7 @@ def _put_away(in_use: CaseInUse) -> None:
     segmentation = in_use.chosen("segmentation")
     in_use.own.put_aside(segmentation.GetName() if segmentation else "earlier")
     views.hide(in_use.scene, in_use.own.all())
+    outlines.restore(segmentation)
     if has_settings or not _is_unclaimed(in_use.parameters) or any(map(in_use.chosen, choices.KINDS)):
         waiting = in_use.scene.AddNewNodeByClass("vtkMRMLScriptedModuleNode", "GammaPlan waiting case")
         waiting.SetAttribute(_ON_SHELF, "1")
@@ -79,10 +82,11 @@ def _put_away(in_use: CaseInUse) -> None:
 
 
 def _claim(in_use: CaseInUse, segmentation: Node) -> None:
-    """Roles are guessed from the names, unless the segmentation has all that the protocol names."""
+    """Roles are guessed from the names, unless the protocol names some. The rest are then listed as missing."""
     protocol, named = in_use.protocol, names_of(segmentation)[1]
     needed = draft.names_in(protocol)
-    if not ((needed or protocol.targets) and all(draft.label_for(name, named) for name in needed)):
+    fits = any(draft.label_for(name, named) for name in needed) if needed else bool(protocol.targets)
+    if not fits:
         protocol = draft.with_guessed_roles(protocol, list(ids_by_label(segmentation)))
     in_use.parameters.SetNodeReferenceID("segmentation", segmentation.GetID())
     in_use.parameters.SetParameter(_CLAIMED, "1")

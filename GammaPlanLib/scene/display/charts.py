@@ -73,7 +73,7 @@ def dvh_curves(scene: Scene, result: Result, other: str = "") -> list[Curve]:
     """Each structure as its goals are judged. With the name of an `other` plan, the curves are dashed and carry it."""
     rows = {row.name: row for row in result.evaluation.structures}
     judged = {organ.name: organ.judged.name for organ in result.case.organs}
-    points = [point for goal in result.case.goals if (point := goal.curve_point)]
+    points = [point for goal in result.case.goals if goal.alpha_beta_gy is None and (point := goal.curve_point)]
     curves = []
     for structure in planned_structures(result.case):
         row = rows[judged.get(structure.name, structure.name)]

@@ -1,141 +1,118 @@
-"""The colour wash, the isodose surfaces (Fig. 5), and the legend that names their doses."""
+"""Isodose surfaces (Fig. 5), which the slice views show as lines."""
 
-import colorsys
 from collections.abc import Sequence
 
 import numpy as np
-import slicer
-from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonTransforms import vtkTransform
+from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray, vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkPoints
+from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkImageData, vtkPolyData
 from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
-from vtkmodules.vtkFiltersGeneral import vtkTransformFilter
 
-from GammaPlanLib.anatomy.grid import Volume
+from GammaPlanLib.anatomy.grid import Grid, Volume, boxes_meet
 from GammaPlanLib.evaluation.isodose_levels import Level
-from GammaPlanLib.scene.display import slicer_rt
-from GammaPlanLib.scene.nodes.geometry import Node, Scene, matrix_from
-from GammaPlanLib.scene.nodes.own_nodes import with_role
-from GammaPlanLib.scene.nodes.volumes import add_volume
+from GammaPlanLib.scene.display.legends import add_colour_table, add_legend
+from GammaPlanLib.scene.nodes.geometry import Node, Scene, flipped
+from GammaPlanLib.support.arrays import Floats, Integers
 
-WASH_FROM = 0.5  # of the lowest prescription: the dose grid is sure to hold all of that, so the wash has no cut edge
-_BED_WASH_FROM = 0.1  # of the highest BED
+DOSE_SCALARS = "isolevels"  # as SlicerRT names the dose of each point
 _LEVEL_NUMBER = "level"
 _LEGEND_ROW, _LEGEND_LETTER = 0.05, 0.026  # shares of the view. Slicer scales a legend's text to fill its box
 
 
-def add_isodoses(scene: Scene, dose: Node, levels: Sequence[Level]) -> None:
-    """Of the levels that the dose reaches. SlicerRT makes the surfaces where it can; they are the same either way."""
-    reached = [level for level in levels if level.gy < dose.GetImageData().GetScalarRange()[1]]
-    if reached:
-        model, _ = slicer_rt.attempt(scene, lambda: slicer_rt.isodose_model(scene, dose, reached))
-        model = model or _own_model(scene, dose, reached)
-        model.SetName("GammaPlan isodoses")
-        _show_as_lines(scene, with_role(model, "isodoses"), reached)
+def surfaces_of(grids: Sequence[Volume], levels_gy: Sequence[float]) -> vtkPolyData:
+    """Of one dose that is given on several grids. Where they overlap, the finest counts."""
+    grids = sorted(grids, key=lambda dose: round(dose.grid.voxel_mm3, 9))
+    points_mm: list[Floats] = []
+    doses_gy: list[Floats] = []
+    triangles: list[Integers] = []
+    for number, dose in enumerate(grids):
+        corners_mm, at_corners_gy, own = _contour(dose, levels_gy)
+        for earlier in grids[:number]:
+            if boxes_meet(earlier.grid.bounds_mm, dose.grid.bounds_mm):
+                own = own[~_between_nodes(earlier.grid, corners_mm)[own].all(axis=1)]
+        is_used = np.bincount(own.ravel(), minlength=len(corners_mm)) > 0
+        new_numbers = np.cumsum(is_used) - 1 + sum(map(len, points_mm))
+        triangles.append(new_numbers[own])
+        points_mm.append(corners_mm[is_used])
+        doses_gy.append(at_corners_gy[is_used])
+    return _poly_data(np.vstack(points_mm), np.concatenate(doses_gy), np.vstack(triangles))
 
 
-def style_wash(scene: Scene, dose: Node, lowest_prescription_gy: float) -> None:
-    low_gy = WASH_FROM * lowest_prescription_gy
-    high_gy = max(dose.GetImageData().GetScalarRange()[1], lowest_prescription_gy)
-    _wash(dose, _rainbow(scene), low_gy, high_gy, "Gy")
-
-
-def add_bed(scene: Scene, bed: Volume) -> Node:
-    """Not marked as a dose, so that it cannot be taken for a physical one."""
-    node, high_gy = add_volume(scene, "GammaPlan BED", bed), float(bed.values.max())
-    _wash(node, _rainbow(scene), _BED_WASH_FROM * high_gy, high_gy, "BED (Gy)")
-    return node
-
-
-def add_gamma_map(scene: Scene, gamma: Volume) -> Node:
-    """Green where the index passes, and red where it fails. Voxels that are not judged hold -1, and are clear."""
-    node = add_volume(scene, "GammaPlan gamma", Volume(np.nan_to_num(gamma.values, nan=-1.0), gamma.grid))
-    shares = np.linspace(0, 1, 128)
-    passing, failing = ([(0.1, 0.35 + 0.55 * s, 0.3) for s in shares], [(1.0, 0.55 * (1 - s), 0.1) for s in shares])
-    colours = _colour_table(scene, "GammaPlan gamma colours", [("", colour) for colour in (*passing, *failing)])
-    _wash(node, colours, 0.0, 2.0, "Gamma").SetInterpolate(False)
-    return node
-
-
-def _wash(volume: Node, colours: Node, low: float, high: float, title: str) -> Node:
-    display = volume.GetDisplayNode()
-    display.SetAndObserveColorNodeID(colours.GetID())
-    display.AutoWindowLevelOff()
-    display.SetWindowLevelMinMax(low, high)
-    display.AutoThresholdOff()
-    display.SetThreshold(low, 2 * high)
-    display.ApplyThresholdOn()
-    legend = _legend(display, title, position=(0.96, 0.04), size=(0.1, 0.24))
-    legend.SetLabelFormat("%.1f")
-    legend.SetNumberOfLabels(3)
-    return display
-
-
-def _own_model(scene: Scene, dose: Node, levels: Sequence[Level]) -> Node:
-    """As SlicerRT makes it: all levels in one model, each point with its dose."""
-    surfaces, placed, ijk_to_ras = vtkFlyingEdges3D(), vtkTransformFilter(), vtkTransform()
-    surfaces.SetInputData(dose.GetImageData())
-    for index, level in enumerate(levels):
-        surfaces.SetValue(index, level.gy)
-    ijk_to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel().tolist())
-    placed.SetInputConnection(surfaces.GetOutputPort())
-    placed.SetTransform(ijk_to_ras)
-    placed.Update()
-    placed.GetOutput().GetPointData().GetScalars().SetName(slicer_rt.ISODOSE_SCALARS)
-    model = scene.AddNewNodeByClass("vtkMRMLModelNode")
-    model.SetAndObservePolyData(placed.GetOutput())
+def add_model(scene: Scene, name: str) -> Node:
+    model = scene.AddNewNodeByClass("vtkMRMLModelNode", name)
     model.CreateDefaultDisplayNodes()
+    return as_lines(model)
+
+
+def as_lines(model: Node) -> Node:
+    display = model.GetDisplayNode()
+    display.SetVisibility2D(True)
+    display.SetSliceIntersectionThickness(2)
+    display.SetOpacity(0.25)  # in 3D, the target is seen through them
+    display.SetBackfaceCulling(False)
     return model
 
 
-def _show_as_lines(scene: Scene, model: Node, levels: Sequence[Level]) -> None:
-    """Coloured by the level's number: colours that are spread over the doses would give near levels the same one."""
-    point_data = model.GetPolyData().GetPointData()
-    dose_gy = vtk_to_numpy(point_data.GetArray(slicer_rt.ISODOSE_SCALARS))
-    nearest = np.abs(dose_gy[:, None] - [level.gy for level in levels]).argmin(axis=1)
-    numbers = numpy_to_vtk(nearest.astype(np.float32), deep=True)
-    numbers.SetName(_LEVEL_NUMBER)
-    point_data.AddArray(numbers)
+def set_surfaces(model: Node, surfaces: vtkPolyData, levels: Sequence[Level]) -> None:
+    """Each point gets its level's number: colours that are spread over the doses would give near levels the same."""
+    point_data = surfaces.GetPointData()
+    levels_gy = np.array([level.gy for level in levels])
+    numbers = np.searchsorted((levels_gy[:-1] + levels_gy[1:]) / 2, vtk_to_numpy(point_data.GetArray(DOSE_SCALARS)))
+    point_data.AddArray(_named(numbers, _LEVEL_NUMBER))
+    model.SetAndObservePolyData(surfaces)
+
+
+def colour_by_level(model: Node, levels: Sequence[Level], title: str) -> None:
     named = [(f"{level.gy:.4g} Gy", level.colour) for level in levels]
-    colours = _colour_table(scene, "GammaPlan isodose colours", named)
+    colours = add_colour_table(model.GetScene(), "GammaPlan isodose colours", named)
     display = model.GetDisplayNode()
     display.SetActiveScalarName(_LEVEL_NUMBER)
     display.SetAndObserveColorNodeID(colours.GetID())
     display.SetScalarRangeFlag(display.UseManualScalarRange)
     display.SetScalarRange(-0.5, len(levels) - 0.5)
     display.SetScalarVisibility(True)
-    display.SetVisibility2D(True)
-    display.SetSliceIntersectionThickness(2)
-    display.SetOpacity(0.25)  # in 3D, the target is seen through them
-    display.SetBackfaceCulling(False)
     size = (_LEGEND_LETTER * max(len(name) for name, _ in named), _LEGEND_ROW * (len(levels) + 1))
-    legend = _legend(display, "Lines", position=(0.02, 0.04), size=size)
-    legend.SetUseColorNamesForLabels(True)
-    legend.SetMaxNumberOfColors(len(levels))
-    legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
+    if legend := add_legend(display, title, position=(0.02, 0.04), size=size):
+        legend.SetUseColorNamesForLabels(True)
+        legend.SetMaxNumberOfColors(len(levels))
+        legend.SetLabelFormat(legend.GetDefaultTextLabelFormat())
 
 
-def _rainbow(scene: Scene) -> Node:
-    hues = np.linspace(2 / 3, 0, 256)  # blue to red
-    return _colour_table(scene, "GammaPlan wash", [("", colorsys.hsv_to_rgb(hue, 1, 1)) for hue in hues])
+def _contour(dose: Volume, levels_gy: Sequence[float]) -> tuple[Floats, Floats, Integers]:
+    """The corners of triangles in LPS, the dose at each, and each triangle's three corners."""
+    values, image, edges = np.ascontiguousarray(dose.values, np.float32), vtkImageData(), vtkFlyingEdges3D()
+    image.SetDimensions(values.shape[::-1])
+    image.GetPointData().SetScalars(numpy_to_vtk(values.ravel()))
+    edges.SetInputData(image)
+    edges.ComputeNormalsOff()
+    for index, level_gy in enumerate(levels_gy):
+        edges.SetValue(index, level_gy)
+    edges.Update()
+    found = edges.GetOutput()
+    if not found.GetNumberOfPoints():
+        return np.empty((0, 3)), np.empty(0), np.empty((0, 3), int)
+    corners_mm = dose.grid.positions_mm(vtk_to_numpy(found.GetPoints().GetData())[:, ::-1])
+    triangles = vtk_to_numpy(found.GetPolys().GetConnectivityArray()).reshape(-1, 3)
+    return corners_mm, vtk_to_numpy(found.GetPointData().GetScalars()).copy(), triangles.copy()
 
 
-def _colour_table(scene: Scene, name: str, colours: Sequence[tuple[str, Sequence[float]]]) -> Node:
-    table = scene.AddNewNodeByClass("vtkMRMLColorTableNode", name)
-    table.SetTypeToUser()
-    table.SetNumberOfColors(len(colours))
-    for index, (label, colour) in enumerate(colours):
-        table.SetColor(index, label or str(index), *colour, 1.0)
-    return table
+def _between_nodes(grid: Grid, points_mm: Floats) -> Floats:
+    """Which points lie where a grid has surfaces of its own."""
+    index = grid.index_of(points_mm)
+    return np.asarray(((index >= 0) & (index <= np.array(grid.shape) - 1)).all(axis=1))
 
 
-def _legend(display: Node, title: str, position: tuple[float, float], size: tuple[float, float]) -> Node:
-    legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(display)
-    legend.SetTitleText(title)
-    legend.SetPosition(*position)
-    legend.SetSize(*size)
-    for text in (legend.GetTitleTextProperty(), legend.GetLabelTextProperty()):
-        text.SetFontFamilyToArial()
-        text.SetItalic(False)
-        text.SetBold(False)
-        text.SetShadow(True)
-    return legend
+def _poly_data(points_lps_mm: Floats, doses_gy: Floats, triangles: Integers) -> vtkPolyData:
+    points, cells, surfaces = vtkPoints(), vtkCellArray(), vtkPolyData()
+    points.SetData(numpy_to_vtk(flipped(points_lps_mm).astype(np.float32), deep=True))
+    cells.SetData(3, numpy_to_vtkIdTypeArray(triangles.astype(np.int64).ravel(), deep=True))
+    surfaces.SetPoints(points)
+    surfaces.SetPolys(cells)
+    surfaces.GetPointData().SetScalars(_named(doses_gy, DOSE_SCALARS))
+    return surfaces
+
+
+def _named(values: Floats | Integers, name: str) -> Node:
+    array = numpy_to_vtk(values.astype(np.float32), deep=True)
+    array.SetName(name)
+    return array

@@ -1,45 +1,53 @@
-"""A result as nodes: dose, DVH, isodoses and shots."""
+"""A result as nodes: its doses, its DVH and its isodoses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.evaluation.earlier_dose import earlier_on_grid
-from GammaPlanLib.evaluation.isodose_levels import Level, with_doses
+from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.scene.display import charts, isodoses, slicer_rt
-from GammaPlanLib.scene.display.second_opinion import add_second_opinion
+from GammaPlanLib.scene.display import charts, isodoses, washes
+from GammaPlanLib.scene.nodes import doses
 from GammaPlanLib.scene.nodes.geometry import Node, Scene
-from GammaPlanLib.scene.nodes.own_nodes import with_role
-from GammaPlanLib.scene.nodes.points import add_shots
-from GammaPlanLib.scene.nodes.volumes import add_dose
-from GammaPlanLib.scene.storage.stored import PlanRecord, SecondOpinion
+from GammaPlanLib.scene.nodes.own_nodes import OwnNodes, role_of, with_role
+from GammaPlanLib.scene.nodes.volumes import read_volume
+
+_TARGET = "GammaPlan.target"
 
 
-def add_result(scene: Scene, result: Result, beside: Node | None) -> Node:
+def add_result(scene: Scene, result: Result, target_grids: Mapping[str, Volume], beside: Node | None) -> Node:
     """Returns the dose. The DVH is made of the same samples as the verdict, so the two agree."""
     case = result.case
-    doses = {"dose": result.dose}
+    wholes = {"dose": result.dose}
     if case.earlier:
         before = earlier_on_grid(case, result.dose.grid)
-        doses |= {"earlier dose": before, "summed dose": Volume(before.values + result.dose.values, before.grid)}
-    nodes = [with_role(add_dose(scene, f"GammaPlan {role}", dose, beside), role) for role, dose in doses.items()]
+        wholes |= {"earlier dose": before, "summed dose": Volume(before.values + result.dose.values, before.grid)}
+    nodes = [with_role(doses.add_dose(scene, f"GammaPlan {role}", dose, beside), role) for role, dose in wholes.items()]
     for node in nodes:
-        isodoses.style_wash(scene, node, min(target.prescription_gy for target in case.targets))
+        washes.style_wash(scene, node, min(target.prescription_gy for target in case.targets))
+    for name, dose in target_grids.items():
+        part = with_role(doses.add_dose(scene, f"GammaPlan dose round {name}", dose, beside), "target dose")
+        doses.holding(part, doses.PART).SetAttribute(_TARGET, name)
+        washes.style_like(part, nodes[0])
     curves = charts.dvh_curves(scene, result)
     with_role(charts.add_chart(scene, "dose-volume histogram", charts.DVH_AXES, curves), "dvh")
-    if result.plan is not None:
-        with_role(add_shots(scene, result.plan), "shots")
     return nodes[0]
 
 
-def ask_slicer_rt(scene: Scene, result: Result, dose: Node, segmentations: Sequence[Node]) -> SecondOpinion:
-    values, excuse = slicer_rt.attempt(scene, lambda: add_second_opinion(scene, result.case, dose, segmentations))
-    return SecondOpinion(values or (), excuse)
+def target_doses(own: OwnNodes) -> dict[str, Node]:
+    """By the name of each target that has a fine grid."""
+    return {node.GetAttribute(_TARGET): node for node in own.members("result") if role_of(node) == "target dose"}
 
 
-def add_isodoses(scene: Scene, dose: Node, plan: PlanRecord, chosen_gy: Sequence[float]) -> None:
-    isodoses.add_isodoses(scene, dose, levels_of(plan, chosen_gy))
+def grids_in(own: OwnNodes) -> list[Volume]:
+    """Those of the plan's dose that are still in the scene, the whole one last."""
+    return [read_volume(node) for node in (*target_doses(own).values(), own.find("result", "dose")) if node]
 
 
-def levels_of(plan: PlanRecord, chosen_gy: Sequence[float]) -> Sequence[Level]:
-    return with_doses(plan.levels, chosen_gy) if chosen_gy else plan.levels
+def add_isodoses(scene: Scene, grids: Sequence[Volume], levels: Sequence[Level]) -> None:
+    """Of the levels that the dose reaches."""
+    hottest_gy = max(float(dose.values.max()) for dose in grids)
+    if reached := [level for level in levels if level.gy < hottest_gy]:
+        model = with_role(isodoses.add_model(scene, "GammaPlan isodoses"), "isodoses")
+        isodoses.set_surfaces(model, isodoses.surfaces_of(grids, [level.gy for level in reached]), reached)
+        isodoses.colour_by_level(model, reached, "Lines")

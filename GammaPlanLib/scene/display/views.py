@@ -38,6 +38,22 @@ def hide(scene: Scene, nodes: Sequence[Node]) -> None:
     _update_legends(scene)
 
 
+def swap(scene: Scene, old_id: str | None, new: Node | None) -> None:
+    """Wherever a view shows a wash, let it show another."""
+    new_id = new.GetID() if new else None
+    for view in nodes_of(scene, "vtkMRMLSliceCompositeNode"):
+        if old_id and view.GetForegroundVolumeID() == old_id:
+            view.SetForegroundVolumeID(new_id)
+    _update_legends(scene)
+
+
+def show_in_plot_views(scene: Scene, chart: Node | None) -> None:
+    """In those that have lost their chart. The layout stays as it is."""
+    for view in nodes_of(scene, "vtkMRMLPlotViewNode"):
+        if chart and view.GetPlotChartNode() is None:
+            view.SetPlotChartNodeID(chart.GetID())
+
+
 def _update_legends(scene: Scene) -> None:
     """By itself, a volume's legend follows only those changes of layer that are made with the mouse."""
     for legend in nodes_of(scene, "vtkMRMLColorLegendDisplayNode"):

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from GammaPlanLib.case.notation import read_goal
+from GammaPlanLib.case.notation import read_goal, slip_in
 from GammaPlanLib.case.protocol import DerivedStructure, OrganLimits, Protocol, TargetGoals
+from GammaPlanLib.case.published_limits import PublishedLimits
 from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
@@ -32,7 +33,10 @@ def with_goal(protocol: Protocol, segment: str, text: str) -> Protocol:
     target = draft.target_of(protocol, segment)
     if target and target.prescription_gy == draft.NO_PRESCRIPTION:
         raise InputError(f"'{segment}' has no prescription. Enter it on the Case tab, and then its goals.")
-    read_goal(text, target.prescription_gy if target else None)
+    prescription_gy = target.prescription_gy if target else None
+    read_goal(text, prescription_gy)
+    if slip := slip_in(text, prescription_gy):
+        raise InputError(slip)
     entry = target or draft.organ_of(protocol, segment)
     if entry is None:
         return replace(protocol, organs=(*protocol.organs, OrganLimits(segment, goals=(text,))))
@@ -42,6 +46,29 @@ def with_goal(protocol: Protocol, segment: str, text: str) -> Protocol:
 def without_goal(protocol: Protocol, goal: Written) -> Protocol:
     kept = (other.text for other in written_goals(protocol) if other.segment == goal.segment and other != goal)
     return draft.with_entry(protocol, goal.segment, goals=tuple(kept))
+
+
+def with_goal_changed(protocol: Protocol, old: Written, segment: str, text: str) -> Protocol:
+    """It keeps its place among the segment's goals, unless it goes to another segment."""
+    protocol = with_goal(without_goal(protocol, old), segment, text)
+    if segment != old.segment:
+        return protocol
+    *others, new = (goal.text for goal in written_goals(protocol) if goal.segment == segment)
+    return draft.with_entry(protocol, segment, goals=(*others[: old.number], new, *others[old.number :]))
+
+
+@unchecked()
+def with_limits(protocol: Protocol, limits: PublishedLimits) -> Protocol:
+    """They join the goals that the organs have. A target takes none, whatever its name."""
+    known = {derived.name for derived in protocol.derived}
+    protocol = replace(protocol, derived=(*protocol.derived, *(new for new in limits.derived if new.name not in known)))
+    for organ in limits.organs:
+        if own := draft.organ_of(protocol, organ.name):
+            goals = tuple(dict.fromkeys((*own.goals, *organ.goals)))
+            protocol = draft.with_organ(protocol, organ.name, goals=goals, source=organ.source)
+        elif draft.role_of(protocol, organ.name) is None:
+            protocol = replace(protocol, organs=(*protocol.organs, organ))
+    return protocol
 
 
 def with_prescriptions(protocol: Protocol, segments: Sequence[str], doses_gy: Sequence[float]) -> Protocol:

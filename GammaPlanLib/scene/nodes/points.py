@@ -1,4 +1,4 @@
-"""Isocentres and shots as point lists."""
+"""Point lists: the isocentres, and the user's own."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from scipy.spatial.distance import pdist
 
 from GammaPlanLib.anatomy.region import Isocentre
-from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.scene.nodes.geometry import Node, Scene, flipped
 from GammaPlanLib.support.arrays import Point
 
@@ -15,7 +14,7 @@ _LABEL_ROOM_MM = 4.0  # that a label takes in a view of one target
 
 def add_isocentres(scene: Scene, isocentres: Sequence[Isocentre], targets: Sequence[str]) -> Node:
     """A list has one colour, so each point's label names its region: `Ring 2`. The description has it in full."""
-    node = _point_list(scene, "GammaPlan isocentres", (1.0, 1.0, 1.0))
+    node = add_point_list(scene, "GammaPlan isocentres", (1.0, 1.0, 1.0))
     seen: Counter[str] = Counter()
     for isocentre in isocentres:
         label = _label(isocentre.region, targets)
@@ -23,31 +22,19 @@ def add_isocentres(scene: Scene, isocentres: Sequence[Isocentre], targets: Seque
         index = node.AddControlPoint(*flipped(isocentre.position_lps_mm), f"{label} {seen[label]}")
         node.SetNthControlPointDescription(index, isocentre.region)
     node.SetControlPointLabelFormat("Added %d")
-    _label_unless_crowded(node)
+    label_unless_crowded(node)
     return node
 
 
 def add_own_list(scene: Scene, name: str, label_format: str) -> Node:
     """An empty list, which is the user's from the start."""
-    node = _point_list(scene, scene.GenerateUniqueName(name), (1.0, 1.0, 1.0))
+    node = add_point_list(scene, scene.GenerateUniqueName(name), (1.0, 1.0, 1.0))
     node.SetControlPointLabelFormat(label_format)
     return node
 
 
-def add_shots(scene: Scene, plan: Plan) -> Node:
-    node = _point_list(scene, "GammaPlan shots", (1.0, 0.55, 0.85))
-    for number, shot in enumerate(plan.shots, 1):
-        node.AddControlPoint(*flipped(shot.position_lps_mm), str(number))
-    node.GetDisplayNode().SetGlyphTypeFromString("Cross2D")
-    node.GetDisplayNode().SetGlyphScale(3.5)
-    node.SetLocked(True)  # a shot is changed in the panel, where its dose follows
-    node.SetFixedNumberOfControlPoints(True)
-    _label_unless_crowded(node)
-    return node
-
-
 def make_active(scene: Scene, node: Node | None) -> None:
-    """The list to which Slicer's toolbar adds points. Left alone, that is the newest list: the locked one of shots."""
+    """The list to which Slicer's toolbar adds points. Left alone, that is the newest list, which may be the shots."""
     if selection := scene.GetNodeByID("vtkMRMLSelectionNodeSingleton"):
         selection.SetReferenceActivePlaceNodeClassName("vtkMRMLMarkupsFiducialNode")
         selection.SetReferenceActivePlaceNodeID(node.GetID() if node else None)
@@ -62,15 +49,20 @@ def start_placing(scene: Scene, node: Node) -> None:
     interaction.SetCurrentInteractionMode(interaction.Place)
 
 
+def is_placing(scene: Scene) -> bool:
+    interaction = scene.GetNodeByID("vtkMRMLInteractionNodeSingleton")
+    return bool(interaction and interaction.GetCurrentInteractionMode() == interaction.Place)
+
+
 def read_isocentres(node: Node) -> tuple[Isocentre, ...]:
-    return tuple(Isocentre(point, node.GetNthControlPointDescription(n)) for n, point in _placed(node).items())
+    return tuple(Isocentre(point, node.GetNthControlPointDescription(n)) for n, point in placed_points(node).items())
 
 
 def labelled_points(node: Node) -> list[tuple[str, Point]]:
-    return [(node.GetNthControlPointLabel(n) or f"Point {n + 1}", point) for n, point in _placed(node).items()]
+    return [(node.GetNthControlPointLabel(n) or f"Point {n + 1}", point) for n, point in placed_points(node).items()]
 
 
-def _placed(node: Node) -> dict[int, Point]:
+def placed_points(node: Node) -> dict[int, Point]:
     """The points that have been placed, by their index, in the world's LPS."""
     points = {}
     for index in range(node.GetNumberOfControlPoints()):
@@ -80,8 +72,8 @@ def _placed(node: Node) -> dict[int, Point]:
     return points
 
 
-def _label_unless_crowded(node: Node) -> None:
-    positions_mm = list(_placed(node).values())
+def label_unless_crowded(node: Node) -> None:
+    positions_mm = list(placed_points(node).values())
     crowded = len(positions_mm) > 1 and pdist(positions_mm).min() < _LABEL_ROOM_MM
     node.GetDisplayNode().SetPointLabelsVisibility(not crowded)
 
@@ -93,7 +85,7 @@ def _label(region: str, targets: Sequence[str]) -> str:
     return kind if len(targets) == 1 else f"{target} {kind}"
 
 
-def _point_list(scene: Scene, name: str, colour: tuple[float, float, float]) -> Node:
+def add_point_list(scene: Scene, name: str, colour: tuple[float, float, float]) -> Node:
     node = scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", name)
     node.CreateDefaultDisplayNodes()
     display = node.GetDisplayNode()

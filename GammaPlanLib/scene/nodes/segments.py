@@ -15,6 +15,7 @@ from GammaPlanLib.anatomy.grid import bounds_of, box_corners
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.scene.nodes.geometry import Node, grid_of, matrix_from, moved, to_world_lps, vtk_matrix
+from GammaPlanLib.scene.nodes.memo import remembered, state_of_data
 from GammaPlanLib.scene.nodes.signature import Signature, as_points, corners_of
 from GammaPlanLib.support.arrays import Floats
 
@@ -48,24 +49,39 @@ def ids_by_label(node: Node | None) -> dict[str, str]:
 def read_segments(node: Node, image_spacing_mm: float | None = None) -> tuple[Structure, ...]:
     """Every segment, hidden or not, in world space."""
     ids, named = names_of(node)
-    source = node.GetSegmentation().GetSourceRepresentationName()
     pairs = list(zip(ids, named.structures, strict=True))
-    if source == CONTOURS:
+    if node.GetSegmentation().GetSourceRepresentationName() != CONTOURS:
+        return tuple(replace(structure, shape=_voxels(node, segment_id)) for segment_id, structure in pairs)
+
+    def assembled() -> tuple[Structure, ...]:
         rois = [Roi(s.name, s.number, _loops_mm(node, segment_id), s.colour) for segment_id, s in pairs]
         return structures_from_contours(rois, image_spacing_mm)
-    return tuple(replace(structure, shape=_voxels(node, segment_id)) for segment_id, structure in pairs)
+
+    states = [(s.name, s.number, s.colour, _state_of(node, segment_id)) for segment_id, s in pairs]
+    return remembered(node, "contours", (image_spacing_mm, states), assembled)
 
 
 def signature_of(node: Node, segment_id: str, name: str) -> Signature:
+    state = _state_of(node, segment_id)
+    return replace(remembered(node, f"signature {segment_id}", state, lambda: _signature(node, segment_id)), name=name)
+
+
+def _signature(node: Node, segment_id: str) -> Signature:
     source = _source(node, segment_id)
     if source is not None and source.IsA("vtkPolyData") and source.GetNumberOfPoints():
         points = vtk_to_numpy(source.GetPoints().GetData()).astype(np.float32) + np.float32(0)  # no negative zero
         corners_mm = moved(box_corners(bounds_of(points)), to_world_lps(node))
-        return Signature(name, hashlib.sha256(points.tobytes()).hexdigest(), as_points(corners_mm))
+        return Signature("", hashlib.sha256(points.tobytes()).hexdigest(), as_points(corners_mm))
     shape = _voxels(node, segment_id)
     if shape is None:
-        return Signature(name, "")
-    return Signature(name, hashlib.sha256(np.packbits(shape.mask).tobytes()).hexdigest(), corners_of(shape.grid))
+        return Signature("", "")
+    return Signature("", hashlib.sha256(np.packbits(shape.mask).tobytes()).hexdigest(), corners_of(shape.grid))
+
+
+def _state_of(node: Node, segment_id: str) -> object:
+    """Changes whenever the segment's shape or place does, and is far quicker than reading it."""
+    label = node.GetSegmentation().GetSegment(segment_id).GetLabelValue()
+    return state_of_data(_source(node, segment_id)), label, to_world_lps(node).tolist()
 
 
 def _source(node: Node, segment_id: str) -> Any:
@@ -85,6 +101,11 @@ def _loops_mm(node: Node, segment_id: str) -> list[Floats]:
 
 
 def _voxels(node: Node, segment_id: str) -> VoxelShape | None:
+    state = _state_of(node, segment_id)
+    return remembered(node, f"voxels {segment_id}", state, lambda: _read_voxels(node, segment_id))
+
+
+def _read_voxels(node: Node, segment_id: str) -> VoxelShape | None:
     segmentation = node.GetSegmentation()
     if segmentation.GetSourceRepresentationName() != LABELMAP:
         segmentation = _converted_copy(node, segment_id)

@@ -7,7 +7,7 @@ from GammaPlanLib.analysis.bed.figures import StructureBed
 from GammaPlanLib.analysis.bed.formula import BedParameters
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.jobs import steps as jobs
-from GammaPlanLib.scene.display import isodoses
+from GammaPlanLib.scene.display import washes
 from GammaPlanLib.scene.nodes.own_nodes import with_role
 from GammaPlanLib.scene.review.current_plan import shots_of, up_to_date
 from GammaPlanLib.scene.steps import Step, step_of
@@ -20,7 +20,7 @@ def compute(workspace: Workspace, parameters: BedParameters) -> Step:
 
     def apply(answer: tuple[Volume, tuple[StructureBed, ...], str]) -> None:
         volume, structures, conditions = answer
-        workspace.own.replace({"bed": lambda: with_role(isodoses.add_bed(workspace.scene, volume), "bed")})
+        workspace.own.replace({"bed": lambda: with_role(washes.add_bed(workspace.scene, volume), "bed")})
         rows = tuple((row.name, tuple(row[1:])) for row in structures)
         workspace.store(plan=replace(plan, bed=BedFigures(parameters, conditions, rows)))
 

@@ -8,14 +8,15 @@ from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.jobs import steps as jobs
-from GammaPlanLib.scene.display import charts, isodoses
+from GammaPlanLib.scene.display import charts, washes
+from GammaPlanLib.scene.nodes.doses import read_dose
 from GammaPlanLib.scene.nodes.geometry import Node
 from GammaPlanLib.scene.nodes.identity import other_patient
 from GammaPlanLib.scene.nodes.own_nodes import with_role
 from GammaPlanLib.scene.nodes.signature import Signature
-from GammaPlanLib.scene.nodes.volumes import read_dose, volume_signature
+from GammaPlanLib.scene.nodes.volumes import volume_signature
 from GammaPlanLib.scene.review.current_plan import shots_of, show_chart, up_to_date
-from GammaPlanLib.scene.steps import Step, plan_in
+from GammaPlanLib.scene.steps import Step, plan_in, present_shots
 from GammaPlanLib.scene.storage.fingerprints import alike
 from GammaPlanLib.scene.storage.stored import Comparison, Gamma, Summary
 from GammaPlanLib.scene.workspace import Workspace
@@ -26,7 +27,7 @@ USUAL_GAMMA = GammaCriteria()
 
 def keep_plan(workspace: Workspace) -> None:
     """Set the plan aside, to compare later ones with."""
-    workspace.store(kept=plan_in(workspace).plan)
+    workspace.store(kept=replace(plan_in(workspace).plan, shots=present_shots(workspace)))
 
 
 def compare_with_kept(workspace: Workspace, criteria: GammaCriteria = USUAL_GAMMA) -> Step:
@@ -61,7 +62,7 @@ def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -
         ours, theirs, gamma = answer
 
         def add_nodes() -> Node:
-            with_role(isodoses.add_gamma_map(scene, gamma.map), "gamma")
+            with_role(washes.add_gamma_map(scene, gamma.map), "gamma")
             curves = [*charts.dvh_curves(scene, ours), *charts.dvh_curves(scene, theirs, other.label)]
             return charts.add_chart(scene, "comparison", charts.DVH_AXES, curves)
 

@@ -44,11 +44,8 @@ def pick(workspace: Workspace, index: int) -> Step:
     family, snapshot = workspace.stored.family, Snapshot.of(workspace).asking(needs_gsp=False)
     if family is None or not 0 <= index < len(family.plans):
         raise InputError("No plan of a family is chosen. Explore a trade-off, then choose a row of its table.")
-    changes = [
-        change_between(then, snapshot.fingerprint) for then in (family.inputs, *(p.inputs for p in family.plans))
-    ]
-    if all(changes):
-        raise InputError(f"These plans are out of date: {changes[0]}. Explore again.")
+    if change := change_since_family(workspace, family):
+        raise InputError(f"These plans are out of date: {change}. Explore again.")
     picked = family.plans[index]
     snapshot = snapshot.with_protocol(picked.inputs.protocol).for_shots_of(picked)
 
@@ -57,6 +54,16 @@ def pick(workspace: Workspace, index: int) -> Step:
         Arrival(workspace, snapshot, outcome).deliver()
 
     return Step(partial(jobs.recompute, snapshot.inputs, shots_of(picked)), apply)
+
+
+def change_since_family(workspace: Workspace, family: Family) -> str:
+    """Nothing has changed if the protocol is the one that was explored, or that of one of the plans."""
+    try:
+        now = workspace.fingerprint()
+    except InputError:
+        return "their inputs can no longer be read"
+    changes = [change_between(then, now) for then in (family.inputs, *(plan.inputs for plan in family.plans))]
+    return changes[0] if all(changes) else ""
 
 
 def _add_family_chart(workspace: Workspace, family: Family) -> Node:

@@ -13,11 +13,11 @@ from GammaPlanLib.analysis.setup_error.simulation import GoalChance, SetupError
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.evaluation.figures import Delivery, HealthyTissue, TargetFigures, Verdict
+from GammaPlanLib.evaluation.figures import Course, Delivery, HealthyTissue, TargetFigures, Verdict
 from GammaPlanLib.evaluation.isodose_levels import Level
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot
 from GammaPlanLib.scene.nodes.signature import Signature
 from GammaPlanLib.support.arrays import Matrix, Point
 
@@ -32,6 +32,9 @@ class Earlier:
     plan: Plan | None = None
     is_moved: bool = False  # the parameter node refers to a transform of the plan
     warnings: tuple[str, ...] = ()  # from reading it
+    to_world: Matrix | None = None  # its transform when it was added, if it had one
+    anatomy_to_world: Matrix | None = None  # the segmentation's at that time; None only in scenes of version 2
+    fractions: int | None = None  # of a dose, for goals in EQD2
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class EarlierSignature:
     plan: Plan | None = None
     to_present: Matrix | None = None
     dose: Signature | None = None
+    fractions: int | None = None  # of a dose
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,12 @@ class Summary:
     conflicts: tuple[str, ...] = ()
     remedies: tuple[LimitChange, ...] = ()
     healthy: HealthyTissue | None = None
+    course: Course | None = None  # where the fractions differ
 
     @classmethod
     def of(cls, label: str, result: Result) -> "Summary":
         figures, advice = result.evaluation, (result.warnings, result.conflicts, result.remedies)
-        return cls(label, figures.goals, figures.targets, figures.delivery, *advice, figures.healthy)
+        return cls(label, figures.goals, figures.targets, figures.delivery, *advice, figures.healthy, figures.course)
 
 
 @dataclass(frozen=True)
@@ -124,6 +129,8 @@ class PlanRecord:
     second_opinion: SecondOpinion | None = None
     file_warnings: tuple[str, ...] = ()  # of the plan.json that its shots came from; an export repeats them
     bed: BedFigures | None = None
+    target_levels: tuple[tuple[Level, ...], ...] = ()  # the isodoses that suit each of the summary's targets
+    left_out: tuple[EarlierRecord, ...] = ()  # earlier treatments that its file records, and that the case lacks
 
 
 @dataclass(frozen=True)
@@ -151,3 +158,6 @@ class Stored:
     earlier: tuple[Earlier, ...] = ()
     derived_from: Fingerprint | None = None
     isodoses_gy: tuple[float, ...] = ()  # the user's choice; none: those that suit the plan
+    shown_target: str = ""  # whose isodoses the views show
+    edited: tuple[Shot, ...] | None = None  # the shots as the user has changed them, until they have been judged
+    locked: tuple[Shot, ...] = ()  # those that are to stay as they are

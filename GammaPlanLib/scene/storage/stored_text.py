@@ -1,31 +1,64 @@
-"""What is stored of a case, as one JSON text with a format version. Protocols and machines are as in their files."""
+"""What is stored of a case, as JSON with a format version. Protocols and machines are as in their files."""
 
 import dataclasses
 import json
 import types
 import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.evaluation.isodose_levels import BLUE, GREEN, MAGENTA, PRESCRIPTION_COLOURS, Level
 from GammaPlanLib.formats.text.machine_file import machine_from_dict, machine_to_dict
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict
-from GammaPlanLib.physics.machine import Machine, machine_by_checksum
+from GammaPlanLib.physics.machine import Machine
+from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.scene.nodes.geometry import Node
-from GammaPlanLib.scene.storage.stored import Fingerprint, PlanRecord, Stored
+from GammaPlanLib.scene.storage.migrations import migrated
+from GammaPlanLib.scene.storage.stored import Stored
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import unchecked
 
 FORMAT = "gammaplan-scene"
-VERSION = 2
+VERSION = 3
 PARAMETER = "stored"  # of the node that holds a case
-_VERSION_1_ISODOSES = {50: BLUE, 95: GREEN, 100: PRESCRIPTION_COLOURS[0], 110: MAGENTA}
+EDITED = "edited"  # the changed shots are a text of their own, since they are written at every move of the mouse
 
 
 def stored_in(case: Node) -> Stored:
-    return from_text(case.GetParameter(PARAMETER))
+    return _with_edited(case.GetParameter(PARAMETER), case.GetParameter(EDITED))
+
+
+def store_in(case: Node, **changes: Any) -> None:
+    stored = replace(stored_in(case), **changes)
+    if changes.keys() != {"edited"} or not _is_of_this_version(case.GetParameter(PARAMETER)):
+        case.SetParameter(PARAMETER, to_text(replace(stored, edited=None)))
+    case.SetParameter(EDITED, json.dumps(stored.edited, default=_plain) if stored.edited else "")
+
+
+def _is_of_this_version(text: str) -> bool:
+    """An older release must refuse a scene with changed shots, which it would show beside the old verdict."""
+    return text.startswith(json.dumps({"format": FORMAT, "version": VERSION}).removesuffix("}") + ",")
+
+
+@lru_cache(maxsize=8)
+@unchecked()
+def _with_edited(text: str, edited: str) -> Stored:
+    stored = from_text(text)
+    with _naming_damage():
+        return replace(stored, edited=_typed(tuple[Shot, ...], json.loads(edited))) if edited else stored
+
+
+@contextmanager
+def _naming_damage() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            "GammaPlan's settings in this scene are damaged. Close the scene and load its segmentation alone."
+        ) from error
 
 
 def to_text(stored: Stored) -> str:
@@ -37,15 +70,10 @@ def to_text(stored: Stored) -> str:
 def from_text(text: str) -> Stored:
     if not text:
         return Stored()
-    try:
+    with _naming_damage():
         fields = json.loads(text)
         if fields["version"] <= VERSION:
-            stored = typing.cast(Stored, _typed(Stored, fields))
-            return _from_version_1(stored) if fields["version"] == 1 else stored
-    except (ValueError, TypeError, KeyError, AttributeError, InputError) as error:
-        raise InputError(
-            "GammaPlan's settings in this scene are damaged. Close the scene and load its segmentation alone."
-        ) from error
+            return migrated(typing.cast(Stored, _typed(Stored, fields)), fields["version"])
     raise InputError("This scene was saved by a newer GammaPlan. Update the extension to see its plan.")
 
 
@@ -82,31 +110,3 @@ def _typed(kind: Any, value: Any) -> Any:
 @cache
 def field_types(kind: type) -> dict[str, Any]:
     return typing.get_type_hints(kind, localns={"Machine": Machine})
-
-
-def _from_version_1(stored: Stored) -> Stored:
-    """Version 1 knew only the bundled machine, and held only its checksum. Every plan gets that machine."""
-    plan, kept, family = stored.plan and _record_from_version_1(stored.plan), stored.kept, stored.family
-    if plan and kept:
-        kept = replace(kept, machine=plan.plan.machine)
-    if family:
-        plans = tuple(map(_record_from_version_1, family.plans))
-        family = replace(family, inputs=_as_bundled(family.inputs), plans=plans)
-    return replace(stored, plan=plan, kept=kept, family=family)
-
-
-def _record_from_version_1(record: PlanRecord) -> PlanRecord:
-    machine, comparison = machine_by_checksum(record.inputs.machine), record.comparison
-    if comparison and comparison.plan:
-        comparison = replace(comparison, plan=replace(comparison.plan, machine=machine))
-    levels = {
-        Level(target.prescription_gy * percent / 100, f"{percent} %", colour)
-        for target in record.summary.targets
-        for percent, colour in _VERSION_1_ISODOSES.items()
-    }
-    plan, inputs = replace(record.plan, machine=machine), _as_bundled(record.inputs)
-    return replace(record, plan=plan, inputs=inputs, comparison=comparison, levels=tuple(sorted(levels)))
-
-
-def _as_bundled(inputs: Fingerprint) -> Fingerprint:
-    return replace(inputs, machine="") if machine_by_checksum(inputs.machine) else inputs

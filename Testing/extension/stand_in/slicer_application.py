@@ -10,6 +10,7 @@ import sys
 import types
 import typing
 import unittest
+import urllib.request
 from pathlib import Path
 
 import slicer
@@ -48,14 +49,28 @@ class SampleDataLogic:
     """As in SampleData.py of Slicer 5.10.0 and 5.12.3, where a source with no list of addresses is a TypeError."""
 
     sources: typing.ClassVar = {}
+    files: typing.ClassVar = {}
 
     @staticmethod
     def registerCustomSampleDataSource(
-        category="Custom", sampleName=None, uris=None, fileNames=None, customDownloader=None, thumbnailFileName=None
+        category, sampleName, uris, fileNames, nodeNames, loadFileTypes, customDownloader, thumbnailFileName
     ):
-        assert len(uris) == len(fileNames)
+        assert len(uris) == len(fileNames) == len(nodeNames) == len(loadFileTypes)
         assert Path(thumbnailFileName).exists()
         SampleDataLogic.sources[category, sampleName] = customDownloader
+        SampleDataLogic.files[sampleName] = list(zip(uris, fileNames, loadFileTypes, strict=True))
+
+
+def downloadSample(name, reader):
+    """Only the module's button uses a custom downloader. This fetches the files, and has them read by their type."""
+    nodes = []
+    for uri, file_name, file_type in SampleDataLogic.files[name]:
+        assert uri.startswith("data:"), "no network"
+        urllib.request.urlretrieve(uri, file_name)
+        assert reader.fileType() == file_type
+        assert reader.canLoadFile(file_name) is reader.load({"fileName": file_name, "name": name}) is True
+        nodes.append(slicer.mrmlScene.GetNodeByID(reader.parent.loadedNodes[0]))
+    return nodes[0]
 
 
 def main(folder):
@@ -82,6 +97,8 @@ def main(folder):
     demos = importlib.import_module("GammaPlanLib.case.demo").DEMOS
     assert list(SampleDataLogic.sources) == [("GammaPlan", f"GammaPlan {name}") for name in demos]
     if "--no-self-test" in sys.argv:
+        node = downloadSample("GammaPlan tumour", module.GammaPlanFileReader(types.SimpleNamespace()))
+        assert node.GetName() == "Demo"
         SampleDataLogic.sources["GammaPlan", "GammaPlan trigeminal"](object())  # a click on its button
         print("Sample:", widget.logic.workspace.segmentation().GetName())
     print("Library:", Path(sys.modules["GammaPlanLib"].__file__).parents[1])
