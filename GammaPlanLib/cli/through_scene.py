@@ -104,6 +104,7 @@ def _plan(workspace: Workspace, options: Namespace) -> int:
         setup_error=setup_error,
         extra=partial(script.save_scene, workspace),
         gamma=gamma,
+        sections=review.sections,
         bed=review.bed.bed(result, silent),
     )
 

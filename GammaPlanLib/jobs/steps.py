@@ -175,9 +175,8 @@ def optimise(inputs: Inputs, method: str, start: Shots | None, locked: tuple[int
     case, isocentres = outcome.case, inputs.isocentres
     _check_inside_head(case, [isocentre.position_lps_mm for isocentre in isocentres or ()], "Isocentre")
     first = None if start is None else start.plan_in(case)
-    if locked:
-        raise InputError("The planner cannot keep shots as they are. Unlock them.")
-    result = plan_case(case, method, isocentres=isocentres, start=first, progress=part(progress, 0.1, 0.95))
+    planning = part(progress, 0.1, 0.95)
+    result = plan_case(case, method, isocentres=isocentres, start=first, locked=locked, progress=planning)
     return _with_result(outcome, result)
 
 

@@ -176,12 +176,16 @@ def test_renormalising_gives_the_coverage_or_the_isodose_and_leaves_a_locked_sho
 
 def test_a_slider_plans_again_round_a_locked_shot_and_undo_takes_back_both(user):
     workspace = user.panel.workspace
+    user.choose_row("shots", 1)
+    user.click("Lock")
     user.slide("Short time", 0.7, 0.9)
     assert user.panel.runner.busy
     assert (workspace.protocol.time_priority, points_of(user).GetLocked()) == (0.5, True)
     user.wait()
     assert (user.text("status"), workspace.protocol.time_priority, steps.mark_out_of_date(workspace)) == ("", 0.9, "")
     assert SHOT not in shots_of(user)
+    assert SECOND in shots_of(user)
+    assert workspace.stored.locked == (SECOND,)
     user.click("Undo")
     assert (workspace.protocol.time_priority, shots_of(user)) == (0.5, (SHOT, SECOND))
 
