@@ -42,7 +42,7 @@ def against_plain_sum():
         plain_s = (time.process_time() - started) * dose.values.size / len(index)
         errors = 100 * (dose.values[tuple(index.T)] - exact_gy) / prescription_gy
         worst, rms = np.abs(errors).max(), np.sqrt(np.mean(errors**2))
-        yield name, len(plan.shots), f"{worst:.2f}", f"{rms:.2f}", f"{grid_s:.1f}", f"{plain_s:,.0f}"
+        yield name, len(plan.shots), f"{worst:.2f}", f"{rms:.2f}", f"{grid_s:.2f}", f"{plain_s:,.0f}"
 
 
 if __name__ == "__main__":
