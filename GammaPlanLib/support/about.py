@@ -1,7 +1,7 @@
 """What the project says about itself, in every place that a user looks."""
 
 NAME = "GammaPlan"
-VERSION = "0.1.0"
+VERSION = "0.3.0"
 MANUFACTURER = "GammaPlan research software"  # as exported DICOM files name their maker
 DISCLAIMER = (
     "GammaPlan is research software, not a medical device. Do not use it to treat patients. "

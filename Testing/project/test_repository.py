@@ -28,9 +28,10 @@ def test_no_two_paths_differ_by_case_alone():
     assert [paths for paths in spellings.values() if len(paths) > 1] == []
 
 
-def test_the_citation_has_the_version_and_the_paper():
+def test_the_changelog_begins_with_this_version_and_the_citation_has_the_paper():
     citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
-    assert f"version: {about.VERSION}" in citation
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8").splitlines()
+    assert next(line for line in changelog if line.startswith("## ")) == f"## {about.VERSION}"
     assert "    doi: 10.1118/1.4817555" in citation
 
 
