@@ -106,13 +106,6 @@ def chances(setup: SetupErrorResult) -> Html:
     )
 
 
-shown = shown_value
-
-
-def wording(goal: Verdict) -> str:
-    return shown_verdict(goal).goal
-
-
 def _subject(goal: Verdict) -> Html:
     return join(goal.structure, tag("small", goal.basis) if goal.basis else None)
 
