@@ -7,10 +7,10 @@ from GammaPlanLib.cli.status import DONE, warn
 from GammaPlanLib.fiducials.finder import MIRROR_CAUTION, find_frame
 from GammaPlanLib.fiducials.points import frame_from_points
 from GammaPlanLib.formats.image_input import read_image
-from GammaPlanLib.formats.text.frame_file import check_name, frame_text, write_frame_transform
+from GammaPlanLib.formats.text.frame_file import check_name, frame_text
 from GammaPlanLib.formats.text.points_file import read_points
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
-from GammaPlanLib.report.frame_page import frame_html
+from GammaPlanLib.report.frame_page import frame_html, is_frame_page
 from GammaPlanLib.support.errors import InputError
 
 
@@ -49,7 +49,9 @@ def _from_points(options: Namespace) -> None:
 
     refuse_to_overwrite([options.out], [options.points])
     fit = frame_from_points(*read_points(options.points))
-    write_frame_transform(options.out, fit.image_to_leksell)
+    page = options.out.with_suffix(".html")
+    with staged(options.out.parent, stale=[page.name] if is_frame_page(page) else []) as scratch:
+        write_text(scratch / options.out.name, frame_text(fit.image_to_leksell))
     warn(fit.warnings)
     rows = [(str(number), f"{residual_mm:.2f}") for number, residual_mm in enumerate(fit.distances_mm, 1)]
     show_table(f"The frame is tilted by {fit.tilt_deg:.1f} degrees", ("Point", "Residual, mm"), rows)

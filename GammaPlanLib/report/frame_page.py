@@ -1,6 +1,8 @@
 """The page that goes with a frame: its figures, and the fitted rods drawn on slices of the image."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -14,11 +16,13 @@ from GammaPlanLib.report.pens import Pen, legend
 from GammaPlanLib.report.record import warnings_section
 from GammaPlanLib.report.slice_figure import view_cell
 from GammaPlanLib.report.view import PLANES, SIDE, View, picture
+from GammaPlanLib.support.about import NAME
 from GammaPlanLib.support.arrays import Floats
 
 _ROD_PEN, _STRAY_PEN = Pen("#1e90ff", "", 0.8), Pen("#ff4d4d", "", 0.9)
 _AXIAL_WIDTH_MM, _PLATE_WIDTH_MM, _PIXELS = 230.0, 160.0, 400
 _RING_MM = 4.5
+_TITLE = "Leksell frame"
 
 
 def frame_html(fit: FrameFit, image: Volume, name: str, warnings: Sequence[str]) -> str:
@@ -32,13 +36,20 @@ def frame_html(fit: FrameFit, image: Volume, name: str, warnings: Sequence[str])
     ]
     banner = tag("p", tag("strong", distances), class_="banner")
     return document(
-        "Leksell frame",
+        _TITLE,
         name,
         section("fit", "Fit", banner, facts(figures), tag("p", tag("b", MIRROR_CAUTION))),
         warnings_section(warnings),
         section("slices", "The fit on the image", _slices(fit, image)),
         section("rods", "Rods", _rods(fit)),
     )
+
+
+def is_frame_page(path: Path) -> bool:
+    """Left beside a new transform, it would show the fit of another."""
+    with suppress(OSError), path.open("rb") as file:
+        return f"<title>{NAME}: {_TITLE}</title>".encode() in file.read(4096)
+    return False
 
 
 def _rods(fit: FrameFit) -> Html:

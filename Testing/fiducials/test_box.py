@@ -11,6 +11,7 @@ from GammaPlanLib import api
 from Testing.benchmarks.frame import REAL_MR_FRAME
 from Testing.cli.cases import gammaplan
 from Testing.fiducials.drawn_boxes import SIDE_RODS, Scan
+from Testing.fiducials.test_points import manuals_points
 from Testing.support import shared
 
 SMALL = Scan(pixel_mm=1.2, slice_mm=3, half_width_mm=112, z_range_mm=(-36, 36), tilt_deg=(2, -1, 3))
@@ -79,6 +80,10 @@ def test_the_command_writes_a_transform_that_itk_reads_and_a_page(tmp_path):
         SMALL.centre_mm, abs=0.1
     )
     assert (tmp_path / "frame.html").read_text(encoding="utf-8").count("<image") == 5
+
+    (tmp_path / "points.csv").write_text(manuals_points())
+    assert gammaplan("frame", "--points", tmp_path / "points.csv", "--out", tmp_path / "frame.tfm").status == 0
+    assert not (tmp_path / "frame.html").exists()
 
 
 def test_a_refusal_writes_nothing_and_two_images_are_not_chosen_from(tmp_path):

@@ -46,8 +46,12 @@ def test_points_that_fix_no_frame_are_refused(lps_mm, leksell_mm, cause):
         api.frame_from_points(lps_mm, leksell_mm)
 
 
+def manuals_points():
+    return re.search(r"name,x_lps_mm.*?(?=```)", (ROOT / "docs/frame.md").read_text(encoding="utf-8"), re.DOTALL)[0]
+
+
 def test_the_manuals_points_give_the_frame_of_its_worked_example(tmp_path):
-    table = re.search(r"name,x_lps_mm.*?(?=```)", (ROOT / "docs/frame.md").read_text(encoding="utf-8"), re.DOTALL)[0]
+    table = manuals_points()
     (tmp_path / "points.csv").write_text(table)
     run = gammaplan("frame", "--points", tmp_path / "points.csv", "--out", tmp_path / "frame.tfm")
     assert (run.status, run.err) == (0, "")
