@@ -86,6 +86,7 @@ def _cohort(command: argparse.ArgumentParser) -> None:
     )
     add_method(command)
     add("--machine", type=Path, action=Once, metavar="FILE", help="your own machine numbers")
+    add("--compare", action="store_true", help="compare with the vendor's export in each case's folder, and plot both")
     add("--jobs", type=within(1, 1024, int), metavar="N", help="cases to plan at once; default: one for each core")
     command.epilog = "Exit status: 0 every goal met; 3 a case failed or missed a goal; 2 bad input, nothing written."
 

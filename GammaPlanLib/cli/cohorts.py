@@ -14,7 +14,7 @@ from GammaPlanLib.formats.text.protocol_file import read_protocol
 def cohort(options: Namespace) -> int:
     protocol = read_protocol(options.protocol) if options.protocol else None
     machine = read_machine(options.machine) if options.machine else None
-    settings = {"method": options.method, "machine": machine, "jobs": options.jobs}
+    settings = {"method": options.method, "machine": machine, "jobs": options.jobs, "compare": options.compare}
     with progress_bar() as progress:
         planned = plan_cohort(options.folder, options.out, protocol, **settings, progress=progress)
     warn(planned.all_warnings)

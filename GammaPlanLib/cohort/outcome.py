@@ -84,16 +84,20 @@ def outcome_of(name: str, result: Result, warnings: list[str]) -> CaseOutcome:
         "earlier": "; ".join(treatment.label for treatment in case.earlier),
         **{f"case_{key}": value for key, value in figures["delivery"].items()},
         **{f"healthy_{key}": value for key, value in figures["healthy_tissue"].items()},
+        **organ_cells(result, figures),
     }
     verdicts = result.evaluation.goals
-    for verdict, stored in zip(verdicts, figures["goals"], strict=True):  # the same, as plan.json rounds them
-        if verdict.goal and verdict.goal.scope is Scope.ORGAN:
-            of_case[_organ_column(stored)] = stored["value"]
     prescribed_to = {target.name: target.goals.prescribed_to for target in case.targets}
     targets = tuple(_target_cells(target, prescribed_to[target["name"]]) | of_case for target in figures["targets"])
     is_met = result.evaluation.met
     cause = "" if is_met else " ".join([not_met(verdicts), *result.conflicts])
     return CaseOutcome(name, "met" if is_met else "missed", cause, (*warnings, *result.warnings), targets)
+
+
+def organ_cells(result: Result, figures: Row) -> Row:
+    """`figures` are the result's, as plan.json rounds them."""
+    pairs = zip(result.evaluation.goals, figures["goals"], strict=True)
+    return {_organ_column(stored): stored["value"] for verdict, stored in pairs if verdict.goal.scope is Scope.ORGAN}
 
 
 def _target_cells(figures: Row, prescribed_to: str | None) -> Row:

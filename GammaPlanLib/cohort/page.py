@@ -8,6 +8,7 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import ArrayLike
 
+from GammaPlanLib.cohort.clinic_page import against_the_clinic
 from GammaPlanLib.cohort.outcome import CaseOutcome, Cohort, Row
 from GammaPlanLib.report import record, verdict
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
@@ -60,7 +61,7 @@ def cohort_html(cohort: Cohort) -> str:
     planned = [row for row in cohort.rows if row["target"] is not None]
     by_kind = {kind: [row for row in planned if (row["prescribed_to"] or row["style"]) == kind] for kind in _KINDS}
     settings = dict.fromkeys(f"{key}: {row[key]}" for row in planned for key in ("method", "machine"))
-    warnings = cohort.all_warnings
+    warnings, dots = cohort.all_warnings, {met: _dot(met) for met in (True, False)}
     banner = tag(
         "p",
         tag("strong", "✓ " if cohort.met else "✗ ", cohort.summary),
@@ -72,6 +73,7 @@ def cohort_html(cohort: Cohort) -> str:
         " · ".join([counted(len(planned), "planned target"), *settings]),
         section("verdict", "Verdict", banner, _troubles(cohort.cases)),
         (_kind_section(kind, rows) for kind, rows in by_kind.items() if rows),
+        (against_the_clinic(kind, _KINDS[kind][0], rows, dots) for kind, rows in by_kind.items()),
         record.warnings_section(warnings),
     )
 

@@ -38,6 +38,7 @@ def plan_cohort(
     jobs: int | None = None,
     executor: Executor | None = None,
     progress: Progress = silent,
+    compare: bool = False,
 ) -> Cohort:
     """Plan each subfolder as a case. One that fails stops no other, and one that is planned already is kept.
 
@@ -51,6 +52,8 @@ def plan_cohort(
         executor: Any `concurrent.futures` executor, in place of those processes. Its workers must see both folders
             under the same paths. It is left running.
         progress: As for `plan_case`.
+        compare: Show each plan beside the vendor's export in its folder. A case with no protocol then takes that
+            plan's prescriptions.
 
     Returns:
         What became of each case.
@@ -60,7 +63,7 @@ def plan_cohort(
     folders, warnings = find_cases(folder, out)
     check_writable(out)
     run_id = uuid.uuid4().hex
-    tasks = [Task(case, out / case.name, protocol, machine, method, run_id) for case in folders]
+    tasks = [Task(case, out / case.name, protocol, machine, method, run_id, bool(compare)) for case in folders]
     with _to_itself(out):
         cohort = _run(tasks, out, warnings + _left_over(out, tasks), executor, jobs, progress)
     progress(1.0, "Done")

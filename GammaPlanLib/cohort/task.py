@@ -10,6 +10,7 @@ from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
+from GammaPlanLib.cohort.clinic import clinic_cells, compared_with, export_in, prescribed_protocol
 from GammaPlanLib.cohort.earlier import EarlierFiles, check_unused
 from GammaPlanLib.cohort.folders import PROTOCOL_NAME, RECORDS_NAME, CaseFiles, quoted
 from GammaPlanLib.cohort.outcome import CaseOutcome, outcome_of
@@ -21,6 +22,8 @@ from GammaPlanLib.formats.text.protocol_file import protocol_to_dict, read_proto
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib.recovery.vendor_plan import VendorExport
+from GammaPlanLib.report.clinic_sections import clinic_section
 from GammaPlanLib.report.outputs import check_folder, plan_files_in, write_outputs
 from GammaPlanLib.support.errors import InputError
 
@@ -35,6 +38,7 @@ class Task:
     machine: Machine | None
     method: str
     run_id: str  # so that an executor that remembers results, as Dask does, never answers with an old one
+    compare: bool = False  # with the clinic's plan, if the folder holds one
 
     @property
     def name(self) -> str:
@@ -80,39 +84,52 @@ def kept_outcome(task: Task) -> CaseOutcome | None:
 def _planned(task: Task) -> CaseOutcome:
     check_folder(task.out)
     files = CaseFiles.read(task.folder)  # first, so that a file which changes from now on has its case planned again
-    case, warnings = _case_of(task, files)
+    case, export, warnings = _case_of(task, files)
+    clinic, clinic_warnings = compared_with(export, case) if export else (None, [])
     result = plan_case(case, task.method)
-    outcome = outcome_of(task.name, result, warnings)
-    write_outputs(result, task.out)
+    outcome = outcome_of(task.name, result, [*warnings, *clinic_warnings])
+    if clinic:
+        both = zip(outcome.targets, clinic_cells(clinic), strict=True)
+        outcome = replace(outcome, targets=tuple(ours | theirs for ours, theirs in both))
+        write_outputs(result, task.out, compared=clinic.result, sections=[clinic_section(clinic)])
+    else:
+        write_outputs(result, task.out)
     record = {"inputs": _fingerprint(task, files), "outputs": _written(task), "outcome": asdict(outcome)}
     write_text_whole(task.record, json.dumps(record, indent=1))
     return outcome
 
 
-def _case_of(task: Task, files: CaseFiles) -> tuple[Case, list[str]]:
-    """The case, and warnings of the files that it does not use."""
-    if not (task.protocol or files.protocol):
-        raise InputError(f"There is no protocol. Put a {PROTOCOL_NAME} into '{task.folder}', or give one for all.")
+def _case_of(task: Task, files: CaseFiles) -> tuple[Case, VendorExport | None, list[str]]:
+    """The case, the clinic's plan if that is wanted, and warnings, as of the files that are not used."""
     earlier_files = EarlierFiles(files)
     structure_set = find_structures(task.folder, earlier_files.is_present)
-    names = [structure.name for structure in structure_set.structures]
-    protocol = task.protocol or read_protocol(task.folder / str(files.protocol), names)
+    export, warnings = export_in(task.folder, structure_set, earlier_files.is_present) if task.compare else (None, [])
+    if task.protocol or files.protocol:
+        names = [structure.name for structure in structure_set.structures]
+        protocol = task.protocol or read_protocol(task.folder / str(files.protocol), names)
+    elif export:
+        protocol, warnings = prescribed_protocol(export.plan, structure_set)
+    else:
+        remedy = f"Put a {PROTOCOL_NAME} into '{task.folder}', or give one for all."
+        raise InputError(" ".join(["There is no protocol.", remedy, *warnings]))
     earlier = earlier_files.read(structure_set)
-    unused = _unused(files, structure_set, earlier)
+    unused = _unused(files, structure_set, earlier, export)
     check_unused(unused, files, earlier)
-    warnings = []
     if task.protocol and files.protocol:
         warnings.append(f"The protocol for all cases was used, and not the folder's own {files.protocol}.")
     if "Passed over" in structure_set.image_note:
         warnings.append(structure_set.image_note)
     if unused:
         warnings.append(f"Not used: {quoted(unused)}.")
-    return build_case(structure_set, protocol, task.machine, earlier=[one.treatment for one in earlier]), warnings
+    case = build_case(structure_set, protocol, task.machine, earlier=[one.treatment for one in earlier])
+    return case, export, warnings
 
 
-def _unused(files: CaseFiles, structure_set: StructureSet, earlier: list[FoundEarlier]) -> list[str]:
+def _unused(
+    files: CaseFiles, structure_set: StructureSet, earlier: list[FoundEarlier], export: VendorExport | None
+) -> list[str]:
     """A copy of a file that was read counts as used."""
-    digests = set(structure_set.checksums.values())
+    digests = {*structure_set.checksums.values(), *(export.checksums.values() if export else ())}
     used = [files.folder / name for name, digest in files.sha256.items() if digest in digests or name == files.protocol]
     used += [voxels for header in used for voxels in files.voxels.get(header, ())]
     used += [path for one in earlier for file in one.files for path in (file, *file.parents)]  # or its archive
@@ -134,7 +151,7 @@ def _dicom_images(folder: Path, names: list[str]) -> set[Path]:
 def _fingerprint(task: Task, files: CaseFiles) -> str:
     protocol = protocol_to_dict(task.protocol, draft=True) if task.protocol else None
     machine = task.machine.checksum if task.machine else None
-    inputs = [files.sha256, files.linked_sha256, protocol, machine, task.method, _software_sha256()]
+    inputs = [files.sha256, files.linked_sha256, protocol, machine, task.method, task.compare, _software_sha256()]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 

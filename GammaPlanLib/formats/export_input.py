@@ -18,7 +18,7 @@ from GammaPlanLib.formats.file_kinds import kind_of
 from GammaPlanLib.formats.folders import Contents, contents_of
 from GammaPlanLib.formats.image_input import image_in
 from GammaPlanLib.formats.input_files import NothingThere, checksum
-from GammaPlanLib.formats.inputs import read_with
+from GammaPlanLib.formats.inputs import IsWanted, read_with
 from GammaPlanLib.formats.structure_input import StructureReader
 from GammaPlanLib.recovery.vendor_plan import VendorExport, VendorPlan
 from GammaPlanLib.support.errors import InputError
@@ -43,9 +43,9 @@ def read_export(path: str | Path) -> VendorExport:
     return read_with(Path(path), _ExportReader(None))
 
 
-def export_on(path: Path, structure_set: StructureSet) -> VendorExport:
+def export_on(path: Path, structure_set: StructureSet, is_wanted: IsWanted = lambda path: True) -> VendorExport:
     """The plan that goes with these structures. Raises `NothingThere` where there is no RTPLAN."""
-    return read_with(path, _ExportReader(structure_set))
+    return read_with(path, _ExportReader(structure_set), is_wanted)
 
 
 def prescriptions_on(path: Path, structure_set: StructureSet) -> VendorExport:

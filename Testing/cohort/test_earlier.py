@@ -24,7 +24,9 @@ def folder(tmp_path):
 
 
 def read(folder):
-    return task._case_of(task.Task(folder, folder.parent / "out", PROTOCOL, None, "goals", ""), CaseFiles.read(folder))
+    own = task.Task(folder, folder.parent / "out", PROTOCOL, None, "goals", "")
+    case, _, warnings = task._case_of(own, CaseFiles.read(folder))
+    return case, warnings
 
 
 def nerve_gy(earlier):
