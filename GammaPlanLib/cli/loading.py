@@ -29,7 +29,6 @@ from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.recovery.wording import inferred_among
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
 
@@ -118,13 +117,7 @@ def load_plan(options: Namespace) -> tuple[Case, Plan, tuple[str, ...]]:
     """The case, the plan as it stands, and the ways in which the two differ."""
     stored = StoredPlan.read(options.plan)
     case = case_for_plan(load_case(options), stored.machine)
-    return case, *_as_stored(stored, case)
-
-
-def _as_stored(stored: StoredPlan, case: Case) -> tuple[Plan, tuple[str, ...]]:
-    """A recovered plan goes on saying that its sectors were inferred."""
-    plan, warnings = stored.as_stored(case)
-    return plan, (*inferred_among(stored.record.get("warnings")), *warnings)
+    return case, *stored.as_stored(case)
 
 
 def load_review(options: Namespace, case: Case) -> Review:
@@ -215,5 +208,5 @@ def _compared_plan(path: Path, case: Case) -> Result:
 
     stored = StoredPlan.read(path)
     case = case_for_compared(case, stored.machine)
-    plan, warnings = _as_stored(stored, case)
+    plan, warnings = stored.as_stored(case)
     return result_of_plan(warned(traced_to(case, {path.name: checksum(path)}), warnings), plan)
