@@ -80,7 +80,7 @@ class Panel:
 
     def exit(self) -> None:
         self._entered = False
-        self.hand.chosen = -1
+        self.hand.chosen, self.hand.dragging.is_under_way = -1, False
         self.refresh()
 
     def close(self) -> None:
@@ -153,6 +153,7 @@ class Panel:
 
     def _attempt(self, action: Callable[[], object]) -> None:
         if not self._refreshing:
+            self.hand.dragging.is_under_way = False  # the mouse is here, even if the view has not told of its leaving
             self._bar.say("")
             self._attempt_quietly(action)
 
@@ -160,7 +161,8 @@ class Panel:
         if not self._refreshing:
             self._tabs.currentIndex = list(PAGES).index("Shots")
             self._was_dragged = True
-            self._attempt(action)
+            self._bar.say("")
+            self._attempt_quietly(action)
 
     def _attempt_quietly(self, action: Callable[[], object]) -> None:
         """PythonQt would only print what a slot raises."""

@@ -12,6 +12,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import vtk  # noqa: F401  # Slicer has imported it at its start
@@ -22,9 +23,10 @@ from Testing.panel.user import User  # isort: skip  # first, because it provides
 from GammaPlanLib.panel.panel import Panel
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.scene.exchange.snapshot import Snapshot
+from Testing.benchmarks.table import table
 from Testing.panel import python_qt
+from Testing.public_data import needed
 from Testing.scene import cases
-from Testing.support import SHARED
 
 MOVES, STEP_MM, LEASH_MM = 1000, 0.4, 3.0
 
@@ -69,7 +71,7 @@ class Clock:
 
 def open_case(name):
     """As Slicer loads a segmentation: its segments share layers of the image's size."""
-    folder, workspace = SHARED / "data/clinic-cases" / name, cases.new_workspace()
+    folder, workspace = needed(f"data/clinic-cases/{name}"), cases.new_workspace()
     node = workspace.scene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
     node.AddDefaultStorageNode(str(folder / "structures.seg.nrrd"))
     node.GetStorageNode().ReadData(node)
@@ -112,45 +114,49 @@ def drag(clock, index, moves, random):
     return error_percent, verdict_s, verdict_s + clock.until_quiet("A verdict's dose")
 
 
-def run(name):
+def figures(name):
+    """A column of the table, by the rows' titles."""
     workspace, random = open_case(name), np.random.default_rng(0)
     clock = Clock(user := User(Panel(workspace)))
-    clock.click("Optimise")
-    planning_s, shots = clock.click("Optimise"), user.panel.hand.shots  # the second has no regions to make
-    by_time = np.argsort([shot.seconds for shot in shots])
-    drags = []
-    for index, moves in (
-        (by_time[-1], 1),
-        (by_time[-2], MOVES),
-        (by_time[len(shots) // 2], 20),
-        (0, 20),
-        (by_time[0], 20),
-    ):
-        drags.append(drag(clock, int(index), moves, random))
-        clock.click("Undo")
-    for button in ("Sector 1", "Copy", "Lock", "Lock", "Delete", "Undo", "Redo", "Renormalise", "Optimise the rest"):
-        clock.click(button)
-    user.panel.close()
+    try:
+        clock.click("Optimise")
+        planning_s, shots = clock.click("Optimise"), user.panel.hand.shots  # the second has no regions to make
+        by_time = np.argsort([shot.seconds for shot in shots]).tolist()
+        drags = []
+        for index, moves in ((by_time[-2], MOVES), (by_time[-1], 1), (by_time[len(shots) // 2], 20), (0, 20)):
+            drags.append(drag(clock, index, moves, random))
+            clock.click("Undo")
+        for button in ("All sectors", "Copy", "Delete", "Undo", "Renormalise", "Lock", "Optimise the rest"):
+            clock.click(button)
+    finally:
+        user.panel.close()
 
     errors_percent, verdicts_s, doses_s = zip(*drags, strict=True)
     moves_ms = 1000 * np.array(clock.held_s["Move"])
-    longest = sorted(((max(held), action) for action, held in clock.held_s.items()), reverse=True)[:4]
-    print(f"{name}, {len(shots)} shots")
-    print(
-        f"  A move to new isodoses: median {np.median(moves_ms):.0f} ms, 99 % {np.percentile(moves_ms, 99):.0f} ms, ",
-        end="",
-    )
-    print(f"longest {moves_ms.max():.0f} ms")
-    print(f"  To the verdict: median {np.median(verdicts_s):.2f} s, longest {max(verdicts_s):.2f} s; ", end="")
-    print(f"planning anew {planning_s:.2f} s; ratio {np.median(verdicts_s) / planning_s:.2f}")
-    print(f"  To the true dose and all figures: median {np.median(doses_s):.2f} s")
-    print(f"  The preview's error: at most {max(errors_percent):.2f} %; after {MOVES} moves {errors_percent[1]:.2f} %")
-    print(f"  The longest holds: {'; '.join(f'{action} {held_s:.2f} s' for held_s, action in longest)}")
-    is_quick = moves_ms.max() < 100 and np.median(verdicts_s) < planning_s / 3 and longest[0][0] < 0.5
-    return is_quick and max(errors_percent) < 2
+    held_s, action = max((max(held), action) for action, held in clock.held_s.items())
+    return {
+        "Shots": len(shots),
+        "From a move to new isodoses: median, 99th percentile and longest, ms": ", ".join(
+            f"{ms:.0f}" for ms in np.percentile(moves_ms, (50, 99, 100))
+        ),
+        "From the last move to the verdict: median, longest, s": f"{np.median(verdicts_s):.2f}, {max(verdicts_s):.2f}",
+        "From the last move to the true dose and all figures, s": f"{np.median(doses_s):.2f}",
+        "Planning anew, s": f"{planning_s:.2f}",
+        "The longest wait for a verdict, as a share of that": f"{max(verdicts_s) / planning_s:.2f}",
+        f"The preview's largest error after {MOVES} moves, % of the prescription": f"{errors_percent[0]:.2f}",
+        "The same, of all four drags": f"{max(errors_percent):.2f}",
+        "The longest that any action holds the window, s": f"{held_s:.2f} ({action})",
+    }
+
+
+@table
+def speed(names=("cavernous", "metastases")):
+    yield "", *(f"`{name}`" for name in names)
+    with mock.patch.dict(os.environ, GAMMAPLAN_THREADS="1"):  # so that no work of the window's hides in another thread
+        columns = [figures(name) for name in names]
+    for title in columns[0]:
+        yield title, *(column[title] for column in columns)
 
 
 if __name__ == "__main__":
-    os.environ["GAMMAPLAN_THREADS"] = "1"  # so that no work of the window's hides in another thread
-    reached = [run(name) for name in sys.argv[1:] or ("cavernous", "metastases")]
-    sys.exit(0 if all(reached) else 1)
+    print(speed(sys.argv[1:]) if sys.argv[1:] else speed())

@@ -9,7 +9,7 @@ from GammaPlanLib.scene.nodes.geometry import Node, Scene, flipped
 from GammaPlanLib.scene.nodes.points import add_point_list, label_unless_crowded, placed_points
 from GammaPlanLib.support.arrays import Point
 
-COLOUR, CHOSEN_COLOUR = (1.0, 0.55, 0.85), (1.0, 1.0, 1.0)
+COLOUR, CHOSEN_COLOUR = (1.0, 0.3, 0.8), (1.0, 1.0, 1.0)
 SAME_PLACE_MM = 1e-4  # a saved scene rounds its points
 
 
@@ -19,8 +19,7 @@ def add_list(scene: Scene) -> Node:
     node.SetLocked(True)
     display = node.GetDisplayNode()
     display.SetColor(*COLOUR)
-    display.SetGlyphTypeFromString("Cross2D")
-    display.SetGlyphScale(3.5)
+    display.SetGlyphScale(2.5)
     return node
 
 
