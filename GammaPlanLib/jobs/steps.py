@@ -9,11 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from GammaPlanLib.analysis.bed.figures import StructureBed, bed_of
-from GammaPlanLib.analysis.bed.formula import BedParameters
-from GammaPlanLib.analysis.bed.order import reordered
-from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex, gamma_index
-from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
@@ -22,7 +17,7 @@ from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.earlier import EarlierTreatment, records_of
 from GammaPlanLib.case.given import FARTHEST_SHOT_MM
 from GammaPlanLib.case.limit_change import LimitChange
-from GammaPlanLib.case.machines import case_for_compared, case_for_plan
+from GammaPlanLib.case.machines import case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.case.stock import Stock
@@ -34,9 +29,9 @@ from GammaPlanLib.formats.text.stored_plan import StoredPlan
 from GammaPlanLib.jobs.job import Interim
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import EarlierRecord, Plan, Shot
-from GammaPlanLib.planning.explore import Alternative, explore
 from GammaPlanLib.planning.isocentres.gsp import place_isocentres, regions_of
-from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
+from GammaPlanLib.planning.planner import plan_case
+from GammaPlanLib.recovery.wording import inferred_among
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part
@@ -117,27 +112,6 @@ class Shots:
         return self.result_of(self.judged_in(case))
 
 
-@dataclass(frozen=True, eq=False)
-class Other:
-    """What a plan is compared with."""
-
-    label: str
-    source: Plan | Path | Volume
-    warnings: tuple[str, ...] = ()
-
-    def result_in(self, case: Case) -> Result:
-        """A plan keeps the machine that it was made for."""
-        source, warnings = self.source, tuple[str, ...]()
-        if isinstance(source, Path):
-            stored = StoredPlan.read(source)
-            case = case_for_compared(case, stored.machine)
-            source, warnings = stored.as_stored(case)
-        elif isinstance(source, Plan):
-            case = case_for_compared(case, source.machine)
-        case = warned(case, (*self.warnings, *warnings))
-        return result_of_dose(case, source) if isinstance(source, Volume) else result_of_plan(case, source)
-
-
 def outline(image: Volume, progress: Progress) -> Structure:
     from GammaPlanLib.anatomy.outline import outline_from_image, outline_warnings
 
@@ -177,7 +151,7 @@ def optimise(inputs: Inputs, method: str, start: Shots | None, locked: tuple[int
     first = None if start is None else start.plan_in(case)
     planning = part(progress, 0.1, 0.95)
     result = plan_case(case, method, isocentres=isocentres, start=first, locked=locked, progress=planning)
-    return _with_result(outcome, result)
+    return with_result(outcome, result)
 
 
 def recompute(inputs: Inputs, shots: Shots, progress: Progress) -> Outcome:
@@ -207,22 +181,13 @@ def _completed(outcome: Outcome, shots: Shots, judgement: Judgement, progress: P
     return replace(outcome, result=result, target_grids=grids, file_warnings=shots.file_warnings)
 
 
-@one_blas_thread()
-def day_dose(inputs: Inputs, shots: Shots, day: int, progress: Progress) -> list[Volume]:
-    """On the targets' grids, and last on the whole one."""
-    progress(0.0, f"The dose of day {day}")
-    case = inputs.case()
-    judgement = Judge(case).judged(shots.plan_in(case).one_day(day))
-    whole = judgement.dose_grid()
-    return [*target_grids(judgement, whole).values(), whole]
-
-
 def from_file(inputs: Inputs, path: Path, progress: Progress) -> Outcome:
     """The shots of a plan.json, timed to give their dose in the protocol's fractions and at its dose rate."""
     stored, outcome = StoredPlan.read(path), prepare(inputs, part(progress, 0, 0.3))
     case = case_for_plan(outcome.case, stored.machine)
     plan, warnings = stored.as_start(case)
     warnings = (*(warning for warning in case.warnings if warning not in outcome.case.warnings), *warnings)
+    warnings += tuple(inferred_among(stored.record.get("warnings")))  # a recovered plan goes on saying so
     shots = Shots(plan.shots, file_warnings=warnings, left_out=stored.plan.earlier)
     shots = replace(shots, gamma_angle_deg=stored.plan.gamma_angle_deg)
     return with_shots(replace(outcome, case=case), shots, part(progress, 0.3, 1))
@@ -233,68 +198,8 @@ def case_of(inputs: Inputs, progress: Progress) -> Case:
     return inputs.case()
 
 
-def trade_offs(inputs: Inputs, along: str, count: int, progress: Progress) -> tuple[Outcome, tuple[Alternative, ...]]:
-    outcome = prepare(inputs, part(progress, 0, 0.05))
-    family = explore(outcome.case, along, count, isocentres=inputs.isocentres, progress=part(progress, 0.05, 1))
-    return outcome, family
-
-
-def compare(
-    inputs: Inputs, shots: Shots, other: Other, criteria: GammaCriteria, progress: Progress
-) -> tuple[Result, Result, GammaIndex]:
-    progress(0.0, "The other dose")
-    theirs = other.result_in(case := inputs.case())
-    progress(0.35, "This plan's dose")
-    ours = shots.result_in(case)
-    progress(0.7, "Gamma index")
-    return ours, theirs, gamma_index(theirs, ours, criteria)
-
-
-def setup_error(inputs: Inputs, shots: Shots, error: SetupError, progress: Progress) -> SetupErrorResult:
-    progress(0.0, "Dose")
-    return simulate(shots.result_in(inputs.case()), error, part(progress, 0.2, 1))
-
-
-def bed(
-    inputs: Inputs, shots: Shots, parameters: BedParameters, progress: Progress
-) -> tuple[Volume, tuple[StructureBed, ...], str]:
-    progress(0.0, "Dose")
-    found = bed_of(shots.result_in(inputs.case()), parameters, part(progress, 0.3, 1))
-    return found.volume, found.structures, found.conditions
-
-
-def order_for_bed(inputs: Inputs, shots: Shots, parameters: BedParameters, progress: Progress) -> Outcome:
-    progress(0.0, "Dose")
-    result = reordered(shots.result_in(case := inputs.case()), parameters, part(progress, 0.5, 1)).result
-    return _with_result(Outcome(case, file_warnings=shots.file_warnings), result)
-
-
-def export(
-    inputs: Inputs,
-    shots: Shots,
-    other: Other | None,
-    criteria: GammaCriteria,
-    error: SetupError | None,
-    repair: BedParameters | None,
-    folder: Path,
-    progress: Progress,
-) -> None:
-    """The scene keeps shots, not results, so a plan is exported alike before and after the scene is saved."""
-    from GammaPlanLib.report.outputs import write_outputs
-
-    progress(0.0, "Dose")
-    result = replace(shots.result_in(case := inputs.case()), regions=regions_of(case))
-    compared = other.result_in(case) if other else None
-    gamma = gamma_index(compared, result, criteria) if compared else None
-    robustness = simulate(result, error, part(progress, 0.3, 0.6)) if error else None
-    effective = bed_of(result, repair) if repair else None
-    progress(0.6, "Writing files")
-    labels = ("This plan", other.label if other else "")
-    write_outputs(result, folder, compared=compared, setup_error=robustness, labels=labels, gamma=gamma, bed=effective)
-
-
 @one_blas_thread()
-def _with_result(outcome: Outcome, result: Result) -> Outcome:
+def with_result(outcome: Outcome, result: Result) -> Outcome:
     assert result.plan is not None
     grids = target_grids(Judge(result.case).judged(result.plan), result.dose)
     return replace(outcome, result=result, target_grids=grids)

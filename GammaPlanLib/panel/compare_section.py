@@ -11,7 +11,6 @@ from GammaPlanLib.panel.wording import WHICH_DOSES, Field
 from GammaPlanLib.report.gamma import pass_rate
 from GammaPlanLib.scene.review import comparison, showing
 from GammaPlanLib.scene.storage.stored import Comparison, PlanRecord
-from GammaPlanLib.support.errors import InputError
 
 CRITERIA = {
     "dose_percent": Field("Gamma: dose (%)", "The difference in dose that passes."),
@@ -84,16 +83,10 @@ class CompareSection(Page):
         if path := dialogs.file_to_open("Compare with a plan.json"):
             self.context.start(partial(comparison.compare_with_file, self.workspace, path, self._criteria()), "")
 
-    def _doubt(self, compared: Comparison) -> str:
-        try:
-            comparison.compared_with(self.workspace, compared)
-        except InputError as refusal:
-            return str(refusal)
-        return self.context.doubt()
-
     def _show(self, plan: PlanRecord, compared: Comparison) -> None:
         other, gamma = compared.summary, compared.gamma
-        rows = figures.compared_rows((plan.summary, other), plan.inputs.protocol, self._doubt(compared))
+        doubt = self.context.doubt() or comparison.change_in_compared(self.workspace, compared)
+        rows = figures.compared_rows((plan.summary, other), plan.inputs.protocol, doubt)
         self._table.show(("", plan.summary.label, other.label), rows)
         widgets.say(
             self._gamma, f"Gamma pass rate: {pass_rate(gamma.pass_percent)} ({gamma.criteria})." if gamma else ""

@@ -23,7 +23,7 @@ class Export(Page):
     def refresh(self) -> None:
         plan = self.workspace.stored.plan
         self.widget.enabled = plan is not None
-        self._open.enabled = self._report is not None and self._report[0] == plan
+        self._open.enabled = self._report is not None and self._report[0] == plan and not self.context.doubt()
 
     def _export(self) -> None:
         folder = dialogs.folder("Export the plan into a folder")

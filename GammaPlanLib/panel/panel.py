@@ -253,5 +253,6 @@ class Panel:
 
     def _on_scene_closing(self) -> None:
         self.runner.cancel()
+        self.judge.give_way()
         self.hand.let_go()
         self._bar.say("")

@@ -18,7 +18,11 @@ from GammaPlanLib.scene.review import robustness, trade_offs
 from GammaPlanLib.scene.review.family_figures import curves_of
 from GammaPlanLib.scene.storage.stored import Family, Robustness
 
-TRADE_OFFS = (("Beam-on time against quality", "beam-on"), ("Overlap coverage against organ dose", "overlap"))
+TRADE_OFFS = (
+    ("Beam-on time against quality", "beam-on"),
+    ("Steep fall-off against beam-on time", "low-dose"),
+    ("Overlap coverage against organ dose", "overlap"),
+)
 TRADE_OFF = Field("Trade-off", "What the plans of the family differ in.")
 COUNT = Field("Plans", "How many plans to make: 2 to 12.", WHOLE)
 ERRORS = {

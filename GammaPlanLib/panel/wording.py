@@ -80,10 +80,12 @@ BED_FIELDS = {
     "slow_weight": Field("Slow repair: weight", "Beside a weight of 1 for fast repair."),
 }
 
-_REMEDIES = {  # that speak of the command's options or files, and what to do in the panel
+REMEDIES = {  # that speak of the command's options or files, and what to do in the panel
     r"Give it again, as with --earlier": "Add it on the Goals tab",
     r"delete its entry under 'earlier' in that plan's file": "press Optimise for a new plan",
     r" If it is that, say so: by --earlier-unit.*?NRRD header\.": "",
+    r"Judge its dose instead, with 'gammaplan evaluate --dose'": "Compare with its dose instead, on the Review tab",
+    r"Choose a new name for 'ptv', or leave out '\w+' to treat the structure[^.]*": "Rename the one or the other",
     r"that the file is in millimetres": "that the segmentation is in millimetres",
     r"or give a folder that also holds the CT or MR": "or choose the CT or MR on the Case tab",
     r"Check that 'position_lps_mm' is in this case's LPS millimetres": "Move it, or delete it",
@@ -99,6 +101,6 @@ def in_panel_words(message: str, workspace: Workspace) -> str:
         field = FIELDS.get(key[1]) or BED_FIELDS.get(key[1])
         return f"'{field.title}'" if field and key[1] not in segments else key[0]
 
-    for remedy, in_panel in _REMEDIES.items():
+    for remedy, in_panel in REMEDIES.items():
         message = re.sub(remedy, in_panel, message)
     return re.sub(r"""['"](\w+)['"]""", title, message)

@@ -127,6 +127,8 @@ def figures(name):
             drags.append(drag(clock, index, moves, random))
             clock.click("Undo")
         for button in ("All sectors", "Copy", "Delete", "Undo", "Renormalise", "Lock", "Optimise the rest"):
+            with clock.holding("Choose a shot"):
+                user.panel._attempt(lambda: user.panel.hand.choose(0))
             clock.click(button)
     finally:
         user.panel.close()

@@ -1,5 +1,7 @@
 """The panel as a module among Slicer's: its size, its help, its selectors, and what it does to the views."""
 
+import ast
+import re
 from dataclasses import replace
 
 import pytest
@@ -223,3 +225,14 @@ def test_a_scene_of_the_first_release_shows_its_plan_as_it_was_saved_and_says_wh
     assert all(user.rows(name) for name in ("goals", "targets", "family", "chances", "comparison"))
     assert "dose model of an earlier release" in user.text("notes")
     assert user.find("Recompute the dose of these shots").isVisible()
+
+
+def test_each_remedy_that_the_panel_rewords_is_one_that_the_library_gives():
+    """Or a reworded message would bring the command's options back into the panel unnoticed."""
+    from GammaPlanLib.panel import wording
+
+    trees = (
+        ast.parse(path.read_bytes()) for path in (ROOT / "GammaPlanLib").rglob("*.py") if path.parent.name != "panel"
+    )
+    texts = [node.value for tree in trees for node in ast.walk(tree) if isinstance(getattr(node, "value", 0), str)]
+    assert [remedy for remedy in wording.REMEDIES if not any(re.search(remedy, text) for text in texts)] == []

@@ -17,6 +17,7 @@ from GammaPlanLib.scene.exchange.snapshot import Snapshot
 from GammaPlanLib.scene.nodes.doses import add_dose
 from GammaPlanLib.scene.nodes.volumes import add_volume
 from GammaPlanLib.scene.review import comparison
+from GammaPlanLib.scene.storage.stored import SecondOpinion
 from Testing.panel import python_qt
 from Testing.panel.user import LEFT
 from Testing.scene import cases
@@ -148,6 +149,9 @@ def test_a_saved_verdict_that_the_judge_does_not_give_again_is_withdrawn(user_of
     wrongly_met = tuple(replace(goal, met=True) for goal in record.summary.goals)
     workspace.store(plan=replace(record, summary=replace(record.summary, goals=wrongly_met)))
     user = user_of(workspace)
+    user.rest()
+    assert "another verdict" in user.text("verdict")
+    workspace.store(plan=replace(workspace.stored.plan, second_opinion=SecondOpinion((), "It failed")))
     user.rest()
     assert "another verdict" in user.text("verdict")
     user.run("Recompute the dose of these shots")

@@ -56,7 +56,7 @@ class Hand:
         self._judged: Judged | None = None
         self._previewed: object = None  # what the preview's overlay shows
         self._verdicts: _Verdicts | None = None
-        self._doubted: tuple[PlanRecord, str] | None = None
+        self._doubted: tuple[PlanRecord | None, str] = (None, "")
 
     @property
     def shots(self) -> tuple[Shot, ...]:
@@ -71,7 +71,9 @@ class Hand:
     @property
     def doubt(self) -> str:
         """Why the stored verdict does not hold, where judging its shots again has shown that."""
-        return self._doubted[1] if self._doubted and self._doubted[0] == self._workspace.stored.plan else ""
+        record, (doubted, reason) = self._workspace.stored.plan, self._doubted
+        is_same = record and doubted and (record.plan, record.summary.goals) == (doubted.plan, doubted.summary.goals)
+        return reason if is_same else ""
 
     @property
     def verdicts(self) -> tuple[Verdict, ...] | None:
@@ -164,14 +166,16 @@ class Hand:
             return self._judging_of(edited)
         snapshot, record = up_to_date(self._workspace)
         inputs = snapshot.asking(needs_regions=False, needs_gsp=False).inputs
-        return Step(partial(jobs.recompute, inputs, shots_of(record)), partial(self._compare, record))
+        return Step(partial(jobs.recompute, inputs, shots_of(record)), lambda _: None)
 
     def take(self, answer: object) -> None:
-        """What a step has returned, once that is in the scene."""
+        """What a step has returned, once that is in the scene. A saved verdict may be that of a faulty judge."""
         record = self._workspace.stored.plan
         result = answer.result if isinstance(answer, jobs.Outcome) else None
         if isinstance(answer, jobs.Outcome) and record and result and result.plan == record.plan:
             self._judged = Judged(answer, record)
+            agrees = _statuses(result.evaluation.goals) == _statuses(record.summary.goals)
+            self._doubted = (None if agrees else record, "the shots now get another verdict than when they were saved")
 
     @contextmanager
     def doubting(self) -> Iterator[None]:
@@ -192,12 +196,6 @@ class Hand:
 
         in_stages = (jobs.verdicts_first, steps.in_place_of(record, shots))
         return replace(steps.step_of(self._workspace, snapshot, *in_stages, in_passing=True), take_interim=note)
-
-    def _compare(self, record: PlanRecord, outcome: jobs.Outcome) -> None:
-        """The scene may have been saved by a release whose judge was wrong."""
-        assert outcome.result is not None
-        if _statuses(outcome.result.evaluation.goals) != _statuses(record.summary.goals):
-            self._doubted = (record, "the shots now get another verdict than when they were saved")
 
     def _index(self) -> int:
         if self.shot is None:

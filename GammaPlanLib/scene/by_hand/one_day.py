@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from GammaPlanLib.anatomy.grid import Volume
-from GammaPlanLib.jobs import steps as jobs
+from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.scene.by_hand.overlays import DoseOverlay
 from GammaPlanLib.scene.display.levels import shown_levels, shown_target
 from GammaPlanLib.scene.review.current_plan import shots_of, up_to_date
@@ -30,7 +30,7 @@ class OneDay:
         def apply(grids: Sequence[Volume]) -> None:
             self.day, self._record, self._grids, self._drawn_for = day, record, grids, None
 
-        return Step(partial(jobs.day_dose, snapshot.inputs, shots_of(record), day), apply)
+        return Step(partial(review_jobs.day_dose, snapshot.inputs, shots_of(record), day), apply)
 
     def end(self) -> None:
         self.day, self._record, self._grids, self._drawn_for = None, None, (), None

@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.dose_check import earlier_dose_doubts, earlier_size_warnings
 from GammaPlanLib.case.earlier import EarlierTreatment
-from GammaPlanLib.scene.nodes.doses import read_dose, stated_unit
+from GammaPlanLib.scene.nodes.doses import dose_signature, read_dose, stated_unit
 from GammaPlanLib.scene.nodes.geometry import Node, to_world_matrix_lps
 from GammaPlanLib.scene.nodes.identity import other_patient
-from GammaPlanLib.scene.nodes.volumes import volume_signature
 from GammaPlanLib.scene.storage.fingerprints import alike
 from GammaPlanLib.scene.storage.stored import Earlier, EarlierSignature
 from GammaPlanLib.support.arrays import Matrix
@@ -39,13 +37,8 @@ def added(entry: Earlier, parameters: Node) -> Earlier:
 
 
 def read(entry: Earlier, parameters: Node) -> EarlierTreatment:
-    """In world space. One that is lost or displaced is refused: the sum would otherwise be too low, in silence."""
-    node = parameters.GetNodeReference(role_of(entry))
-    if node is None and (entry.plan is None or entry.is_moved):
-        lost = "transform" if entry.plan else "dose"
-        raise InputError(f"The {lost} of the earlier treatment '{entry.label}' has been deleted. {_ADD_AGAIN}")
-    to_world = _to_world(entry, parameters)
-    _check_place(entry, to_world, _anatomy_to_world(parameters))
+    """In world space."""
+    node, to_world = _node_in_place(entry, parameters)
     if entry.plan is not None:
         return EarlierTreatment(entry.plan, entry.weight, to_world, label=entry.label, warnings=entry.warnings)
     dose, warnings = read_dose(node)
@@ -59,21 +52,27 @@ def read(entry: Earlier, parameters: Node) -> EarlierTreatment:
 
 
 def signature_of(entry: Earlier, parameters: Node) -> EarlierSignature:
-    treatment = read(entry, parameters)
-    if isinstance(treatment.source, Volume):
-        return EarlierSignature(entry.weight, dose=volume_signature(treatment.source), fractions=entry.fractions)
-    return EarlierSignature(entry.weight, treatment.source, treatment.to_present)
+    if entry.plan is None:
+        node, _ = _node_in_place(entry, parameters)
+        return EarlierSignature(entry.weight, dose=dose_signature(node), fractions=entry.fractions)
+    return EarlierSignature(entry.weight, entry.plan, read(entry, parameters).to_present)
 
 
-def _check_place(entry: Earlier, to_world: Matrix | None, anatomy_to_world: Matrix) -> None:
+def _node_in_place(entry: Earlier, parameters: Node) -> tuple[Node, Matrix | None]:
+    """With its transform. One that is lost or displaced is refused: the sum would otherwise be too low, in silence."""
+    node, to_world = parameters.GetNodeReference(role_of(entry)), _to_world(entry, parameters)
+    if node is None and (entry.plan is None or entry.is_moved):
+        lost = "transform" if entry.plan else "dose"
+        raise InputError(f"The {lost} of the earlier treatment '{entry.label}' has been deleted. {_ADD_AGAIN}")
     if entry.to_world and to_world is None:
         raise InputError(f"The earlier dose '{entry.label}' no longer lies under its transform. {_ADD_AGAIN}")
-    has_anatomy_moved = entry.anatomy_to_world and not alike(entry.anatomy_to_world, anatomy_to_world)
+    has_anatomy_moved = entry.anatomy_to_world and not alike(entry.anatomy_to_world, _anatomy_to_world(parameters))
     if has_anatomy_moved and alike(entry.to_world, to_world):
         raise InputError(
             f"The segmentation has moved since the earlier treatment '{entry.label}' was added, and that has not "
             f"moved with it. {_ADD_AGAIN}"
         )
+    return node, to_world
 
 
 def _to_world(entry: Earlier, parameters: Node) -> Matrix | None:

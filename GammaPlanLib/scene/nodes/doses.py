@@ -8,9 +8,11 @@ import slicer
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.dose_check import is_mask
-from GammaPlanLib.scene.nodes.geometry import Node, Scene, nodes_of
+from GammaPlanLib.scene.nodes.geometry import Node, Scene, matrix_from, nodes_of, to_world_lps
+from GammaPlanLib.scene.nodes.memo import remembered, state_of_data
 from GammaPlanLib.scene.nodes.own_nodes import role_of
-from GammaPlanLib.scene.nodes.volumes import add_volume, read_volume
+from GammaPlanLib.scene.nodes.signature import Signature
+from GammaPlanLib.scene.nodes.volumes import add_volume, read_volume, volume_signature
 from GammaPlanLib.support.errors import InputError
 
 # SlicerRT's names, from SlicerRtCommon/vtkSlicerRtCommon.cxx
@@ -58,6 +60,13 @@ def read_dose(node: Node) -> tuple[Volume, tuple[str, ...]]:
         raise InputError(f"The volume '{name}' holds a mask, with no unit. Choose a dose in Gy.")
     warnings = () if unit else (f"The volume '{name}' states no unit; its values are taken as Gy.",)
     return Volume(dose.values.astype(np.float32), dose.grid), warnings
+
+
+def dose_signature(node: Node) -> Signature:
+    """Of what `read_dose` gives, and with its refusals. It is asked for often, and a dose is large."""
+    place = (to_world_lps(node) @ matrix_from(node.GetIJKToRASMatrix)).tolist()
+    state = (state_of_data(node.GetImageData()), place, stated_unit(node), _held_instead(node))
+    return remembered(node, "dose", state, lambda: volume_signature(read_dose(node)[0]))
 
 
 def add_dose(scene: Scene, name: str, dose: Volume, beside: Node | None) -> Node:

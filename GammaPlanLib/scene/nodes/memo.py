@@ -9,7 +9,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from GammaPlanLib.scene.nodes.geometry import Node, matrix_from
 
 Read = TypeVar("Read")
-_MOST_NODES = 4
+_MOST_NODES = 8
 _known: dict[str, dict[str, tuple[object, Any]]] = {}  # by the node's ID, the most recently used last
 
 
@@ -29,12 +29,13 @@ def forget_all() -> None:
 
 
 def state_of_data(data: Any) -> object:
-    """Of a labelmap or a surface. No two VTK objects share a time of change, but a script may forget to set it."""
+    """Of voxels or a surface. No two VTK objects share a time of change, but a script may forget to set it."""
     if data is None:
         return None
     if data.IsA("vtkImageData"):
         array = data.GetPointData().GetScalars()
-        place = (data.GetExtent(), matrix_from(data.GetImageToWorldMatrix).tolist())
+        is_placed = data.IsA("vtkOrientedImageData")  # a volume's place is its node's
+        place = (data.GetExtent(), is_placed and matrix_from(data.GetImageToWorldMatrix).tolist())
     else:
         array, place = data.GetPoints() and data.GetPoints().GetData(), None
     return data.GetMTime(), place, array and _checksum(vtk_to_numpy(array))

@@ -1,5 +1,6 @@
 """The plan beside another plan or dose."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -7,9 +8,9 @@ from pathlib import Path
 from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.jobs import steps as jobs
+from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.scene.display import charts, washes
-from GammaPlanLib.scene.nodes.doses import read_dose
+from GammaPlanLib.scene.nodes.doses import dose_signature, read_dose
 from GammaPlanLib.scene.nodes.geometry import Node
 from GammaPlanLib.scene.nodes.identity import other_patient
 from GammaPlanLib.scene.nodes.own_nodes import with_role
@@ -33,29 +34,36 @@ def keep_plan(workspace: Workspace) -> None:
 def compare_with_kept(workspace: Workspace, criteria: GammaCriteria = USUAL_GAMMA) -> Step:
     if (kept := workspace.stored.kept) is None:
         raise InputError("No plan has been kept. Keep one, make another, and then compare.")
-    return _compare(workspace, jobs.Other("Kept plan", kept), criteria)
+    return _compare(workspace, review_jobs.Other("Kept plan", kept), criteria)
 
 
 def compare_with_file(workspace: Workspace, path: str | Path, criteria: GammaCriteria = USUAL_GAMMA) -> Step:
-    return _compare(workspace, jobs.Other(Path(path).name, Path(path).absolute()), criteria)
+    return _compare(workspace, review_jobs.Other(Path(path).name, Path(path).absolute()), criteria)
 
 
 def compare_with_dose(workspace: Workspace, criteria: GammaCriteria = USUAL_GAMMA) -> Step:
     return _compare(workspace, _chosen_dose(workspace), criteria)
 
 
-def compared_with(workspace: Workspace, comparison: Comparison) -> jobs.Other:
-    """The other side of a stored comparison. A dose volume must be as it was then."""
-    label = comparison.summary.label
-    if comparison.plan is not None:
-        return jobs.Other(label, comparison.plan, comparison.summary.warnings)
-    other = _chosen_dose(workspace)
-    if not alike(comparison.dose, _signature(other)):
-        raise InputError(f"The plan was compared with '{label}', which has changed. Compare it again.")
-    return other
+def change_in_compared(workspace: Workspace, comparison: Comparison) -> str:
+    """A dose volume must be as it was when it was compared."""
+    node = workspace.chosen("compared")
+    with suppress(InputError):
+        if comparison.plan is not None or (node and alike(comparison.dose, dose_signature(node))):
+            return ""
+    return f"The plan was compared with '{comparison.summary.label}', which has changed."
 
 
-def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -> Step:
+def compared_with(workspace: Workspace, comparison: Comparison) -> review_jobs.Other:
+    """The other side of a stored comparison."""
+    if change := change_in_compared(workspace, comparison):
+        raise InputError(f"{change} Compare it again.")
+    if comparison.plan is None:
+        return _chosen_dose(workspace)
+    return review_jobs.Other(comparison.summary.label, comparison.plan, comparison.summary.warnings)
+
+
+def _compare(workspace: Workspace, other: review_jobs.Other, criteria: GammaCriteria) -> Step:
     (snapshot, plan), signature, scene = up_to_date(workspace), _signature(other), workspace.scene
 
     def apply(answer: tuple[Result, Result, GammaIndex]) -> None:
@@ -72,15 +80,15 @@ def _compare(workspace: Workspace, other: jobs.Other, criteria: GammaCriteria) -
         comparison = Comparison(Summary.of(other.label, theirs), their_plan, signature, passing)
         workspace.store(plan=replace(plan, comparison=comparison))
 
-    return Step(partial(jobs.compare, snapshot.inputs, shots_of(plan), other, criteria), apply)
+    return Step(partial(review_jobs.compare, snapshot.inputs, shots_of(plan), other, criteria), apply)
 
 
-def _chosen_dose(workspace: Workspace) -> jobs.Other:
+def _chosen_dose(workspace: Workspace) -> review_jobs.Other:
     if (node := workspace.chosen("compared")) is None:
         raise InputError("No dose volume is chosen to compare with. Choose one.")
     dose, warnings = read_dose(node)
-    return jobs.Other(node.GetName(), dose, (*warnings, *other_patient(workspace.segmentation(), node)))
+    return review_jobs.Other(node.GetName(), dose, (*warnings, *other_patient(workspace.segmentation(), node)))
 
 
-def _signature(other: jobs.Other) -> Signature | None:
+def _signature(other: review_jobs.Other) -> Signature | None:
     return volume_signature(other.source) if isinstance(other.source, Volume) else None

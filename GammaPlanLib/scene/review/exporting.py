@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from GammaPlanLib.jobs import steps as jobs
+from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.report.outputs import check_folder, plan_files_in
 from GammaPlanLib.scene.review.comparison import USUAL_GAMMA, compared_with
 from GammaPlanLib.scene.review.current_plan import shots_of, up_to_date
@@ -20,7 +20,9 @@ def export(workspace: Workspace, folder: str | Path) -> Step:
     error = plan.robustness.error if plan.robustness else None
     bed = plan.bed.parameters if plan.bed else None
     criteria = comparison.gamma.criteria if comparison and comparison.gamma else USUAL_GAMMA
-    job = partial(jobs.export, snapshot.inputs, shots_of(plan), other, criteria, error, bed, Path(folder).absolute())
+    job = partial(
+        review_jobs.export, snapshot.inputs, shots_of(plan), other, criteria, error, bed, Path(folder).absolute()
+    )
     return Step(job, lambda _: None)
 
 

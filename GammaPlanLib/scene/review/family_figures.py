@@ -32,6 +32,8 @@ def curves_of(family: Family) -> list[Measure]:
     if family.along == "overlap":
         return [worst("Overlap covered (%)", 1, "coverage_in_overlap", min), *_organ_doses(family), paddick, beam_on]
     shots = delivery("Shots", 0, "shots")
+    if family.along == "low-dose":
+        return [beam_on, worst("Gradient", 2, "gradient_index", max), paddick, *_v12(family), shots]
     if family.inputs.protocol.style == "radiosurgery":
         return [beam_on, paddick, worst("Gradient", 2, "gradient_index", max), *_v12(family), shots]
     return [beam_on, paddick, worst("Homogeneity", 3, "homogeneity_index", max), shots]

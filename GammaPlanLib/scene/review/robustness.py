@@ -5,7 +5,7 @@ from functools import partial
 from itertools import cycle
 
 from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult
-from GammaPlanLib.jobs import steps as jobs
+from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.scene.display import charts
 from GammaPlanLib.scene.nodes.geometry import Node
 from GammaPlanLib.scene.nodes.new_segments import SPARE_COLOURS
@@ -23,7 +23,7 @@ def setup_error(workspace: Workspace, error: SetupError) -> Step:
         robustness = Robustness(error, found.chances, found.all_hold_percent, found.warnings)
         workspace.store(plan=replace(plan, robustness=robustness))
 
-    return Step(partial(jobs.setup_error, snapshot.inputs, shots_of(plan), error), apply)
+    return Step(partial(review_jobs.setup_error, snapshot.inputs, shots_of(plan), error), apply)
 
 
 def _add_band_chart(workspace: Workspace, found: SetupErrorResult) -> Node:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.jobs import steps as jobs
 from GammaPlanLib.planning.explore import Alternative
 from GammaPlanLib.scene.display import charts
@@ -36,7 +37,7 @@ def explore(workspace: Workspace, along: str, count: int = 5) -> Step:
         show_chart(workspace, "trade-off", lambda: _add_family_chart(workspace, family))
         workspace.store(family=family)
 
-    return Step(partial(jobs.trade_offs, snapshot.inputs, along, count), apply)
+    return Step(partial(review_jobs.trade_offs, snapshot.inputs, along, count), apply)
 
 
 def pick(workspace: Workspace, index: int) -> Step:
