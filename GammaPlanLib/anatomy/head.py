@@ -14,7 +14,8 @@ from GammaPlanLib.support.arrays import Floats, Mask
 from GammaPlanLib.support.errors import InputError
 
 SURVEY_VOXELS = 150_000  # about 3.5 mm across a head
-HOLE_VOXELS = 1_000_000  # about 2 mm across a head. A smaller hole is sought only where a target meets it
+HOLE_VOXELS = 1_000_000  # about 2 mm across a head
+SPECK_MM3 = 30.0  # so coarse a survey takes narrow clefts for specks of holes. Less changes no dose, unless in a target
 FILL_VOXELS = 40_000_000
 HOLLOW_SHARE = 0.2  # airways and sinuses make up less; the inside of a shell of bone far more
 FLAT_TOP_SHARE = 0.35  # of the widest section; the top slice of a whole head is far smaller
@@ -66,7 +67,9 @@ def _solid_head(shape: Shape, probes_mm: Sequence[Floats]) -> Shape:
     is_open_to_a_target = any(hollow.contains(o).sum() > len(p) / 2 for o, p in zip(outside_mm, probes_mm, strict=True))
     finer = _grid_over(shape, HOLE_VOXELS)
     is_shell = survey.sum() <= (1 - HOLLOW_SHARE) * enclosed.sum()
-    if not (is_shell or any(map(len, outside_mm)) or _holes(shape.mask_on(finer), finer).any()):
+    if not (
+        is_shell or any(map(len, outside_mm)) or _holes(shape.mask_on(finer), finer).sum() * finer.voxel_mm3 > SPECK_MM3
+    ):
         return shape
     own_grid = isinstance(shape, VoxelShape) and shape.mask.size <= FILL_VOXELS
     grid = shape.grid if isinstance(shape, VoxelShape) and own_grid else _grid_over(shape, FILL_VOXELS)

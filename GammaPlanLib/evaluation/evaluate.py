@@ -41,7 +41,6 @@ def evaluate(
     if judgement is None or judgement.dose.is_rough:
         judge = judgement.judge if judgement else Judge(case, engine)
         judgement = judge.judged(plan) if plan else judge.judged_dose(dose)
-    judgement.dose.sum_whole_head()
     rows = tuple(each(lambda listed: _row(judgement, *listed), _listed(case, all_structures)))
     grid_warnings = list(_grid_warnings(rows))
     judgement.sample_surroundings()

@@ -1,7 +1,6 @@
 """The dose field: a sum of shots and of given grids, which knows where it is known."""
 
 import copy
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners, in_box
+from GammaPlanLib.anatomy.grid import Grid, Volume, bounds_of, box_corners
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.physics.beams import Beams
@@ -25,7 +24,6 @@ from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.threads import each
 
 POINTS_AT_ONCE = 12_000  # their temporaries stay in the processor's cache
-NEAR_SHARE = 0.25  # of the whole box. A larger box saves too little
 FAR_SHARE = 0.15  # of the highest dose. Under it, the error of the coarse tables can pass 1 %
 FULL_SHARE, FEWEST_LEVELS = 0.9, 20  # of a box of dose amid zeros, and on its faces
 KINK_BLOCK_MM = 3.0  # half the size of the largest cell
@@ -39,49 +37,45 @@ class Reading(NamedTuple):
     bend_gy: Floats  # by how much the dose in the cell may depart from that plane
 
 
-class ShotField:
-    """The model's dose of shots within `box_mm`. It goes on beyond the skin.
+class _LatestSum:
+    """A finished plan's dose is asked for again, by its files and its analyses. One sum is kept, and no more."""
 
-    `near_mm` is a box that will do for most questions. It is quickly summed, and the whole only when it must be.
-    """
+    def __init__(self) -> None:
+        self._kept: tuple[object, NestedDose] | None = None
+
+    def of(self, engine: DoseEngine, plan: Plan, bounds_mm: Floats, weight: float, rough: bool) -> NestedDose:
+        key = (engine.outline, engine.machine, engine.axes.tobytes(), plan, bounds_mm.tobytes(), weight, rough)
+        if (kept := self._kept) and kept[0] == key:
+            return kept[1]
+        self._kept = kept = None  # so that two are never held for its sake
+        nested = engine.nested(plan, bounds_mm, weight, rough)
+        self._kept = key, nested
+        return nested
+
+
+_latest_sum = _LatestSum()
+
+
+class ShotField:
+    """The model's dose of shots within `box_mm`. It goes on beyond the skin."""
 
     def __init__(
-        self,
-        engine: DoseEngine,
-        plan: Plan,
-        box_mm: Floats,
-        weight: float = 1.0,
-        near_mm: Floats | None = None,
-        rough: bool = False,
+        self, engine: DoseEngine, plan: Plan, box_mm: Floats, weight: float = 1.0, rough: bool = False
     ) -> None:
-        self.engine, self.plan, self.weight, self.is_rough = engine, plan, weight, rough
+        self.engine, self.plan, self.weight, self.is_rough, self._box_mm = engine, plan, weight, rough, box_mm
         self.fractions: int | None = plan.fractions
-        self._boxes_lps_mm = box_mm, near_mm
-        self._box_mm = self._in_machine_axes(box_mm)
-        self._whole: NestedDose | None = None
-        self._lock = threading.Lock()
-        near_mm = self._box_mm if near_mm is None else self._in_machine_axes(near_mm).clip(*self._box_mm)
-        is_small = np.ptp(near_mm, axis=0).prod() < NEAR_SHARE * np.ptp(self._box_mm, axis=0).prod()
-        self._near = engine.nested(plan, near_mm, weight, rough) if is_small else None
-        self.max_gy = (self._near or self.nested).max_gy
-
-    @property
-    def nested(self) -> NestedDose:
-        """Over the whole box."""
-        with self._lock:
-            self._whole = self._whole or self.engine.nested(self.plan, self._box_mm, self.weight, self.is_rough)
-            return self._whole
+        in_axes_mm = bounds_of(engine.in_machine_axes(box_corners(box_mm)))
+        self.nested = _latest_sum.of(engine, plan, in_axes_mm, weight, rough)
+        self.max_gy = self.nested.max_gy
 
     def read(self, points_mm: Floats, cell_mm: float) -> Reading:
-        in_axes_mm = self.engine.axes @ points_mm.T
-        dose_gy, gradient, curvature = self._holding(in_axes_mm).quadratic(in_axes_mm)
+        dose_gy, gradient, curvature = self.nested.quadratic(self.engine.axes @ points_mm.T)
         mean_gy = dose_gy + curvature.sum(axis=0) * (cell_mm**2 / 24)
         bend_gy = np.abs(curvature).sum(axis=0) * (cell_mm**2 / 8)
         return Reading(mean_gy, self.engine.axes.T.astype(np.float32) @ gradient, bend_gy)
 
     def at(self, points_mm: Floats) -> Floats:
-        in_axes_mm = self.engine.axes @ points_mm.T
-        return self._holding(in_axes_mm).cubic(in_axes_mm)
+        return self.nested.cubic(self.engine.axes @ points_mm.T)
 
     def exactly(self, points_mm: Floats) -> Floats:
         return self.beams.at(points_mm)
@@ -90,7 +84,7 @@ class ShotField:
         """A field from the plain sum, which holds only within a reach of some points."""
         sharp = copy.copy(self)
         in_axes_mm = self.engine.in_machine_axes(points_mm)
-        sharp._near = sharp._whole = far_sum(self.beams, self.engine.axes, in_axes_mm, reach_mm)
+        sharp.nested = far_sum(self.beams, self.engine.axes, in_axes_mm, reach_mm)
         return sharp
 
     @cached_property
@@ -98,22 +92,12 @@ class ShotField:
         """Fields of equal fractions that add up to this one, in the order of the plan's `kinds_of_day`."""
         if self.plan.is_uniform:
             return (self,)
-        box_mm, near_mm = self._boxes_lps_mm
         plans = [kind.plan for kind in self.plan.kinds_of_day]
-        return tuple(ShotField(self.engine, plan, box_mm, self.weight, near_mm, self.is_rough) for plan in plans)
+        return tuple(ShotField(self.engine, plan, self._box_mm, self.weight, self.is_rough) for plan in plans)
 
     @cached_property
     def beams(self) -> Beams:
         return self.engine.beams(self.plan, self.weight)
-
-    def _holding(self, in_axes_mm: Floats) -> NestedDose:
-        if self._near is None or not in_axes_mm.size:
-            return self._near or self.nested
-        ends_mm = bounds_of(in_axes_mm.T).clip(*self._box_mm)
-        return self._near if in_box(ends_mm, self._near.bounds_mm).all() else self.nested
-
-    def _in_machine_axes(self, box_mm: Floats) -> Floats:
-        return bounds_of(self.engine.in_machine_axes(box_corners(box_mm)))
 
 
 class GridField:
@@ -242,11 +226,6 @@ class Dose:
     def sharpened(self, points_mm: Floats, reach_mm: float) -> "Dose":
         """With single beams resolved, but only for use within a reach of some points."""
         return replace(self, shots=tuple(field.sharpened(points_mm, reach_mm) for field in self.shots))
-
-    def sum_whole_head(self) -> None:
-        """Now, on all cores, and not later within one thread's work."""
-        for field in self.shots:
-            _ = field.nested
 
     def is_far(self, dose_gy: float) -> bool:
         """Whether a dose is so low that it takes `exactly` to read it to a percent."""

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from GammaPlanLib.anatomy.cells import LARGEST_CELL_MM, CellTree
+from GammaPlanLib.anatomy.cells import CellTree
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.case.case import Case, Target
@@ -48,10 +48,8 @@ class Judge:
 
         A rough judgement is for a planner's early checks: about twice as quick, and good to 1 % of the highest dose.
         """
-        organs_mm = [goal.shape.bounds_mm for goal in self.case.goals if goal.shape]
-        near_mm = widened(bounds_of(np.vstack([self.round_targets_mm(plan), *organs_mm])), LARGEST_CELL_MM)
         engine = self._engine or engine_of(self.case, plan)
-        field = ShotField(engine, plan, dosed_box_mm(self.case), near_mm=near_mm, rough=rough)
+        field = ShotField(engine, plan, dosed_box_mm(self.case), rough=rough)
         field.fractions = self.case.fractions_for_eqd2 or plan.fractions
         return Judgement(self, Dose(shots=(field,)), plan)
 

@@ -12,7 +12,8 @@ from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.evaluation.figures import AngleFigures, Evaluation
-from GammaPlanLib.evaluation.verdict_text import headline
+from GammaPlanLib.evaluation.verdict_text import WORDS, headline
+from GammaPlanLib.evaluation.verdicts import status_of
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 
@@ -71,9 +72,10 @@ class Result:
         return Result.html_of(self) if Result.html_of else None
 
     def __repr__(self) -> str:
-        plan = self.plan
+        plan, status = self.plan, status_of(self.evaluation.goals)
+        mark = "" if status == "met" else f": {WORDS[status]}"
         dose = f"shots: {len(plan.shots)}, {plan.times}" if plan else "a given dose"
-        return f"<Result: {headline(self.evaluation.goals)}; {dose}; warnings: {len(self.warnings)}>"
+        return f"<Result: {headline(self.evaluation.goals)}{mark}; {dose}; warnings: {len(self.warnings)}>"
 
 
 def checksum_of(judged: Plan | Volume) -> str:
