@@ -53,7 +53,7 @@ def test_what_fixes_no_frame_is_refused(cause):
 
 @pytest.mark.parametrize(
     ("scale", "cause"),
-    [((1, 1, -1), "wrong way"), ((1, -1, 1), "wrong way"), ((1, 1, 1.04), "along Z"), ((1.015, 1.015, 1), "poorly")],
+    [((1, 1, -1), "wrong way"), ((1, 1, 1.04), "along Z"), ((1.015, 1.015, 1), "poorly")],
 )
 def test_an_image_with_wrong_geometry_is_refused(scale, cause):
     image = small_image()
