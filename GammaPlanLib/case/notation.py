@@ -35,7 +35,8 @@ _STATISTIC = r"(?:d[ _]?)?(?P<statistic>max|min|mean)(?:imum)?(?: ?dose)?"
 _CURVE_POINT = rf"(?P<letter>dc|cv|d|v)[ _]?\(?(?P<amount>{_NUMBER}) ?(?P<amount_unit>{_UNIT})? ?\)?"
 _METRIC = re.compile(rf"(?:{_STATISTIC}|{_CURVE_POINT}) ?(?:[\[(] ?(?P<unit>{_UNIT}) ?[\])])?")
 _LIMIT = re.compile(rf"(?P<limit>{_NUMBER}) ?(?P<unit>{_UNIT})?")
-_EQD2 = re.compile(r"(?:in |_)?(?:\(eqd_?[2₂]\)|\[eqd_?[2₂]\]|eqd_?[2₂])_?")
+_EQD2 = re.compile(r"(?:\bin |_)?(?:\(eqd_?[2₂]\)|\[eqd_?[2₂]\]|eqd_?[2₂])_?")
+_ENDS_IN_ALIAS_OF_CC = re.compile(r"[\[(] ?(?:cm[3³]|ml) ?[\])]$")
 _KNOWN = (
     "Max[Gy], Min[Gy], Mean[Gy], D<x>cc[Gy], D<x>%[Gy], V<x>Gy[cc], V<x>Gy[%], CV<x>Gy[cc], DC<x>cc[Gy] "
     "and, on a target, V<x>%[%], Paddick, GI and CI"
@@ -66,7 +67,7 @@ class WrittenGoal:
 
     def with_limit(self, limit: float) -> str:
         """The text of the same goal with another limit."""
-        unit = "" if self.measure.endswith("]") else self.metric.unit
+        unit = "" if _plain(self.measure).endswith("]") else self.metric.unit
         digits = f"{limit:.10f}".rstrip("0").rstrip(".")
         return f"{self.measure} {self.relation} {digits} {unit}".rstrip()
 
@@ -126,11 +127,12 @@ def _read(text: str, prescription_gy: float | None) -> WrittenGoal:
     if left["unit"] and right["unit"] and left["unit"] != right["unit"]:
         raise InputError("gives its limit in two different units. Keep one of them.")
     metric, limit = _metric_and_limit(left, right, prescription_gy, in_eqd2)
-    if not metric.is_upper_limit(relation):  # with a fraction in place of a percentage, almost any plan would meet it
+    # With a fraction in place of a percentage, almost any plan would meet it. But DC counts from the cold end.
+    if metric.is_upper_limit(relation) == (left["letter"] == "dc"):
         _refuse_fraction(left["amount"], left["amount_unit"])
     if relation == ">=":
         _refuse_fraction(right["limit"], left["unit"] or right["unit"])
-    if left["unit"] not in (None, metric.unit.lower()):
+    if left["unit"] not in (None, metric.unit.lower()) or _ENDS_IN_ALIAS_OF_CC.search(measure.lower()):
         measure = metric.name
     if in_eqd2 and not _EQD2.search(measure.lower()):
         measure += " EQD2"

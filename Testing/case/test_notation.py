@@ -32,6 +32,11 @@ READ = [
     ("Dmax < 50 Gy EQD2", "Dmax EQD2", Max(), "<=", 50),
     ("Max[Gy] <= 50 (EQD2)", "Max[Gy] EQD2", Max(), "<=", 50),
     ("D0.035cc[EQD2Gy] <= 54", "D0.035cc[EQD2Gy]", DoseToCc(0.035), "<=", 54),
+    ("Dmin > 30 Gy EQD2", "Dmin EQD2", Min(), ">=", 30),
+    ("Dmin in EQD2 > 30 Gy", "Dmin in EQD2", Min(), ">=", 30),
+    ("Dmax[EQD2] < 8 Gy", "Dmax[EQD2]", Max(), "<=", 8),
+    ("V12Gy (ml) < 8", "V12Gy[cc]", CcAtDose(12), "<=", 8),
+    ("DC1%[Gy] >= 18", "DC1%[Gy]", DoseToPercent(99), ">=", 18),
     ("gradient index < 3", "gradient index", GradientIndex(), "<=", 3),
 ]
 
@@ -80,7 +85,9 @@ def test_a_doubtful_goal_of_an_organ_is_refused_with_its_remedy(text, remedy):
         read_goal(text)
 
 
-@pytest.mark.parametrize("text", ["D95%[%] >= 0.95", "V0.95%[%] >= 99", "D0.95%[Gy] >= 18", "Min dose > 0.95 %"])
+@pytest.mark.parametrize(
+    "text", ["D95%[%] >= 0.95", "V0.95%[%] >= 99", "D0.95%[Gy] >= 18", "Min dose > 0.95 %", "DC0.95% < 30 Gy"]
+)
 def test_a_fraction_in_place_of_a_percentage_is_no_lower_bound(text):
     with pytest.raises(InputError, match=r"write 95, not 0\.95"):
         read_goal(text, 20)
