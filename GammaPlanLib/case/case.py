@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
-from GammaPlanLib.case.earlier import EarlierTreatment, records_of
+from GammaPlanLib.case.earlier import EarlierTreatment, merged, omissions, records_of
 from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.case.protocol import RADIOSURGERY_MAX_HOMOGENEITY_INDEX, Protocol, TargetGoals
 from GammaPlanLib.case.protocol_goals import fraction_goals, goals_of
@@ -35,8 +35,8 @@ class Case:
         earlier: The treatments whose dose is added in the organs.
         machine_given: Whether the user chose the machine, which then overrides the one that a plan records.
         built_for: The protocol from which the structures were made.
-        inherited: The earlier treatments that the plan which is optimised again has on record.
-        fractions_for_eqd2: Only where equal fractions stand in for a course: the days that they are dealt over.
+        inherited: The earlier treatments on record in the plan that is optimised again, or whose protocol this is.
+        fractions_for_eqd2: In place of the protocol's, for a stand-in for a course or a dose that states its own.
     """
 
     protocol: Protocol
@@ -68,6 +68,14 @@ class Case:
     @cached_property
     def _fraction_goals(self) -> tuple[Goal, ...]:
         return tuple(fraction_goals(self.protocol, self.targets))
+
+    def records_for(self, plan: Plan | None) -> tuple[EarlierRecord, ...]:
+        """The earlier treatments that must be counted."""
+        return merged(plan.earlier if plan else (), self.inherited)
+
+    def omissions(self, plan: Plan | None) -> list[str]:
+        """A warning for each recorded treatment that is not counted as it was."""
+        return list(omissions(self.records_for(plan), self.earlier))
 
     def fractions_of(self, target: Target) -> int:
         return target.goals.fractions or self.protocol.fractions

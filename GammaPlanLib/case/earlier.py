@@ -122,10 +122,16 @@ def records_of(earlier: Sequence[EarlierTreatment], recorded: Sequence[EarlierRe
     return (*(given.record for given, skipped in zip(earlier, is_misplaced, strict=True) if not skipped), *missing)
 
 
-def omissions(plan: Plan | None, earlier: Sequence[EarlierTreatment]) -> Iterator[str]:
-    """A warning for each treatment that the plan or an earlier plan records, and that is not counted as it was."""
+def merged(records: Sequence[EarlierRecord], others: Sequence[EarlierRecord]) -> tuple[EarlierRecord, ...]:
+    """Of two plans of one patient. Where both record a treatment, the first one's record holds."""
+    known = {record.sha256 for record in records}
+    return (*records, *(record for record in others if record.sha256 not in known))
+
+
+def omissions(recorded: Sequence[EarlierRecord], earlier: Sequence[EarlierTreatment]) -> Iterator[str]:
+    """A warning for each treatment that is recorded here or in an earlier plan, and is not counted as it was."""
     remedy = "If it is to count no more, or in another way, delete its entry under 'earlier' in that plan's file."
-    for record in left_out(plan.earlier if plan else (), earlier):
+    for record in left_out(recorded, earlier):
         if any(given.has_checksum_of(record) and not given.counts_as(record) for given in earlier):
             yield (
                 f"The plan was made with another weight or transform of the earlier treatment '{record.label}', so "
@@ -135,8 +141,15 @@ def omissions(plan: Plan | None, earlier: Sequence[EarlierTreatment]) -> Iterato
             yield f"The plan {_not_counted(record)} {remedy}"
     for treatment in earlier:
         for record in treatment.source.earlier if isinstance(treatment.source, Plan) else ():
-            if not any(given.has_checksum_of(record) for given in earlier):
+            alike = [given for given in earlier if given.has_checksum_of(record)]
+            move = _matrix(treatment.to_present) @ _matrix(record.to_present)
+            if not alike:
                 yield f"The earlier plan '{treatment.label}' {_not_counted(record)} {remedy}"
+            elif all(given.to_present is None for given in alike) and not np.allclose(move, np.eye(4), atol=1e-3):
+                yield (
+                    f"By the earlier plan '{treatment.label}', the treatment '{record.label}' lies on other images "
+                    "than the present ones, but it has no transform. Give it one, as with --earlier-transform."
+                )
 
 
 def _not_counted(record: EarlierRecord) -> str:

@@ -19,7 +19,7 @@ FARTHEST_SHOT_MM = 10.0  # beyond the box around the head
 
 def case_to_plan(case: Case, start: Plan | None = None) -> Case:
     check_case(case)
-    return replace(case_for_start(case, start.machine), inherited=start.earlier) if start else case
+    return replace(case_for_start(case, start.machine), inherited=case.records_for(start)) if start else case
 
 
 def case_to_judge_plan(case: Case, plan: Plan) -> Case:
@@ -32,6 +32,14 @@ def case_to_judge_dose(case: Case, dose: Volume) -> Case:
     check_case(case)
     check_dose(dose, "The dose")
     return warned(case, dose_size_warnings(case, dose))
+
+
+def with_fractions_of_dose(case: Case, fractions: int | None) -> Case:
+    """Where a dose states its fractions, as an RTDOSE does through its RTPLAN, its EQD2 follows those."""
+    if fractions in (None, case.protocol.fractions) or not any(goal.alpha_beta_gy for goal in case.goals):
+        return case
+    difference = f"The dose's plan has fractions = {fractions}, but the protocol has {case.protocol.fractions}."
+    return warned(replace(case, fractions_for_eqd2=fractions), [f"{difference} Its own value is used for EQD2."])
 
 
 def check_case(case: Case) -> None:

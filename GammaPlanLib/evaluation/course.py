@@ -38,7 +38,7 @@ def _target_courses(judgement: Judgement, plan: Plan) -> Iterator[TargetCourse]:
     shots_gy = judgement.dose.shots[0].engine.shot_doses_gy(plan, np.vstack([own.points_mm for own in samples]))
     by_target = np.split(plan.schedule.T @ shots_gy, np.cumsum([len(own.mm3) for own in samples])[:-1], axis=1)
     for target, own, days_gy in zip(targets, samples, by_target, strict=True):
-        days = sorted({day for shot in judgement.shots_of(target.name) for day in plan.days_of(shot)})
+        days = sorted({day for shot in judgement.shots_setting_days_of(target.name) for day in plan.days_of(shot)})
         histograms = [Dvh.of(days_gy[day - 1], own.mm3) for day in days]
         _, per_gy2 = eqd2_terms(1, LATE_ALPHA_BETA_GY)
         in_equal_fractions_gy2 = days_gy.sum(axis=0) ** 2 / max(len(days), 1)
@@ -57,7 +57,7 @@ def borrowed_dose_warnings(case: Case, course: Course | None) -> Iterator[str]:
     """Goals are on the total. What a neighbour adds on other days comes in small fractions, and has less effect."""
     for target, own in zip(case.targets, course.targets if course else (), strict=False):
         wanted_gy = target.prescription_gy * case.protocol.coverage_level
-        has_other_days = len(own.days) < case.protocol.fractions and not target.is_prescribed_to_maximum
+        has_other_days = 0 < len(own.days) < case.protocol.fractions and not target.is_prescribed_to_maximum
         if has_other_days and own.own_days_d98_gy < OWN_SHARE * wanted_gy:
             yield (
                 f"On its own days '{target.name}' gets a D98% of only {own.own_days_d98_gy:.1f} Gy, of a prescription "

@@ -6,8 +6,6 @@ from dataclasses import replace
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.earlier import omissions
-from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.shot_metrics import ShotCount
 from GammaPlanLib.evaluation.bridges import bridge_warnings
 from GammaPlanLib.evaluation.course import borrowed_dose_warnings, course_of, long_fraction_warnings
@@ -21,7 +19,6 @@ from GammaPlanLib.evaluation.samples import Sampler
 from GammaPlanLib.evaluation.structure_dose import structure_dose
 from GammaPlanLib.evaluation.targets import target_figures, target_warnings
 from GammaPlanLib.evaluation.verdict_text import shown_share
-from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.shots import Plan, frame_warnings
 from GammaPlanLib.support.errors import InputError
@@ -52,17 +49,15 @@ def evaluate(
             warnings += piece_warnings
     delivery = _delivery(case, plan) if plan else None
     warnings += _flaws(case.structure_set) if all_structures else []
-    left_out = list(omissions(plan, case.earlier))
-    warnings += [*grid_warnings, *left_out, *(_plan_warnings(case, plan) if plan else ())]
+    warnings += [*grid_warnings, *judgement.omissions, *(_plan_warnings(case, plan) if plan else ())]
     course = course_of(judgement)
     warnings += [*long_fraction_warnings(judgement), *borrowed_dose_warnings(case, course)]
     warnings += bridge_warnings(judgement, dose)
-    verdicts = tuple(_accounted_for(verdict, bool(left_out)) for verdict in judgement.verdicts)
     healthy = healthy_tissue(judgement) if all_structures else None
     return Evaluation(
         rows,
         tuple(targets),
-        verdicts,
+        judgement.verdicts,
         delivery,
         tuple(warnings),
         healthy,
@@ -85,15 +80,6 @@ def evaluate_structures(structure_set: StructureSet, dose: Volume) -> Evaluation
     warnings = [warning for structure in structure_set.structures for warning in structure.warnings]
     warnings += _flaws(structure_set)
     return Evaluation(rows, warnings=tuple(dict.fromkeys([*warnings, *_grid_warnings(rows)])))
-
-
-def _accounted_for(verdict: Verdict, lacks_a_treatment: bool) -> Verdict:
-    """A figure decides nothing where something that was given has not gone into it."""
-    if verdict.goal.slip:
-        return Verdict.unknown(verdict.goal, f"it is refused as it is written. {verdict.goal.slip}")
-    if verdict.goal.scope is Scope.ORGAN and lacks_a_treatment:
-        return Verdict.unknown(verdict.goal, "an earlier treatment that a plan records is not counted as it was.")
-    return verdict
 
 
 def _listed(case: Case, all_structures: bool) -> list[tuple[str, Structure, Role]]:

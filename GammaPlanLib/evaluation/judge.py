@@ -60,7 +60,8 @@ class Judge:
         return bounds_of(np.vstack(boxes_mm))
 
     def judged_dose(self, dose: Volume) -> "Judgement":
-        fractions = None if self.case.protocol.has_unlike_fractions else self.case.protocol.fractions
+        protocol = self.case.protocol
+        fractions = self.case.fractions_for_eqd2 or (None if protocol.has_unlike_fractions else protocol.fractions)
         return Judgement(self, Dose(grids=(GridField(dose, fractions),)), None)
 
     def nearest_target(self, points_mm: Floats) -> Integers:
@@ -89,7 +90,16 @@ class Judgement:
 
     @cached_property
     def verdicts(self) -> tuple[Verdict, ...]:
-        """In the order of `case.goals_on`."""
+        """In the order of `case.goals_on`. A figure decides nothing where something given has not gone into it."""
+        return tuple(map(self._accounted_for, self.measured))
+
+    @cached_property
+    def omissions(self) -> list[str]:
+        return self.case.omissions(self.plan)
+
+    @cached_property
+    def measured(self) -> tuple[Verdict, ...]:
+        """By the figures alone, as a planner needs them."""
         goals = self.case.goals_on(self.plan)
         on_shapes = {(g.shape, self.dose_of(g)) for g in goals if g.shape}
         each(lambda pair: self.sampled(*pair), sorted(on_shapes, key=lambda pair: -pair[0].volume_mm3))
@@ -181,6 +191,11 @@ class Judgement:
             return shots
         return [shots[n] for n in np.flatnonzero(self._shot_owners == self._number_of(target_name))]
 
+    def shots_setting_days_of(self, target_name: str) -> list[Shot]:
+        """Those on whose days a target is treated."""
+        groups = self.judge.territories.treated_together([self.case.fractions_of(t) for t in self.case.targets])
+        return list(compress(self.shots_of(None), groups[self._shot_owners] == groups[self._number_of(target_name)]))
+
     @cached_property
     def _shot_owners(self) -> Integers:
         return self.judge.nearest_target(np.array([shot.position_lps_mm for shot in self.shots_of(None)]))
@@ -224,13 +239,21 @@ class Judgement:
             return self._index_verdict(goal, goal.metric)
         if self.plan is None:
             return Verdict.unknown(goal, "a dose holds no shots. Judge the plan itself, or leave this goal out.")
-        shots = self.shots_of(goal.target)
-        # A shot has one set of days, so for those it belongs to one target.
-        if goal.target is not None and not isinstance(goal.metric, DeparturesFromFractions):
-            positions_mm = np.array([shot.position_lps_mm for shot in self.plan.shots])
-            is_claimed = self.judge.territories.claims(self._number_of(goal.target), positions_mm)
-            shots = list(compress(self.plan.shots, is_claimed))
-        return Verdict.on(goal, goal.metric.of_course(replace(self.plan, shots=tuple(shots))))
+        shots, note = list(self.plan.shots), ""
+        if goal.target and isinstance(goal.metric, DeparturesFromFractions):
+            shots = self.shots_setting_days_of(goal.target)
+            note = "" if shots else "It has no shot of its own. A shot inside two targets is that of the first listed."
+        elif goal.target:
+            positions_mm = np.array([shot.position_lps_mm for shot in shots])
+            shots = list(compress(shots, self.judge.territories.claims(self._number_of(goal.target), positions_mm)))
+        return Verdict.on(goal, goal.metric.of_course(replace(self.plan, shots=tuple(shots))), note)
+
+    def _accounted_for(self, verdict: Verdict) -> Verdict:
+        if verdict.goal.slip:
+            return Verdict.unknown(verdict.goal, f"it is refused as it is written. {verdict.goal.slip}")
+        if verdict.goal.scope is Scope.ORGAN and self.omissions:
+            return Verdict.unknown(verdict.goal, "an earlier treatment that a plan records is not counted as it was.")
+        return verdict
 
     def _dose_verdict(self, goal: Goal, metric: DoseMetric) -> Verdict:
         if goal.alpha_beta_gy and not self.dose.knows_its_fractions:

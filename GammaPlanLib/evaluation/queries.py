@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.metrics import DoseMetric
 from GammaPlanLib.case.notation import read_goal
 from GammaPlanLib.evaluation.dvh import Dvh
@@ -36,8 +35,8 @@ def histogram(result: Result, structure: str, dose: Which = "new") -> Dvh:
     choices = {"new": row, "earlier": row.earlier, "summed": row.summed or row}
     if dose not in choices:
         raise InputError(f"There is no dose '{dose}'. Choose 'new', 'earlier' or 'summed'.")
-    if dose != "new" and (left_out := next(omissions(result.plan, result.case.earlier), None)):
-        raise InputError(f"The {dose} dose is unknown. {left_out}")
+    if dose != "new" and (omissions := result.case.omissions(result.plan)):
+        raise InputError(f"The {dose} dose is unknown. {omissions[0]}")
     if (row := choices[dose]) is None:
         raise InputError("The case has no earlier treatment. Give one to 'build_case'.")
     if row.dvh is None or row.outside_percent:

@@ -43,6 +43,11 @@ class Territories:
         """For each target that lies inside another, that other."""
         return {small: large for (small, large), share in self.overlaps.items() if share >= NESTED_SHARE}
 
+    def treated_together(self, fractions: Sequence[int]) -> Integers:
+        """For each target, the one whose days it has: its host if that has as many fractions, or else itself."""
+        hosts = [self.hosts.get(number, number) for number in range(len(self.targets))]
+        return np.array([host if fractions[host] == fractions[own] else own for own, host in enumerate(hosts)])
+
     def nearest(self, points_mm: Floats, with_nested: bool = True) -> Integers:
         """The first target that holds each point, or else the nearest."""
         return self.anchored(np.asarray(points_mm, float).reshape(-1, 3), with_nested)[0]

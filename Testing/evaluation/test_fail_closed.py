@@ -11,11 +11,14 @@ from hypothesis import strategies as st
 from GammaPlanLib import api
 from GammaPlanLib.anatomy.combined import difference, union
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
+from GammaPlanLib.case.given import with_fractions_of_dose
+from GammaPlanLib.evaluation.judging import judgement_of
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.verdict_text import headline, not_met
 from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
 from GammaPlanLib.formats.text.plan_file import plan_record, plan_to_dict
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict
+from GammaPlanLib.formats.text.stored_plan import with_records_in
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
 from GammaPlanLib.physics.shots import EarlierRecord
 from GammaPlanLib.report.page import report_html
@@ -213,6 +216,36 @@ def test_a_treatment_is_not_forgotten_by_being_recorded_twice_or_only_in_an_earl
     assert organ_verdict(after([second, once])).met
 
 
+def test_the_verdicts_that_come_before_the_figures_also_miss_a_recorded_treatment():
+    plan = replace(PLAN, earlier=(api.EarlierTreatment(EVEN_DOSE).record,))
+    assert [v.status for v in judgement_of(small_case(), plan).verdicts if v.structure == ORGAN] == ["unknown"]
+
+
+@pytest.mark.parametrize(("first_mm", "second_mm"), [(5, 0), (0, 5)])
+def test_a_treatment_that_an_earlier_plan_places_elsewhere_needs_its_transform(first_mm, second_mm):
+    recorded = api.EarlierTreatment(EVEN_DOSE, to_present=shifted_by(first_mm)).record
+    second = api.EarlierTreatment(replace(PLAN, earlier=(recorded,)), to_present=shifted_by(second_mm))
+    assert organ_verdict(after([second, api.EarlierTreatment(EVEN_DOSE)])).status == "unknown"
+    assert organ_verdict(after([second, api.EarlierTreatment(EVEN_DOSE, to_present=shifted_by(5.3))])).met
+
+
+def test_a_plan_that_stands_in_for_the_protocol_brings_its_earlier_treatments(tmp_path):
+    earlier = api.EarlierTreatment(EVEN_DOSE)
+    result = after([earlier])
+    (tmp_path / "plan.json").write_text(json.dumps(plan_record(result, result.plan)))
+    whole, without = (with_records_in(tmp_path / "plan.json", case) for case in (result.case, after([]).case))
+    assert organ_verdict(api.result_of_plan(whole, PLAN)).met
+    for judged in (api.result_of_dose(without, result.dose), api.result_of_plan(without, PLAN)):
+        assert organ_verdict(judged).status == "unknown"
+
+
+def test_the_eqd2_of_a_given_dose_follows_the_fractions_that_it_states():
+    case = small_case(fractions=3, organs=(api.OrganLimits(ORGAN, goals=("Mean[EQD2Gy] <= 3",), alpha_beta_gy=2),))
+    for stated, eqd2_gy in ((None, 3 * (1 + 2) / 4), (1, 3 * (3 + 2) / 4)):
+        result = api.result_of_dose(with_fractions_of_dose(case, stated), EVEN_DOSE)
+        assert organ_verdict(result).value == pytest.approx(eqd2_gy)
+
+
 def test_an_earlier_plan_keeps_the_dose_of_its_own_machine():
     first = earlier_machines()[0]
     earlier_gy = api.metric(after([api.EarlierTreatment(replace(PLAN, machine=first))]), "Skull", "D90%[Gy]", "earlier")
@@ -233,8 +266,9 @@ def test_a_slip_is_refused_in_a_protocol_and_unknown_in_a_stored_plan_or_scene(t
         protocol_from_dict(plan_to_dict(PLAN) | {"protocol": written}),
         protocol_from_dict(written, draft=True),
     ):
-        verdicts = api.result_of_plan(api.build_case(small_structures(), protocol), PLAN).evaluation.goals
-        assert [verdict.status for verdict in verdicts] == ["met", "met", "unknown", "met", "met"]
+        case = api.build_case(small_structures(), protocol)
+        for verdicts in (judgement_of(case, PLAN).verdicts, api.result_of_plan(case, PLAN).evaluation.goals):
+            assert [verdict.status for verdict in verdicts] == ["met", "met", "unknown", "met", "met"]
         assert protocol_to_dict(protocol) == written
 
 

@@ -10,7 +10,6 @@ from GammaPlanLib.analysis.setup_error.shifted_dose import DoseKind, MovingShape
 from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.anatomy.structures import Structure
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.earlier import omissions
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import CcAtDose, CcUnderDose, DoseMetric, DoseToCc, DoseToColdestCc
 from GammaPlanLib.evaluation.dvh import Dvh
@@ -207,7 +206,7 @@ def _subjects(result: Result, judgement: Judgement) -> Iterator[_Subject]:
             yield from _by_dose(target.ptv, DoseKind(), upper)
     for organ in case.organs:
         own = [verdict for verdict in planned if (verdict.goal.scope, verdict.structure) == (Scope.ORGAN, organ.name)]
-        if own or not any(omissions(result.plan, case.earlier)):
+        if own or not case.omissions(result.plan):
             yield from _by_dose(organ.judged, DoseKind(is_summed=True), own)
 
 

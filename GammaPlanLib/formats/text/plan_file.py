@@ -58,8 +58,8 @@ def refuse_dicom(path: Path) -> None:
     with suppress(OSError):  # reading it as JSON will say why
         if kind_of(path) == "dicom":
             raise InputError(
-                f"'{path}' is DICOM, not a plan.json. An RTPLAN holds no sector data, so its shots cannot be rebuilt. "
-                "Judge its RTDOSE instead, with 'gammaplan evaluate INPUT --dose RTDOSE'."
+                f"'{path}' is DICOM, not a plan.json. If it is a plan of Leksell GammaPlan, 'gammaplan recover' "
+                "makes a plan.json of it. Otherwise judge its RTDOSE, with 'gammaplan evaluate INPUT --dose RTDOSE'."
             )
 
 
@@ -78,8 +78,13 @@ def plan_from_dict(value: Any) -> Plan:
         shots=tuple(_shot(item, number, seconds) for number, item in enumerate(shots, 1)),
         **checked_delivery(given),
         machine=machine_from_dict(value) if value.get("machine") else None,
-        earlier=tuple(_earlier(item, number) for number, item in enumerate(given.items("earlier"), 1)),
+        earlier=earlier_records(value),
     )
+
+
+def earlier_records(value: Any) -> tuple[EarlierRecord, ...]:
+    items = Fields(value, "the plan", None).items("earlier")
+    return tuple(_earlier(item, number) for number, item in enumerate(items, 1))
 
 
 def plan_to_dict(plan: Plan) -> dict[str, Any]:
@@ -113,7 +118,7 @@ def lowest_version(plan: Plan) -> int:
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
     """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
     case = result.case
-    earlier = records_of(case.earlier, plan.earlier)
+    earlier = records_of(case.earlier, case.records_for(plan))
     return plan_to_dict(plan) | {
         "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
         "software": {"name": about.NAME, "version": about.VERSION},

@@ -10,7 +10,7 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.given import check_shots_in_head, differences, kept_differences
 from GammaPlanLib.case.machines import overruling_warnings
 from GammaPlanLib.formats.text.json_text import read_json
-from GammaPlanLib.formats.text.plan_file import plan_from_dict, refuse_dicom
+from GammaPlanLib.formats.text.plan_file import earlier_records, plan_from_dict, refuse_dicom
 from GammaPlanLib.physics.frame import leksell_mm
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, in_equal_fractions
@@ -78,6 +78,14 @@ class StoredPlan:
         if stale:
             found.append(f"has Leksell and LPS positions that disagree (shot {', '.join(stale)}). LPS is used.")
         return (*overruling_warnings(case, self.machine), *(f"The plan '{self.path.name}' {text}" for text in found))
+
+
+def with_records_in(protocol_path: Path | None, case: Case) -> Case:
+    """A plan.json that stands in for the protocol brings the earlier treatments that it records."""
+    if protocol_path is None:
+        return case
+    names = [structure.name for structure in case.structure_set.structures]
+    return replace(case, inherited=read_json(protocol_path, earlier_records, names))
 
 
 def _leksell_disagrees(shot: dict[str, Any], plan: Plan) -> bool:

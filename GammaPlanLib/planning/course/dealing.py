@@ -23,7 +23,8 @@ def dealt(case: Case, equal: Plan, kept: Sequence[Shot] = ()) -> Plan:
     """`kept` are shots that have their days already, and stay as they are."""
     course = case.plan_of(tuple(kept))
     territories = Territories([target.ptv.solid for target in case.targets])
-    owners, kept_owners = (territories.nearest(_foci_mm(shots)) for shots in (equal.shots, kept))
+    together = territories.treated_together([case.fractions_of(target) for target in case.targets])
+    owners, kept_owners = (together[territories.nearest(_foci_mm(shots))] for shots in (equal.shots, kept))
     totals_s = np.array([shot.seconds * equal.fractions for shot in equal.shots])
     allowed = _days_of_targets(case, totals_s, owners, course, kept_owners)[owners]
     is_given = allowed

@@ -6,18 +6,21 @@ on the days (a day's time and shots, and EQD2) is judged on the course, and the 
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 from statistics import fmean
 
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.limit_change import with_limit
-from GammaPlanLib.case.shot_metrics import ShotCount
+from GammaPlanLib.case.shot_metrics import BeamOnTime, DeparturesFromFractions, ShotCount
 from GammaPlanLib.evaluation.judging import result_of_plan
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.verdict_text import shown_verdict
-from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Plan, in_equal_fractions
+from GammaPlanLib.evaluation.verdicts import Verdict
+from GammaPlanLib.physics.shots import MAX_SHOTS, MIN_SHOT_SECONDS, Plan, in_equal_fractions
 from GammaPlanLib.planning.course.dealing import dealt
+from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress, part
 
 Planner = Callable[[Case, Plan | None, Collection[int], Progress], Result]  # of equal fractions, from a start
@@ -77,7 +80,7 @@ def _stand_in(case: Case, fractions: int) -> Case:
         targets=tuple(replace(entry, fractions=None) for entry in protocol.targets),
         max_beam_on_min=protocol.max_beam_on_min
         and _minutes(protocol.max_beam_on_min * protocol.fractions / fractions),
-        max_shots=protocol.max_shots and int(protocol.max_shots * protocol.fractions / days_a_shot),
+        max_shots=protocol.max_shots and _count(protocol.max_shots * protocol.fractions / days_a_shot),
     )
     targets = tuple(replace(target, goals=replace(target.goals, fractions=None)) for target in case.targets)
     return replace(case, protocol=equal, targets=targets, fractions_for_eqd2=case.eqd2_fractions)
@@ -93,13 +96,13 @@ def _following(course: Result, equal: Result) -> Case:
             continue
         side = 1 if goal.relation == ">=" else -1
         limit = verdict.limit * stand_in.value / verdict.value * (1 + side * SPARE)
-        limit = max(int(limit), 1) if isinstance(goal.metric, ShotCount) else limit
-        limit = {"%": min(limit, 100), "min": _minutes(limit)}.get(goal.metric.unit, limit)
+        limit = _in_range(goal, limit)
         if goal.setting not in limits or side * limit > side * limits[goal.setting][1]:  # lesions may share a setting
             limits[goal.setting] = goal, limit
     case = equal.case
     for goal, limit in limits.values():
-        case = with_limit(case, goal, limit)
+        with suppress(InputError):  # beyond what a protocol may ask for, such as a maximum under the prescription
+            case = with_limit(case, goal, limit)
     return case
 
 
@@ -108,18 +111,21 @@ def _explained(course: Result, equal: Result) -> Result:
     course = replace(course, method=equal.method, regions=equal.regions, isocentres=equal.isocentres)
     asked = {_identity(verdict.goal): (verdict.limit, verdict.met) for verdict in course.evaluation.goals}
     is_alike = all(asked[_identity(own.goal)] == (own.limit, own.met) for own in equal.evaluation.goals)
+    is_alike = is_alike and _misses(course) == _misses(equal)  # the stand-in has no goals on days
     depends_on_days = any(
         goal.alpha_beta_gy or (goal.scope is Scope.SHOTS and goal.setting) for goal in equal.case.goals
     )
     if is_alike and not depends_on_days:
         return replace(course, conflicts=equal.conflicts, remedies=equal.remedies)
-    missed = [shown_verdict(verdict) for verdict in course.evaluation.goals if verdict.status == "missed"]
-    conflicts = [
-        f"{words.subject} {words.goal} is missed, at {words.value}, in the best course that was found. "
-        "Loosen it or a limit that works against it, or allow more fractions."
-        for words in missed
-    ]
-    return replace(course, conflicts=tuple(conflicts))
+    missed = [verdict for verdict in course.evaluation.goals if verdict.status == "missed"]
+    return replace(course, conflicts=tuple(map(_conflict, missed)))
+
+
+def _conflict(verdict: Verdict) -> str:
+    words, remedy = shown_verdict(verdict), "Loosen it or a limit that works against it, or allow more fractions."
+    if isinstance(verdict.goal.metric, DeparturesFromFractions):
+        remedy = f"{verdict.note} Give it the 'fractions' of the target next to it or round it.".lstrip()
+    return f"{words.subject} {words.goal} is missed, at {words.value}, in the best course that was found. {remedy}"
 
 
 def _misses(result: Result) -> int:
@@ -130,6 +136,18 @@ def _identity(goal: Goal) -> object:
     return goal.structure, goal.measure, goal.relation, goal.target, goal.setting
 
 
-def _minutes(wanted_min: float) -> float:
+def _in_range(goal: Goal, limit: float) -> float:
     """Within what a protocol may ask for."""
+    if isinstance(goal.metric, ShotCount):
+        return _count(limit)
+    if isinstance(goal.metric, BeamOnTime):
+        return _minutes(limit)
+    return min(limit, 100) if goal.metric.unit == "%" else limit
+
+
+def _count(wanted: float) -> int:
+    return min(max(int(wanted), 1), MAX_SHOTS)
+
+
+def _minutes(wanted_min: float) -> float:
     return min(max(wanted_min, MIN_SHOT_SECONDS / 60), 24 * 60)

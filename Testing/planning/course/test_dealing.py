@@ -61,6 +61,22 @@ def test_lesions_that_are_treated_once_get_even_days_and_neighbours_are_parted()
     assert result.evaluation.targets[0].v12gy_cc > 0
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_boost_is_treated_on_the_days_of_the_target_round_it_wherever_it_is_listed(step):
+    boosted = (api.TargetGoals("PTV", 12, fractions=1), api.TargetGoals("GTV", 14, fractions=1))
+    case = small_case(targets=boosted[::step], fractions=2)
+    in_boost, in_rim = (api.Shot(np.add(CENTRE_MM, (x_mm, 0, 0)), (8,) * 8, 100) for x_mm in (0, 4))
+    evaluation = api.result_of_plan(case, dealt(case, api.Plan((in_boost, in_rim), 1, 3.5))).evaluation
+    assert [target.days for target in evaluation.course.targets] == [(1,), (1,)]
+    assert [verdict.value for verdict in evaluation.goals if verdict.measure.startswith("Departures")] == [0, 0]
+
+
+def test_a_boost_that_cannot_have_days_of_its_own_is_told_why_and_a_loose_limit_on_shots_stops_nothing():
+    targets = (api.TargetGoals("PTV", 12), api.TargetGoals("GTV", 14, fractions=1))
+    result = api.plan_case(small_case(targets=targets, style="radiosurgery", max_shots=9999))
+    assert any("no shot of its own" in conflict for conflict in result.conflicts)
+
+
 def test_a_limit_in_eqd2_holds_for_the_days_as_they_are_dealt():
     """The stand-in's three fractions understate what the lesion beside the nerve gives it in one."""
     free = api.plan_case(four_lesions((3, 3, 1, 3), fractions=3))
