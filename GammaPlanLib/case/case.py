@@ -86,6 +86,10 @@ class Case:
         return self.fractions_for_eqd2 or max(map(self.fractions_of, self.targets))
 
     @property
+    def has_goal_in_eqd2(self) -> bool:
+        return any(goal.alpha_beta_gy for goal in self.goals)
+
+    @property
     def is_single_dose(self) -> bool:
         """Whether every target is treated once, so that V12 has its usual meaning."""
         return all(self.fractions_of(target) == 1 for target in self.targets)

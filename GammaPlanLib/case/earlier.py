@@ -71,7 +71,8 @@ class EarlierTreatment:
     def record(self) -> EarlierRecord:
         """What a plan.json keeps of it. The checksum is of all that fixes its dose, whatever file held that."""
         placed = hashlib.sha256(f"{self._content_sha256} {self._placement()}".encode())
-        return EarlierRecord(self.label, placed.hexdigest(), self.weight, self.to_present)
+        fractions = self.fractions if isinstance(self.source, Volume) else None
+        return EarlierRecord(self.label, placed.hexdigest(), self.weight, self.to_present, fractions)
 
     def has_checksum_of(self, record: EarlierRecord) -> bool:
         """Plans of version 0.2.0 recorded that of the content alone."""
@@ -80,7 +81,9 @@ class EarlierTreatment:
     def counts_as(self, record: EarlierRecord) -> bool:
         """Whether it adds the recorded dose in the recorded place, or more."""
         is_in_place = np.allclose(_matrix(record.to_present), _matrix(self.to_present), atol=1e-3)
-        return self.has_checksum_of(record) and is_in_place and self.weight >= record.weight - 1e-9
+        has_smaller_fractions = bool(self.fractions and record.fractions and self.fractions > record.fractions)
+        counts_less = self.weight < record.weight - 1e-9 or has_smaller_fractions
+        return self.has_checksum_of(record) and is_in_place and not counts_less
 
     @cached_property
     def _content_sha256(self) -> str:
@@ -134,8 +137,8 @@ def omissions(recorded: Sequence[EarlierRecord], earlier: Sequence[EarlierTreatm
     for record in left_out(recorded, earlier):
         if any(given.has_checksum_of(record) and not given.counts_as(record) for given in earlier):
             yield (
-                f"The plan was made with another weight or transform of the earlier treatment '{record.label}', so "
-                f"the organs' doses may be too low. Give it as it was recorded. {remedy}"
+                f"The plan was made with another weight or transform of the earlier treatment '{record.label}', or "
+                f"with fewer fractions, so the organs' doses may be too low. Give it as it was recorded. {remedy}"
             )
         else:
             yield f"The plan {_not_counted(record)} {remedy}"

@@ -36,7 +36,7 @@ def case_to_judge_dose(case: Case, dose: Volume) -> Case:
 
 def with_fractions_of_dose(case: Case, fractions: int | None) -> Case:
     """Where a dose states its fractions, as an RTDOSE does through its RTPLAN, its EQD2 follows those."""
-    if fractions in (None, case.protocol.fractions) or not any(goal.alpha_beta_gy for goal in case.goals):
+    if fractions in (None, case.protocol.fractions) or not case.has_goal_in_eqd2:
         return case
     difference = f"The dose's plan has fractions = {fractions}, but the protocol has {case.protocol.fractions}."
     return warned(replace(case, fractions_for_eqd2=fractions), [f"{difference} Its own value is used for EQD2."])

@@ -51,6 +51,7 @@ class EarlierRecord:
     sha256: str
     weight: float = 1.0
     to_present: Matrix | None = None
+    fractions: int | None = None  # of a dose. Those of a plan are in its checksum
 
 
 @dataclass(frozen=True)

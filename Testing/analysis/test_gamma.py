@@ -9,7 +9,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from GammaPlanLib.analysis.gamma import GammaCriteria, gamma_index, gamma_of_profile
+from GammaPlanLib.analysis.gamma import GammaCriteria, gamma_index, gamma_of_profile, pass_percent
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.formats.inputs import read_dose
 from GammaPlanLib.report.outputs import write_dose
@@ -133,3 +133,7 @@ def test_a_reference_without_dose_has_no_pass_rate():
 def test_senseless_criteria_are_refused(wrong):
     with pytest.raises(InputError, match="Give a number from"):
         GammaCriteria(**wrong)
+
+
+def test_a_point_passes_up_to_a_gamma_of_exactly_one():
+    assert pass_percent(np.array([0.5, 1.0, 1.001, 1.09])) == 50

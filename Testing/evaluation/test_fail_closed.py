@@ -16,7 +16,7 @@ from GammaPlanLib.evaluation.judging import judgement_of
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.verdict_text import headline, not_met
 from GammaPlanLib.formats.images.nrrd_writer import write_segmentation
-from GammaPlanLib.formats.text.plan_file import plan_record, plan_to_dict
+from GammaPlanLib.formats.text.plan_file import plan_from_dict, plan_record, plan_to_dict
 from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol_to_dict
 from GammaPlanLib.formats.text.stored_plan import with_records_in
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
@@ -237,6 +237,19 @@ def test_a_plan_that_stands_in_for_the_protocol_brings_its_earlier_treatments(tm
     assert organ_verdict(api.result_of_plan(whole, PLAN)).met
     for judged in (api.result_of_dose(without, result.dose), api.result_of_plan(without, PLAN)):
         assert organ_verdict(judged).status == "unknown"
+
+
+def test_an_earlier_dose_does_not_pass_with_more_fractions_than_a_plan_in_eqd2_records():
+    protocol = replace(PROTOCOL, organs=(api.OrganLimits(ORGAN, goals=("Mean[EQD2Gy] <= 99",), alpha_beta_gy=2),))
+
+    def judged(plan, fractions):
+        earlier = [api.EarlierTreatment(EVEN_DOSE, fractions=fractions)]
+        return api.result_of_plan(api.build_case(small_structures(), protocol, earlier=earlier), plan)
+
+    stored = plan_from_dict(plan_record(judged(PLAN, 2), PLAN))
+    assert [organ_verdict(judged(stored, count)).status for count in (2, 3)] == ["met", "unknown"]
+    physical = after([api.EarlierTreatment(EVEN_DOSE, fractions=2)])
+    assert "fractions" not in plan_record(physical, PLAN)["earlier"][0]
 
 
 def test_the_eqd2_of_a_given_dose_follows_the_fractions_that_it_states():

@@ -18,6 +18,7 @@ from GammaPlanLib.formats.text.protocol_file import protocol_to_dict
 from GammaPlanLib.physics.frame import LEVEL_DEG, leksell_mm
 from GammaPlanLib.physics.frame_transform import rigid
 from GammaPlanLib.physics.shots import (
+    FRACTIONS,
     MAX_SHOTS,
     MIN_SHOT_SECONDS,
     POSITION,
@@ -118,7 +119,10 @@ def lowest_version(plan: Plan) -> int:
 def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
     """All of plan.json. It holds no clock time and no path, so the same input gives the same file."""
     case = result.case
-    earlier = records_of(case.earlier, case.records_for(plan))
+    earlier = [asdict(record) for record in records_of(case.earlier, case.records_for(plan))]
+    for record in earlier:  # version 0.2.0 refuses the key, and only EQD2 depends on it
+        if record["fractions"] is None or not case.has_goal_in_eqd2:
+            del record["fractions"]
     return plan_to_dict(plan) | {
         "disclaimer": f"{about.DISCLAIMER} {about.NOT_MODELLED}",
         "software": {"name": about.NAME, "version": about.VERSION},
@@ -127,7 +131,7 @@ def plan_record(result: Result, plan: Plan) -> dict[str, Any]:
         "machine": machine_to_dict(case.machine),
         "machine_sha256": case.machine.checksum,
         "input_sha256": dict(sorted(case.structure_set.checksums.items())),
-        **({"earlier": [asdict(record) for record in earlier]} if earlier else {}),
+        **({"earlier": earlier} if earlier else {}),
         "figures": figures_to_dict(result.evaluation),
         **({"gamma_angles": _rounded([asdict(angle) for angle in result.angles])} if result.angles else {}),
         "warnings": list(result.warnings),
@@ -179,4 +183,6 @@ def _earlier(value: Any, number: int) -> EarlierRecord:
     to_present = None
     if given.has("to_present"):
         to_present = tuple(map(tuple, rigid(value["to_present"], f"The transform of {given.where}").tolist()))
-    return EarlierRecord(given.text("label"), given.text("sha256"), given.number("weight", WEIGHT), to_present)
+    fractions = int(given.number("fractions", FRACTIONS)) if given.has("fractions") else None
+    weight = given.number("weight", WEIGHT)
+    return EarlierRecord(given.text("label"), given.text("sha256"), weight, to_present, fractions)
