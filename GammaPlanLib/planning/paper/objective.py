@@ -83,7 +83,7 @@ def on_top_of(terms: Sequence[Term], judge: Judge) -> list[Term]:
     def lowered(term: Term) -> Term:
         if term.goal is None:  # the organ has given way
             return term
-        scale = DoseScale(judge.case.protocol.fractions, term.goal.alpha_beta_gy)
+        scale = DoseScale(judge.case.eqd2_fractions, term.goal.alpha_beta_gy)
         used_gy = earlier_gy(judge, term.goal, term.points_mm)
         room_gy = scale.judged_gy(np.asarray(term.over_gy)) - (used_gy.mean() if term.of_mean else used_gy)
         return replace(term, over_gy=scale.physical_gy(np.maximum(room_gy, 0)))
@@ -110,7 +110,7 @@ def level_gy(goal: Goal) -> float:
 
 def _physical_gy(case: Case, goal: Goal) -> float:
     """The new dose that reaches a goal's level, which may be one of EQD2."""
-    return float(DoseScale(case.protocol.fractions, goal.alpha_beta_gy).physical_gy(np.array(level_gy(goal))))
+    return float(DoseScale(case.eqd2_fractions, goal.alpha_beta_gy).physical_gy(np.array(level_gy(goal))))
 
 
 def _hot_mm3(goal: Goal) -> float:

@@ -44,7 +44,7 @@ class DoseConstraint(Constraint):
         self.margin = parameters.organ_margin if goal.scope is Scope.ORGAN else parameters.target_margin
         self.aim = parameters.aim * self.margin
         self.level_gy = max(goal.curve_point.level_gy if goal.curve_point else goal.limit, 1e-3)
-        self.scale = DoseScale(subproblems[0].cluster.case.protocol.fractions, goal.alpha_beta_gy)
+        self.scale = DoseScale(subproblems[0].cluster.case.eqd2_fractions, goal.alpha_beta_gy)
         self._part = part
         self._checked_gy: float | None = None
 
