@@ -94,9 +94,6 @@ class Parameters:
     grown_at_once: int = 8
     offered_at_once: int = 3
     merging_sweeps: int  # in which the shots become deliverable
-    simple_up_to: int = 8  # shots a lesion; then plans of one and two are tried,
-    simple_sweeps: int = 3  # in this many sweeps,
-    promising: float = 3.0  # unless one costs this many times the present one
     roundings: int = 4  # tries at putting the shots on the machine's steps, before a check
     most_checks: int = 16
     newton_steps: int = 4

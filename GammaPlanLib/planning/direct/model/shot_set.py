@@ -1,7 +1,5 @@
 """The shots of one cluster of lesions while they are being optimised. Times are minutes a fraction."""
 
-from copy import copy
-
 import numpy as np
 
 from GammaPlanLib.physics.shots import SECTORS
@@ -42,13 +40,6 @@ class ShotSet:
     @property
     def cost_cc(self) -> float:
         return float(self.penalty.cost_cc(self.dose_gy) + self.prices.cost_cc(self.minutes))
-
-    def with_shots(self, positions_mm: Floats, settings: Integers, minutes: Floats) -> "ShotSet":
-        """Other shots for the same problem."""
-        other = copy(self)
-        other.place(positions_mm, settings, minutes)
-        other.refresh()
-        return other
 
     def place(self, positions_mm: Floats, settings: Integers, minutes: Floats) -> None:
         """The dose is out of date until the next `refresh`."""

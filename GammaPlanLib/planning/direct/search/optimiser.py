@@ -9,7 +9,6 @@ from GammaPlanLib.planning.direct.constraints.base import Rank
 from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.moves import steps
 from GammaPlanLib.planning.direct.moves.rounding import round_to_steps
-from GammaPlanLib.planning.direct.moves.simple_plans import try_simple_plans
 from GammaPlanLib.planning.direct.search.problem import Move, Problem
 from GammaPlanLib.support.progress import Progress
 
@@ -39,8 +38,6 @@ class Optimiser:
                 subproblem.set_deliverability(number / sweeps)
             self._step(subproblems, partial(steps.sweep, offering=number < sweeps), "Merging shots")
             self._keep_shot_limits(1 / (sweeps + 1 - number))
-        if self._parameters.simple_up_to:
-            self._step(subproblems, try_simple_plans, "Trying simple plans", updates=False)
 
     def improve(self, subproblems: Sequence[Subproblem], most: int = 0) -> None:
         """Sweep each subproblem until that gains little. The last sweep offers no new shots, but judges them."""
