@@ -32,7 +32,6 @@ class Parameters:
     ceiling: float | None = None  # dose above this costs, by its square
     ceiling_price: float = 550.0
     peak_range: tuple[float, float] = (1.055, 1.077)  # of the maximum that is wished for
-    small_lesion_power: float = 0.0  # see `Cluster.weight`
 
     # The cost of delivery.
     time_cc: float  # of each minute for each Gy a fraction, if the typical lesion has 1 cc
@@ -112,7 +111,6 @@ PARAMETERS: dict[Style, Parameters] = {
         skirt_price=0.3,
         skirt_fall=0.85,
         ceiling=1.041,
-        small_lesion_power=0.7,
         time_cc=0.104,
         time_power=1.0,
         shot_cc=0.00005,

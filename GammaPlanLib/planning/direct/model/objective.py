@@ -74,7 +74,7 @@ class Objective:
 
     @property
     def surface_cc_per_dose(self) -> float:
-        return self._cluster.weight * sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
+        return sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
 
     def _add_target(self, lesion: Lesion, foci_mm: Floats) -> None:
         if lesion.target.is_prescribed_to_maximum:  # no coverage is asked for, only a peak
@@ -99,7 +99,7 @@ class Objective:
         wanted = parameters.inside_points * self._count(lesion) * max(volume_cc, 1.0) ** parameters.inside_power
         points_mm = np.vstack([ptv.inside_mm[self._pick(ptv.inside_mm, wanted)], foci_mm])
         rows, cc = self._add_points(points_mm, volume_cc / parameters.inside_spread)
-        self._add_edge(lesion, rows, TOO_COLD, min(cc, self._cluster.weight * self._swept_cc(ptv) / len(points_mm)))
+        self._add_edge(lesion, rows, TOO_COLD, min(cc, self._swept_cc(ptv) / len(points_mm)))
         if parameters.ceiling and self._cluster.may_be_even:
             prescription_gy = self._cluster.prescription_gy
             cc_per_gy = 2 * parameters.ceiling_price * cc * parameters.inside_spread / prescription_gy
@@ -170,7 +170,7 @@ class Objective:
     ) -> tuple[Integers, float]:
         """Their rows, and the share of `swept_cc` that each stands for. Outside the head no shot gives any dose."""
         assert self._cluster.case.outline
-        cc = self._cluster.weight * swept_cc / max(len(points_mm), 1)
+        cc = swept_cc / max(len(points_mm), 1)
         in_head = self._cluster.case.outline.solid.contains(points_mm)
         within_mm = points_mm if within_mm is None else within_mm
         first = sum(len(part.points_mm) for part in self._parts)
