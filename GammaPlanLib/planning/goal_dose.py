@@ -28,7 +28,7 @@ def earlier_gy(judge: Judge, goal: Goal, points_mm: Floats) -> Floats:
 class DoseScale:
     """Between the new physical dose, which alone an optimiser knows, and that dose as a goal judges it."""
 
-    fractions: float = 1
+    fractions: int = 1
     alpha_beta_gy: float | None = None
 
     def judged_gy(self, new_gy: Floats) -> Floats:

@@ -16,7 +16,6 @@ class Parameters:
 
     # What the doses of a style are like.
     slope_per_mm: float  # the usual fall at the target's surface
-    inside_spread: float  # the range of doses inside the target
 
     # The cost of dose, for each cc.
     miss_price: float  # of target under the covering dose
@@ -70,7 +69,6 @@ class Parameters:
     gtv_points: float = 0.3
     skirt_points: float = 0.2  # at 1 mm; fewer further out
     active_points: float = 0.35  # that a check adds for each goal
-    inside_power: float = 0.25  # the inside has more, by this power of the volume
     band: float  # doses this close to a goal's level are watched,
     first_density: float = 0.45
     second_density: float = 0.6
@@ -104,7 +102,6 @@ class Parameters:
 PARAMETERS: dict[Style, Parameters] = {
     "homogeneous": Parameters(
         slope_per_mm=0.09,
-        inside_spread=0.25,
         miss_price=1.6,
         spill_price=0.5,
         half_dose_price=0.004,
@@ -128,7 +125,6 @@ PARAMETERS: dict[Style, Parameters] = {
     ),
     "radiosurgery": Parameters(
         slope_per_mm=0.25,
-        inside_spread=1.0,
         miss_price=1.0,
         spill_price=1.0,
         half_dose_price=0.24,

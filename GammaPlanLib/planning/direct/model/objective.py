@@ -96,13 +96,14 @@ class Objective:
     def _add_inside(self, lesion: Lesion, foci_mm: Floats) -> None:
         """No cold spot, and in an even style no hot one. A narrow shot would peak between the other points."""
         parameters, ptv, volume_cc = self._parameters, lesion.ptv, lesion.ptv.volume_mm3 / 1000
-        wanted = parameters.inside_points * self._count(lesion) * max(volume_cc, 1.0) ** parameters.inside_power
+        wanted = parameters.inside_points * self._count(lesion) * max(volume_cc, 1.0) ** parameters.point_power
         points_mm = np.vstack([ptv.inside_mm[self._pick(ptv.inside_mm, wanted)], foci_mm])
-        rows, cc = self._add_points(points_mm, volume_cc / parameters.inside_spread)
-        self._add_edge(lesion, rows, TOO_COLD, min(cc, self._swept_cc(ptv) / len(points_mm)))
+        swept_cc = self._swept_cc(ptv) * len(points_mm) / self._count(lesion)  # each as much as one on the surface
+        rows, cc = self._add_points(points_mm, swept_cc)
+        self._add_edge(lesion, rows, TOO_COLD, cc)
         if parameters.ceiling and self._cluster.may_be_even:
             prescription_gy = self._cluster.prescription_gy
-            cc_per_gy = 2 * parameters.ceiling_price * cc * parameters.inside_spread / prescription_gy
+            cc_per_gy = 2 * parameters.ceiling_price * volume_cc / len(points_mm) / prescription_gy
             self._add_term(
                 "hot", lesion, Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy)
             )
