@@ -25,7 +25,6 @@ class Parameters:
     skirt_fall: float  # the fall that costs nothing there, as a share of the usual one
     skirt_layers_mm: tuple[float, ...] = (0.2, 1.4, 4.0, 9.0)
     edge_mm: float = 0.2  # an isodose this close to the surface is nearly as good as on it
-    peak_price: float = 100.0  # of dose that is missing at the centre of a target prescribed to its maximum
 
     # Evenness, where the style asks for it.
     ceiling: float | None = None  # dose above this costs, by its square

@@ -77,9 +77,9 @@ class Objective:
         return sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
 
     def _add_target(self, lesion: Lesion, foci_mm: Floats) -> None:
-        if lesion.target.is_prescribed_to_maximum:  # no coverage is asked for, only a peak
+        if lesion.target.is_prescribed_to_maximum:  # no coverage is asked for, only a peak, at its cap
             rows, cc = self._add_points(lesion.centre_mm[None], self._swept_cc(lesion.ptv))
-            self._add_edge(lesion, rows, TOO_COLD, self._parameters.peak_price * cc)
+            self._add_edge(lesion, rows, TOO_COLD, self._parameters.caps[2] * cc)
             return
         self._add_outline(lesion)
         self._add_inside(lesion, foci_mm)
