@@ -65,12 +65,9 @@ class Parameters:
     point_power: float = 0.3  # the number grows as this power of the volume
     inside_points: float  # for each on the surface, as are the next four
     half_dose_points: float
-    gtv_points: float = 0.3
-    skirt_points: float = 0.2  # at 1 mm; fewer further out
-    active_points: float = 0.35  # that a check adds for each goal
+    other_points: float = 0.3  # that a check adds for each goal
     band: float  # doses this close to a goal's level are watched,
-    first_density: float = 0.45
-    second_density: float = 0.6
+    draft_density: float = 0.5
     third: bool = True
     sur: float = 0.0
     seed_steps: int = 4

@@ -120,7 +120,7 @@ class CurveConstraint(DoseConstraint):
     def _wanted(self) -> int:
         """The number of points that a check adds."""
         counts = [subproblem.objective.surface_count for subproblem in self.subproblems]
-        return int(self.parameters.active_points * np.linalg.norm(counts)) + FEWEST_POINTS
+        return int(self.parameters.other_points * np.linalg.norm(counts)) + FEWEST_POINTS
 
     def _signed_gy(self, new_gy: Floats, earlier_gy: Floats) -> Floats:
         return self.sign * (self.scale.judged_gy(new_gy) + earlier_gy)

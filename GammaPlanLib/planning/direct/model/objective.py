@@ -84,7 +84,7 @@ class Objective:
         self._add_outline(lesion)
         self._add_inside(lesion, foci_mm)
         for gtv in lesion.gtvs:
-            self._add_surface(gtv, self._parameters.gtv_points * self._count(lesion))
+            self._add_surface(gtv, self._parameters.other_points * self._count(lesion))
 
     def _add_outline(self, lesion: Lesion) -> None:
         """The covering isodose should lie on the surface."""
@@ -139,7 +139,7 @@ class Objective:
         radius_mm = np.sqrt(lesion.ptv.area_mm2 / (4 * np.pi))
         layer_cc = 4 / 3 * np.pi * ((radius_mm + outer_mm) ** 3 - (radius_mm + inner_mm) ** 3) / 1000
         fall_gy = level_gy * min(parameters.skirt_fall * parameters.slope_per_mm * middle_mm, 0.5)
-        points_mm = self._shell_mm(lesion, middle_mm, parameters.skirt_points / middle_mm * self._count(lesion))
+        points_mm = self._shell_mm(lesion, middle_mm, parameters.other_points / (1 + middle_mm) * self._count(lesion))
         rows, cc = self._add_points(points_mm, parameters.skirt_price * layer_cc)
         self._add_term("skirt", lesion, Hinges(rows, TOO_HOT, level_gy - fall_gy, fall_gy, 2 * cc / fall_gy))
 

@@ -63,11 +63,11 @@ class _Search:
         problem, parameters, optimiser = self._problem, self._parameters, self._optimiser
         empty = [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]
         if empty:
-            problem.linearise(self._rough_check() if problem.setup.locked else None, parameters.first_density)
+            problem.linearise(self._rough_check() if problem.setup.locked else None, parameters.draft_density)
             optimiser.grow(empty, parameters.seed_steps)
         seed_min = problem.plan().beam_on_min
         if empty:
-            problem.linearise(self._rough_check(), parameters.second_density)
+            problem.linearise(self._rough_check(), parameters.draft_density)
             optimiser.choose(empty)
         for constraint in problem.formulation.late_constraints():
             problem.add(constraint)
