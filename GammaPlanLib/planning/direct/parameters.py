@@ -76,10 +76,8 @@ class Parameters:
     together_mm: float = 10.0  # lesions this close are optimised together
 
     # Candidate isocentres, beside those of GSP.
-    shallow_depths_mm: tuple[float, ...] = (0.6, 1.5, 2.8)  # in a lesion of `shallow_radius_mm`
-    shallow_radius_mm: float = 8.0
-    shallow_per_root_mm2: float = 2.0  # of the surface
-    deep_per_mm: float = 1.2  # of the radius
+    candidates_per_mm: float = 2.0
+    candidate_depths: tuple[float, ...] = (0.06, 0.16, 0.32)
     offers_apart: float = 0.22  # of the pool's width; shots offered together would else do the same job
 
     # The search.

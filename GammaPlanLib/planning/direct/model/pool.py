@@ -13,15 +13,12 @@ from GammaPlanLib.support.arrays import Floats, Integers
 
 
 def candidates_mm(isocentres_mm: Floats, cluster: Cluster, parameters: Parameters, phase: float) -> Floats:
-    """GSP's isocentres, more just under the surface to draw the steep edge, and a few through the inside."""
+    """GSP's isocentres, and more just under the surface to draw the steep edge."""
     found = [isocentres_mm]
-    for lesion in cluster.lesions:
-        ptv = lesion.ptv
-        chosen = spread(len(ptv.surface_mm), parameters.shallow_per_root_mm2 * np.sqrt(ptv.area_mm2), phase)
-        scale = min(ptv.radius_mm / parameters.shallow_radius_mm, 1.0)
-        depths_mm = scale * np.resize(parameters.shallow_depths_mm, len(chosen))
+    for ptv in (lesion.ptv for lesion in cluster.lesions):
+        chosen = spread(len(ptv.surface_mm), parameters.candidates_per_mm * np.sqrt(ptv.area_mm2), phase)
+        depths_mm = ptv.radius_mm * np.resize(parameters.candidate_depths, len(chosen))
         found.append(ptv.surface_mm[chosen] - depths_mm[:, None] * ptv.normals[chosen])
-        found.append(ptv.inside_mm[spread(len(ptv.inside_mm), parameters.deep_per_mm * ptv.radius_mm, phase)])
     found_mm = np.vstack(found)
     return np.vstack([found_mm[cluster.may_hold(found_mm)], *(lesion.centre_mm for lesion in cluster.lesions)])
 
