@@ -40,12 +40,10 @@ class Parameters:
 
     # Goals.
     hinge: float  # a goal's penalty begins this far inside its aim
-    hinge_width: float  # in hinges: the penalty is quadratic this far, and then linear
     time_hinge: float = 0.15  # the same for beam-on time
     target_margin: float  # a goal counts as reached this far inside its limit, since programs sample differently
     organ_margin: float
     aim: float  # in margins: where the optimiser aims
-    first_multiplier: float = 1.0  # of a goal that lets no volume go
     multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and the most of one update
     least_multiplier: float = 0.05
     caps: tuple[float, ...] = (12.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
@@ -106,7 +104,6 @@ PARAMETERS: dict[Style, Parameters] = {
         time_power=1.0,
         shot_cc=0.00005,
         hinge=0.008,
-        hinge_width=5.0,
         target_margin=0.002,
         organ_margin=0.003,
         aim=2.0,
@@ -128,7 +125,6 @@ PARAMETERS: dict[Style, Parameters] = {
         time_power=0.83,
         shot_cc=0.0016,
         hinge=0.02,
-        hinge_width=4.0,
         target_margin=0.003,
         organ_margin=0.012,
         aim=1.6,

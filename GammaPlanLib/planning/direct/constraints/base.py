@@ -40,7 +40,7 @@ class Constraint(ABC):
     def __init__(self, goal: Goal, rank: Rank, subproblems: Sequence[Subproblem], parameters: Parameters) -> None:
         self.goal, self.rank, self.subproblems, self.parameters = goal, rank, subproblems, parameters
         self.sign = 1 if goal.is_upper_limit else -1
-        self.multiplier, self.cap = parameters.first_multiplier, parameters.caps[rank]
+        self.multiplier, self.cap = 1.0, parameters.caps[rank]
         self.hinge = parameters.hinge  # the penalty begins this far inside the aim
         self.margin = 0.0  # the goal counts as reached this far inside its limit
         self.aim = 0.0  # the optimiser aims this far inside

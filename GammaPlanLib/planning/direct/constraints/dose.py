@@ -106,7 +106,7 @@ class DoseConstraint(Constraint):
         start_gy = self.active_scale.physical_gy(begins_gy - self.active.earlier_gy[link.members])
         unit_gy = self.level_gy / self.active_scale.slope(start_gy)  # the level, in new physical dose
         # A limit that has given way is far exceeded, and must not press the harder for that.
-        widths = 1.0 if self.has_given_way and self.sign == TOO_HOT else self.parameters.hinge_width
+        widths = 1.0 if self.has_given_way and self.sign == TOO_HOT else self.parameters.band / self.parameters.hinge
         cc_per_gy = self.multiplier * widths * self.active.cc_per_dose[link.members] / unit_gy
         cost.hinges[self] = Hinges(link.rows, self.sign, start_gy, widths * self.hinge * unit_gy, cc_per_gy)
 
