@@ -49,12 +49,9 @@ class Parameters:
     caps: tuple[float, ...] = (12.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
     # Goals that are missed.
-    far_miss: float = 0.04  # at its cap, by this much for each try left: it gives way. Else the search tries harder,
     tries: int = 3  # this often,
-    harder_caps: float = 4.0  # with caps that are this much higher
-    narrowing: float = 0.65  # hinges that are this much narrower,
-    harder_density: float = 1.6  # and from then on this many more points
-    near_miss: float = 0.1  # by this much in a second search: a third starts from its plan
+    harder: float = 1.55  # and from then on this many more points
+    near_miss: float = 0.05  # by this much in a second search: a third starts from its plan
     remedy_step: float = 1.05
     costly_paddick: float = 0.03  # a limit on time warns if it has cost this much
 

@@ -82,7 +82,7 @@ class Constraint(ABC):
 
     def use_more_room(self) -> None:
         """Come closer to the limit, but keep the least margin."""
-        narrowing = self.parameters.narrowing
+        narrowing = 1 / self.parameters.harder
         self.margin = max(narrowing * self.margin, min(self.margin, self.parameters.target_margin))
         self.hinge, self.aim = narrowing * self.hinge, max(narrowing * self.aim, self.margin)
 

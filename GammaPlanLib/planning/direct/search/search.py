@@ -114,7 +114,7 @@ class _Search:
             return Standing.MISSED
         has_tried = self._state.tries_left < self._parameters.tries and not self._state.has_given_way
         is_in_vain = has_tried and any(one.shortfall < attempt.shortfall for one in self._seen)
-        return Standing.HOPELESS if is_in_vain or worst > self._parameters.far_miss else Standing.STUCK
+        return Standing.HOPELESS if is_in_vain or worst > self._parameters.near_miss else Standing.STUCK
 
     def _stuck(self, attempt: Attempt) -> list[Constraint]:
         """The goals that are missed at their highest multiplier. The highest limits of a case never give way."""
@@ -129,9 +129,9 @@ class _Search:
             for one in attempt.unreached:
                 one.aim_further_in(attempt.violations[one])
         if action is Action.TRY_HARDER:
-            self._density = self._parameters.harder_density
+            self._density = self._parameters.harder
             for one in (one for one in goals if one.is_hard):
-                one.cap *= self._parameters.harder_caps
+                one.cap *= self._parameters.harder**3
         if action is Action.GIVE_WAY:
             self._give_way([one for one in self._stuck(attempt) if attempt.violations[one] > 0])
         if action is Action.USE_ROOM:
