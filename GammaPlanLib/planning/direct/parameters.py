@@ -65,9 +65,7 @@ class Parameters:
     draft_density: float = 0.5
     third: bool = True
     sur: float = 0.0
-    seed_steps: int = 4
     least_gain: float = 0.02
-    most_sweeps: int = 10
     together_mm: float = 10.0  # lesions this close are optimised together
 
     # Candidate isocentres, beside those of GSP.
@@ -77,11 +75,9 @@ class Parameters:
 
     # The search.
     growth_steps: int
-    grown_at_once: int = 8
-    offered_at_once: int = 3
+    new_shots: int = 8
     merging_sweeps: int  # in which the shots become deliverable
-    roundings: int = 4  # tries at putting the shots on the machine's steps, before a check
-    most_checks: int = 16
+    most_checks: int = 14
     newton_steps: int = 4
     neighbours: int = 10  # shots that make up for a change to one
     tried_changes: int = 6  # of those that the quadratic model likes best, on the true cost
@@ -108,7 +104,7 @@ PARAMETERS: dict[Style, Parameters] = {
         inside_points=0.5,
         half_dose_points=0.15,
         band=0.04,
-        growth_steps=9,
+        growth_steps=8,
         merging_sweeps=6,
     ),
     "radiosurgery": Parameters(
@@ -129,7 +125,7 @@ PARAMETERS: dict[Style, Parameters] = {
         inside_points=0.2,
         half_dose_points=0.6,
         band=0.1,
-        growth_steps=7,
+        growth_steps=6,
         merging_sweeps=5,
     ),
 }

@@ -14,7 +14,7 @@ _DAMPING_RANGE = (0.01, 1.0)
 def grow(subproblem: Subproblem) -> None:
     """One step of column generation on the convex problem of sector times."""
     shots = subproblem.shots
-    subproblem.offer_shots(min(2 + len(shots), shots.parameters.grown_at_once))
+    subproblem.offer_shots(min(2 + len(shots), shots.parameters.new_shots))
     improve_times(shots, shots.parameters.newton_steps)
     shots.drop_idle()
 
@@ -26,7 +26,7 @@ def sweep(subproblem: Subproblem, offering: bool = False) -> None:
     reshape_shots(shots)
     promised_cc = abs(before_cc - shots.cost_cc)
     if offering:
-        subproblem.offer_shots(shots.parameters.offered_at_once)
+        subproblem.offer_shots(shots.parameters.new_shots // 2)
     move_shots(shots, shots.parameters.longest_move_mm, promised_cc)
     subproblem.gain = 1 - shots.cost_cc / max(before_cc, 1e-12)
 

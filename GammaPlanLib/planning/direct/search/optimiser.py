@@ -42,7 +42,7 @@ class Optimiser:
     def improve(self, subproblems: Sequence[Subproblem], most: int = 0) -> None:
         """Sweep each subproblem until that gains little. The last sweep offers no new shots, but judges them."""
         gaining = list(subproblems)
-        for _ in range((most or self._parameters.most_sweeps) - 1):
+        for _ in range((most or self._parameters.most_checks) - 1):
             self._step(gaining, partial(steps.sweep, offering=True), "Improving shots")
             self._keep_shot_limits(1.0)
             if not (gaining := [one for one in gaining if one.gain > self._parameters.least_gain]):
@@ -58,7 +58,7 @@ class Optimiser:
 
     def retime(self, subproblems: Sequence[Subproblem]) -> None:
         """New times alone, until the optimiser sees no goal missed. The dose is linear in them, so it errs little."""
-        for _ in range(self._parameters.roundings if subproblems else 0):
+        for _ in range(self._parameters.tries if subproblems else 0):
             self._step(subproblems, steps.retime, "Rounding")
             self._step(subproblems, partial(self._scale_and_round, moving=False), "Rounding", updates=False)
             if not (subproblems := self._problem.concerned_by(self._problem.missed())):

@@ -64,7 +64,7 @@ class _Search:
         empty = [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]
         if empty:
             problem.linearise(self._rough_check() if problem.setup.locked else None, parameters.draft_density)
-            optimiser.grow(empty, parameters.seed_steps)
+            optimiser.grow(empty, parameters.growth_steps // 2)
         seed_min = problem.plan().beam_on_min
         if empty:
             problem.linearise(self._rough_check(), parameters.draft_density)
