@@ -16,7 +16,7 @@ from GammaPlanLib.planning.direct.solving import Task
 from GammaPlanLib.planning.figures_of_merit import mean_of, total_of
 from GammaPlanLib.support.progress import Progress, part
 
-SEED_TIMES = 2.2  # a plan that its organs have doubled takes at least this many times as long as its first few shots
+SEED_TIMES = 1.9  # a plan that its organs have doubled takes at least this many times as long as its first few shots
 DEAR_TIME = 1.5  # a limit that costs much conformity adds at least this multiple to the price of time
 
 

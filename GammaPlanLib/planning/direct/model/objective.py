@@ -110,7 +110,7 @@ class Objective:
 
     def _add_edge(self, lesion: Lesion, rows: Integers, sign: int, cc_per_dose: float) -> None:
         level_gy = self._level_gy(lesion)
-        width_gy = self._parameters.edge_mm * self._parameters.slope_per_mm * level_gy
+        width_gy = self._parameters.layers_mm[0] * self._parameters.slope_per_mm * level_gy
         self._add_term(
             "spilt" if sign == TOO_HOT else "missed",
             lesion,
@@ -129,7 +129,7 @@ class Objective:
         rows, cc = self._add_points(points_mm, parameters.half_dose_price * swept_cc)
         self._add_term("half", lesion, Hinges(rows, TOO_HOT, level_gy / 4, level_gy / 4, cc / level_gy))
         if parameters.skirt_price and not lesion.target.is_prescribed_to_maximum:
-            for inner_mm, outer_mm in pairwise(parameters.skirt_layers_mm):
+            for inner_mm, outer_mm in pairwise(parameters.layers_mm):
                 self._add_skirt(lesion, inner_mm, outer_mm)
 
     def _add_skirt(self, lesion: Lesion, inner_mm: float, outer_mm: float) -> None:
@@ -163,7 +163,7 @@ class Objective:
     def _add_surface(self, shape: SmoothShape, wanted: float) -> tuple[Integers, float]:
         chosen = self._pick(shape.surface_mm, wanted)
         points_mm = shape.surface_mm[chosen]
-        under_mm = min(2 * self._parameters.edge_mm, shape.radius_mm / 2) * shape.normals[chosen]
+        under_mm = min(2 * self._parameters.layers_mm[0], shape.radius_mm / 2) * shape.normals[chosen]
         return self._add_points(points_mm, self._swept_cc(shape), points_mm - under_mm)
 
     def _add_points(

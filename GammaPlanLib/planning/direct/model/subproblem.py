@@ -64,8 +64,7 @@ class Subproblem:
         self.depth = DepthModel.fitted(engine, inside_mm, case.dose_rate_gy_per_min * case.protocol.fractions)
         self.prices, self.shots = prices, ShotSet(cluster, parameters, prices, may_move=not fixed)
         self.gain = 0.0  # of the last sweep, as a share of the cost
-        self._charged_share = 1.0
-        self._sur = 0.0
+        self._deliverability = 1.0
         self._points_mm: list[Floats] = []
         self._means: list[MeanRow] = []
         self._pool: Pool | None = None
@@ -97,18 +96,16 @@ class Subproblem:
 
         Short shots are first charged as if they were long, so that they merge, and only then made long.
         """
-        self._sur = (
-            (share < 1)
-            * self._parameters.sur
-            * (self.prices.shot_cc + self.prices.minute_cc * self.prices.shortest_min)
-        )
-        self._charged_share = min(share / _CHARGED_BY, 1)
+        self._deliverability = share
         self.shots.floor_min = max(share - _FLOOR_FROM, 0) / (1 - _FLOOR_FROM) * self.prices.shortest_min
 
     def own_cost(self) -> Cost:
         """Whatever the goals."""
-        full, share = self.prices, self._charged_share
-        prices = replace(full, shortest_min=share * full.shortest_min, shot_cc=share * (full.shot_cc + self._sur))
+        full, charged = self.prices, min(self._deliverability / _CHARGED_BY, 1)
+        shot_cc = full.shot_cc
+        if self._deliverability < 1:
+            shot_cc += self._parameters.merging_surcharge * (full.shot_cc + full.minute_cc * full.shortest_min)
+        prices = replace(full, shortest_min=charged * full.shortest_min, shot_cc=charged * shot_cc)
         return Cost({**self.objective.hinges}, prices)
 
     def use_cost(self, cost: Cost) -> None:

@@ -31,7 +31,7 @@ class Optimiser:
 
     def choose(self, subproblems: Sequence[Subproblem]) -> None:
         """Grow shots, and then make them deliverable by degrees."""
-        self.grow(subproblems, self._parameters.growth_steps)
+        self.grow(subproblems, self._parameters.growth_steps // 2)
         sweeps = self._parameters.merging_sweeps
         for number in range(1, sweeps + 1):
             for subproblem in subproblems:
@@ -39,15 +39,16 @@ class Optimiser:
             self._step(subproblems, partial(steps.sweep, offering=number < sweeps), "Merging shots")
             self._keep_shot_limits(1 / (sweeps + 1 - number))
 
-    def improve(self, subproblems: Sequence[Subproblem], most: int = 0) -> None:
-        """Sweep each subproblem until that gains little. The last sweep offers no new shots, but judges them."""
-        gaining = list(subproblems)
-        for _ in range((most or self._parameters.most_checks) - 1):
-            self._step(gaining, partial(steps.sweep, offering=True), "Improving shots")
-            self._keep_shot_limits(1.0)
-            if not (gaining := [one for one in gaining if one.gain > self._parameters.least_gain]):
-                break
-        self._step(subproblems, steps.sweep, "Improving shots")
+    def improve(self, subproblems: Sequence[Subproblem]) -> None:
+        """Sweep each subproblem and offer it new shots, until that gains little."""
+        for _ in range(self._parameters.most_checks):
+            self.sweep(subproblems, offering=True)
+            if not (subproblems := [one for one in subproblems if one.gain > self._parameters.least_gain]):
+                return
+
+    def sweep(self, subproblems: Sequence[Subproblem], offering: bool = False) -> None:
+        """It takes a sweep to judge new shots, so the last before rounding offers none."""
+        self._step(subproblems, partial(steps.sweep, offering=offering), "Improving shots")
         self._keep_shot_limits(1.0)
 
     def round(self, subproblems: Sequence[Subproblem]) -> None:

@@ -64,7 +64,7 @@ class _Search:
         empty = [subproblem for subproblem in problem.subproblems if not len(subproblem.shots)]
         if empty:
             problem.linearise(self._rough_check() if problem.setup.locked else None, parameters.draft_density)
-            optimiser.grow(empty, parameters.growth_steps // 2)
+            optimiser.grow(empty, parameters.growth_steps)
         seed_min = problem.plan().beam_on_min
         if empty:
             problem.linearise(self._rough_check(), parameters.draft_density)
@@ -73,9 +73,8 @@ class _Search:
             problem.add(constraint)
         problem.linearise(self._rough_check(), self._density)
         optimiser.improve(problem.subproblems)
-        if parameters.third:
-            problem.linearise(self._rough_check(), self._density)
-            optimiser.improve(problem.subproblems, 1)
+        problem.linearise(self._rough_check(), self._density)
+        optimiser.sweep(problem.subproblems)
         return seed_min
 
     def refined(self) -> Attempt:
@@ -149,6 +148,7 @@ class _Search:
             self._optimiser.choose(subproblems)
             self._problem.linearise(self._rough_check(), self._density)
         self._optimiser.improve(subproblems)
+        self._optimiser.sweep(subproblems)
         self._optimiser.round(subproblems)
 
     def _give_way(self, stuck: Sequence[Constraint]) -> None:
