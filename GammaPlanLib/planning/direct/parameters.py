@@ -27,6 +27,7 @@ class Parameters:
     ceiling: float | None = None  # dose above this costs, by its square
     ceiling_price: float = 550.0
     peak_range: tuple[float, float] = (1.055, 1.077)  # of the maximum that is wished for
+    small_lesion_power: float = 0.0  # the dose of a lesion weighs as this power of the typical volume over its own
 
     # The cost of delivery.
     time_cc: float  # of each minute for each Gy a fraction, if the typical lesion has 1 cc
@@ -43,7 +44,7 @@ class Parameters:
     time_hinge: float = 0.15  # the hinge of a limit on beam-on time
     multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and the most of one update
     least_multiplier: float = 0.05
-    caps: tuple[float, ...] = (25.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
+    caps: tuple[float, ...] = (20.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
     # Goals that are missed, and limits that cost much.
     near_miss: float = 0.05  # a goal that is missed by less is worth trying harder for,
@@ -89,7 +90,8 @@ PARAMETERS: dict[Style, Parameters] = {
         skirt_price=0.3,
         skirt_fall=0.85,
         ceiling=1.041,
-        time_cc=0.12,
+        small_lesion_power=0.7,
+        time_cc=0.145,
         time_power=1.0,
         shot_cc=0.00005,
         target_margin=0.002,
@@ -107,12 +109,12 @@ PARAMETERS: dict[Style, Parameters] = {
         slope_per_mm=0.25,
         miss_price=1.0,
         spill_price=1.0,
-        half_dose_price=0.24,
+        half_dose_price=0.3,
         skirt_price=0.4,
         skirt_fall=0.6,
-        time_cc=0.076,
-        time_power=0.8,
-        shot_cc=0.0016,
+        time_cc=0.095,
+        time_power=0.72,
+        shot_cc=0.002,
         target_margin=0.003,
         organ_margin=0.012,
         aim=1.6,

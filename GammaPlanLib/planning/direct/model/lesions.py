@@ -71,6 +71,7 @@ class Cluster:
         self.prescription_gy = max(lesion.target.prescription_gy for lesion in lesions)
         self.volume_cc = sum(lesion.ptv.volume_mm3 for lesion in lesions) / 1000
         self.bounds_mm = bounds_of(np.vstack([lesion.ptv.bounds_mm for lesion in lesions]))
+        self.weight = 1.0  # of what its dose costs
         self.nearest_lesion = Nearest([[lesion] for lesion in lesions])
 
     @cached_property
@@ -117,6 +118,9 @@ def clusters_of(case: Case, parameters: Parameters) -> list[Cluster]:
     close = [[_close(one, other, together_mm) for other in lesions] for one in lesions]
     labels = components(len(lesions), *np.nonzero(np.array(close)))
     clusters = [Cluster(case, [lesions[n] for n in np.flatnonzero(labels == label)]) for label in np.unique(labels)]
+    usual_cc = typical_cc(clusters)
+    for cluster in clusters:  # indices of evenness and conformity count a small lesion as much as a large one
+        cluster.weight = (usual_cc / cluster.volume_cc) ** parameters.small_lesion_power
     return sorted(clusters, key=lambda cluster: -cluster.volume_cc)
 
 

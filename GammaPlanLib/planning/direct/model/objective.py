@@ -74,7 +74,7 @@ class Objective:
 
     @property
     def surface_cc_per_dose(self) -> float:
-        return sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
+        return self._cluster.weight * sum(self._swept_cc(lesion.ptv) for lesion in self._cluster.lesions)
 
     def _add_target(self, lesion: Lesion, foci_mm: Floats) -> None:
         if lesion.target.is_prescribed_to_maximum:  # no coverage is asked for, only a peak, at its cap
@@ -103,7 +103,7 @@ class Objective:
         self._add_edge(lesion, rows, TOO_COLD, cc)
         if parameters.ceiling and self._cluster.may_be_even:
             prescription_gy = self._cluster.prescription_gy
-            cc_per_gy = 2 * parameters.ceiling_price * volume_cc / len(points_mm) / prescription_gy
+            cc_per_gy = 2 * parameters.ceiling_price * self._cluster.weight * volume_cc / len(points_mm) / prescription_gy
             self._add_term(
                 "hot", lesion, Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy)
             )
@@ -171,7 +171,7 @@ class Objective:
     ) -> tuple[Integers, float]:
         """Their rows, and the share of `swept_cc` that each stands for. Outside the head no shot gives any dose."""
         assert self._cluster.case.outline
-        cc = swept_cc / max(len(points_mm), 1)
+        cc = self._cluster.weight * swept_cc / max(len(points_mm), 1)
         in_head = self._cluster.case.outline.solid.contains(points_mm)
         within_mm = points_mm if within_mm is None else within_mm
         first = sum(len(part.points_mm) for part in self._parts)
