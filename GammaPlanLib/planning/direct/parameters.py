@@ -42,7 +42,7 @@ class Parameters:
     hinge: float  # a goal's penalty begins this far inside its aim,
     band: float  # and bends across this range. Doses this close to its level are active
     time_hinge: float = 0.15  # the hinge of a limit on beam-on time
-    multiplier_factors: tuple[float, float] = (0.6, 2.2)  # the least and the most of one update
+    multiplier_step: float = 2.0  # the largest factor of one update, up or down
     least_multiplier: float = 0.05
     caps: tuple[float, ...] = (20.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
@@ -91,7 +91,7 @@ PARAMETERS: dict[Style, Parameters] = {
         skirt_fall=0.85,
         ceiling=1.041,
         small_lesion_power=0.7,
-        time_cc=0.145,
+        time_cc=0.13,
         time_power=1.0,
         shot_cc=0.00005,
         target_margin=0.002,
@@ -109,7 +109,7 @@ PARAMETERS: dict[Style, Parameters] = {
         slope_per_mm=0.25,
         miss_price=1.0,
         spill_price=1.0,
-        half_dose_price=0.3,
+        half_dose_price=0.28,
         skirt_price=0.4,
         skirt_fall=0.6,
         time_cc=0.095,

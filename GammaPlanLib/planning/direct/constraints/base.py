@@ -3,11 +3,10 @@
 The multiplier grows while the goal is missed and shrinks while it has room: a method of multipliers.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
-
-import numpy as np
 
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.evaluation.judge import Judgement
@@ -46,6 +45,7 @@ class Constraint(ABC):
         self.aim = 0.0  # the optimiser aims this far inside
         self.has_given_way = False
         self.active = ActiveSet()
+        self._last_step, self._narrowings = 0.0, 0
 
     @abstractmethod
     def true_violation(self, check: Judgement) -> float:
@@ -71,20 +71,30 @@ class Constraint(ABC):
         return violation + self.margin < 1e-10
 
     def update_multiplier(self) -> None:
-        """The factor is that at which the same force would act with the goal just at its aim."""
-        parameters = self.parameters
-        factor = np.clip(1 + (self.violation() + self.aim) / self.hinge, *parameters.multiplier_factors)
-        self.multiplier = float(np.clip(self.multiplier * factor, parameters.least_multiplier, self.cap))
+        """The factor is about that at which the same force would act with the goal just at its aim.
+
+        Two goals that pull against each other would swing, and drive each other up. So a step back is a short one.
+        """
+        parameters, longest = self.parameters, math.log(self.parameters.multiplier_step)
+        step = min(max((self.violation() + self.aim) / self.hinge, -longest), longest)
+        if step * self._last_step < 0:
+            step = math.copysign(min(abs(step), abs(self._last_step)) / 2, step)
+        self._last_step = step
+        self.multiplier = min(max(self.multiplier * math.exp(step), parameters.least_multiplier), self.cap)
 
     def aim_further_in(self, violation: float) -> None:
         """After a miss that only a check saw: what the optimiser got wrong by once, it may get wrong by again."""
         self.aim += min((violation + self.aim) / 2, self.hinge / 2)
 
     def use_more_room(self) -> None:
-        """Come closer to the limit, but keep the least margin."""
-        narrowing = 1 / self.parameters.harder
-        self.margin = max(narrowing * self.margin, min(self.margin, self.parameters.target_margin))
-        self.hinge, self.aim = narrowing * self.hinge, max(narrowing * self.aim, self.margin)
+        """Begin the penalty closer to the limit, and aim closer. The margin stays at least half of what it was."""
+        if self._narrowings < self.parameters.tries:
+            narrowing, parameters = 1 / self.parameters.harder, self.parameters
+            self._narrowings += 1
+            self.margin = min(
+                self.margin, max(narrowing * self.margin, parameters.organ_margin / 2, parameters.target_margin)
+            )
+            self.hinge, self.aim = narrowing * self.hinge, max(narrowing * self.aim, 1.3 * self.margin)
 
     def give_way(self) -> None:
         """It still presses for what it can win, but no harder than coverage may."""

@@ -51,14 +51,17 @@ class CurveConstraint(DoseConstraint):
         return dvh.dose_to_mm3(hot_share * dvh.volume_mm3)
 
     def _activate(self, measured: Measurement, check: Judgement) -> None:
-        """Doses far on the good side are no concern. Those far on the wrong side are the part that is let go."""
+        """Doses far on the good side are no concern. Those beyond the goal's own are the part that it lets go.
+
+        If those pulled too, then two goals at one surface would fight over them, and flatten the dose there.
+        """
         level_gy, checked_gy = self.sign * self.level_gy, self.sign * measured.limited_gy
         band_gy, hinge_gy = self.parameters.band * self.level_gy, self.hinge * self.level_gy
         if self.has_given_way and self.sign == TOO_COLD:
             self._activate_winnable(measured, check)
             return
         held_range_gy = max(checked_gy - (self.sign * measured.dose_gy).min(), 1e-6)
-        highest_gy = checked_gy + min(band_gy, held_range_gy)
+        highest_gy = checked_gy + min(1.5 * hinge_gy, held_range_gy)
         # The targets' points are there anyway, and a change of one shot can move them far.
         for subproblem in self.subproblems:
             self._activate_in_targets(subproblem, _Band(level_gy - 5 * band_gy, highest_gy), check)

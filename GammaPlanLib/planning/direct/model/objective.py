@@ -103,7 +103,9 @@ class Objective:
         self._add_edge(lesion, rows, TOO_COLD, cc)
         if parameters.ceiling and self._cluster.may_be_even:
             prescription_gy = self._cluster.prescription_gy
-            cc_per_gy = 2 * parameters.ceiling_price * self._cluster.weight * volume_cc / len(points_mm) / prescription_gy
+            cc_per_gy = (
+                2 * parameters.ceiling_price * self._cluster.weight * volume_cc / len(points_mm) / prescription_gy
+            )
             self._add_term(
                 "hot", lesion, Hinges(rows, TOO_HOT, parameters.ceiling * prescription_gy, prescription_gy, cc_per_gy)
             )

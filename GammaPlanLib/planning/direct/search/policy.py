@@ -11,8 +11,8 @@ class Standing(Enum):
     UNEVEN = auto()  # they do, but the maximum is higher than the style wishes
     SLIPPED = auto()  # the check found a miss that the optimiser had not seen
     MISSED = auto()  # the optimiser sees a miss too, and the goal's multiplier can still rise
-    TIGHT = auto()  # all hold, but one lacks its margin at its highest multiplier
-    STUCK = auto()  # a goal is narrowly missed there
+    TIGHT = auto()  # all hold, but the optimiser does not find the margin of one
+    STUCK = auto()  # a goal is narrowly missed at its highest multiplier
     HOPELESS = auto()  # a goal is far missed there, or trying harder has not helped
 
 

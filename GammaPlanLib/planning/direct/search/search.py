@@ -106,7 +106,7 @@ class _Search:
         if not is_foreseen:
             return Standing.SLIPPED
         stuck = self._stuck(attempt)
-        if stuck and all(attempt.violations[one] <= 0 for one in attempt.unreached):
+        if all(attempt.violations[one] <= 0 for one in attempt.unreached):
             return Standing.TIGHT
         worst = max((attempt.violations[one] for one in stuck), default=0.0)
         if worst <= 0:
@@ -135,10 +135,11 @@ class _Search:
             self._give_way([one for one in self._stuck(attempt) if attempt.violations[one] > 0])
         if action is Action.USE_ROOM:
             concerned += [one for one in goals if one.has_given_way]
-        if action in (Action.TRY_HARDER, Action.GIVE_WAY, Action.USE_ROOM):
-            for one in goals:
+        subproblems = self._problem.concerned_by(concerned)
+        if action is not Action.RETIME and self._state.standing is not Standing.UNEVEN:
+            for one in (one for one in goals if not set(one.subproblems).isdisjoint(subproblems)):
                 one.use_more_room()
-        return self._problem.concerned_by(concerned)
+        return subproblems
 
     def _move(self, action: Action, subproblems: Sequence[Subproblem], is_over_budget: bool) -> None:
         if action is Action.RETIME:
