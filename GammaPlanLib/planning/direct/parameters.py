@@ -44,7 +44,7 @@ class Parameters:
     time_hinge: float = 0.15  # the hinge of a limit on beam-on time
     multiplier_step: float = 2.0  # the largest factor of one update, up or down
     least_multiplier: float = 0.05
-    caps: tuple[float, ...] = (20.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
+    caps: tuple[float, ...] = (30.0, 40.0, 60.0, 3000.0, 30_000.0)  # the most that a multiplier may reach, by rank
 
     # Goals that are missed, and limits that cost much.
     near_miss: float = 0.05  # a goal that is missed by less is worth trying harder for,
@@ -72,7 +72,7 @@ class Parameters:
     # The search.
     growth_steps: int  # before the first check; half as many after a check
     merging_sweeps: int  # in which the shots become deliverable
-    merging_surcharge: float = 1.2  # on the price of a shortest shot, meanwhile
+    merging_surcharge: float  # on the price of a shortest shot, meanwhile
     least_gain: float = 0.03  # sweeps go on while each lowers the cost by this share
     most_checks: int = 14  # and as many sweeps between two checks
     newton_steps: int = 4
@@ -91,7 +91,7 @@ PARAMETERS: dict[Style, Parameters] = {
         skirt_fall=0.85,
         ceiling=1.041,
         small_lesion_power=0.7,
-        time_cc=0.13,
+        time_cc=0.19,
         time_power=1.0,
         shot_cc=0.00005,
         target_margin=0.002,
@@ -102,8 +102,9 @@ PARAMETERS: dict[Style, Parameters] = {
         surface_points=550,
         inside_points=0.45,
         half_dose_points=0.15,
-        growth_steps=8,
-        merging_sweeps=5,
+        growth_steps=10,
+        merging_sweeps=6,
+        merging_surcharge=0.4,
     ),
     "radiosurgery": Parameters(
         slope_per_mm=0.25,
@@ -125,6 +126,7 @@ PARAMETERS: dict[Style, Parameters] = {
         half_dose_points=0.6,
         growth_steps=6,
         merging_sweeps=4,
+        merging_surcharge=1.2,
     ),
 }
 
