@@ -7,7 +7,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.case import Case
-from GammaPlanLib.case.given import check_case
+from GammaPlanLib.case.given import check_case, check_one_setting
 from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.limit_change import with_limit
 from GammaPlanLib.evaluation.result import Result
@@ -63,6 +63,7 @@ def explore(
         raise InputError(f"A family has from 2 to {MOST_PLANS} plans, not {count}. Five is usual.")
     progress(0.0, "Regions")
     check_case(case)
+    check_one_setting(case)
     check_isocentres(case, isocentres)
     task = Task(case, regions_of(case), isocentres)
     trade_off = _TRADE_OFFS[along](task)

@@ -35,8 +35,8 @@ def plan_case(
     *,
     isocentres: Sequence[Isocentre] | None = None,
     start: Plan | None = None,
-    locked: Collection[int] = (),
     progress: Progress = silent,
+    locked: Collection[int] = (),
 ) -> Result:
     """Find shots that meet the goals of a case, or say which goals are in conflict.
 
@@ -46,8 +46,8 @@ def plan_case(
         isocentres: If given, shots lie on exactly these.
         start: A plan whose shots are optimised again. If it covers its targets, its beam-on time is kept,
             unless the protocol sets a priority.
-        locked: The places in `start.shots`, from 0, of shots that stay exactly as they are.
         progress: Called with the share done and a few words. It may raise `Cancelled`.
+        locked: The places in `start.shots`, from 0, of shots that stay exactly as they are.
 
     Returns:
         The plan, with its dose and figures.

@@ -11,9 +11,10 @@ import numpy as np
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.evaluation.figures import Verdict
 from GammaPlanLib.evaluation.result import Result
-from GammaPlanLib.evaluation.verdict_text import shown_verdict
+from GammaPlanLib.evaluation.verdict_text import SIGNS, WORDS, shown_verdict
+from GammaPlanLib.evaluation.verdicts import status_of
 from GammaPlanLib.planning import figures_of_merit as merit
-from GammaPlanLib.report import record, verdict
+from GammaPlanLib.report import record
 from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
 from GammaPlanLib.report.markup import Content, Html, document, heading, join, note, number, section, table, tag
 from GammaPlanLib.report.pens import GREY, Pen, legend
@@ -26,7 +27,7 @@ _TITLES = {
     "low-dose": "Low dose against beam-on time",
     "overlap": "Overlap coverage against organ dose",
 }
-_POINTS = {True: "Meets every goal that it was planned to", False: "Misses a goal"}
+_POINTS = {True: "Meets every goal that it was planned to", False: "Does not"}
 
 
 class Labelled(Protocol):
@@ -63,7 +64,7 @@ def explore_html(alternatives: Sequence[Labelled], along: str, folders: Sequence
             tag("b", str(count)),
             _name(alternative, folders[count - 1] if folders else None),
             *(number(measure.of(alternative.result), measure.decimals) for measure in columns),
-            verdict.mark(alternative.result.evaluation.met, "All met" if alternative.result.evaluation.met else ""),
+            _outcome(alternative.result),
         ]
         for count, alternative in enumerate(alternatives, 1)
     ]
@@ -187,6 +188,12 @@ def _axis(measure: _Measure, values: Floats) -> Axis:
 def _point(text: str, met: bool) -> Html:
     shape = tag("circle", r=8) if met else tag("rect", x=-7.5, y=-7.5, width=15, height=15)
     return tag("g", shape, tag("text", text, y=3.8), class_="point" if met else "point off")
+
+
+def _outcome(result: Result) -> Html:
+    status = status_of(result.evaluation.goals)
+    words = "All met" if status == "met" else WORDS[status]
+    return tag("span", f"{SIGNS[status]} {words}", class_="met" if status == "met" else "missed")
 
 
 def _name(alternative: Labelled, folder: str | None) -> Content:

@@ -124,6 +124,8 @@ def test_progress_only_rises_and_can_cancel():
         (lambda case: plan_case(case, isocentres=[Isocentre((17.0, 11.0))]), "three numbers"),
         (lambda case: explore(case, "overlap"), "No organ of the protocol overlaps"),
         (lambda case: explore(case, count=1), "from 2 to"),
+        (lambda _: explore(radiosurgery(gamma_angle_deg="best")), "one gamma angle"),
+        (lambda _: explore(radiosurgery(fractions=5, vary_fractions=True)), "equal fractions"),
     ],
 )
 def test_what_cannot_be_planned_is_refused(call, cause):

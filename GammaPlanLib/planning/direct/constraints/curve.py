@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from GammaPlanLib.planning.direct.model.penalty import TOO_COLD
 from GammaPlanLib.planning.direct.model.points import FEWEST_POINTS, curve_order, peaks, spread_by_weight
 from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.support.arrays import Floats, Mask
+
+_DESCENT_MM = (0.4, 0.2, 0.1, 0.05)
+_NEIGHBOURS = np.array(list(product((0, -1, 1), repeat=3)))
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,8 @@ class CurveConstraint(DoseConstraint):
         for subproblem in self.subproblems:
             self._activate_in_targets(subproblem, _Band(level_gy - 5 * band_gy, highest_gy), check)
         near_worst_gy = min(checked_gy, level_gy) - 2.5 * hinge_gy
-        self._activate_worst(measured, _Band(max(level_gy - band_gy, near_worst_gy), highest_gy), check)
+        lowest_gy = level_gy - 2 * band_gy if self._is_minimum else max(level_gy - band_gy, near_worst_gy)
+        self._activate_worst(measured, _Band(lowest_gy, highest_gy), check)
         if len(self.active):
             signed_gy = self._signed_gy(self.active.new_gy, self.active.earlier_gy)
             self._excess = float(np.maximum(signed_gy - checked_gy, 0) @ self.active.cc_per_dose)
@@ -98,6 +103,8 @@ class CurveConstraint(DoseConstraint):
         near = band.holds(self.sign * measured.dose_gy)
         near_mm, near_gy = measured.points_mm[near], self.sign * measured.dose_gy[near]
         added_mm = near_mm[peaks(near_mm, near_gy, wanted)]
+        if self._is_minimum and len(added_mm):
+            added_mm = self._in_corners(added_mm, check)
         points_mm = np.vstack([added_mm, self._worst_mm])
         if not len(points_mm):
             return
@@ -108,6 +115,19 @@ class CurveConstraint(DoseConstraint):
         kept = np.flatnonzero(is_added | band.holds(signed_gy))[: 3 * wanted]
         self._worst_mm = points_mm[kept]
         self._activate_points(self._worst_mm, new_gy[kept], earlier_gy[kept])
+
+    @property
+    def _is_minimum(self) -> bool:
+        return self.sign == TOO_COLD and self.hot_share == 1
+
+    def _in_corners(self, points_mm: Floats, check: Judgement) -> Floats:
+        """The coldest point near each. A minimum lies on a corner of the shape, which no sample is centred on."""
+        for step_mm in _DESCENT_MM:
+            near_mm = points_mm[:, None] + step_mm * _NEIGHBOURS
+            near_gy = check.dose_at(near_mm.reshape(-1, 3)).reshape(len(points_mm), -1)
+            coldest = np.where(self.shape.contains(near_mm), near_gy, np.inf).argmin(axis=1)
+            points_mm = near_mm[np.arange(len(points_mm)), coldest]
+        return points_mm
 
     def _activate_points(self, points_mm: Floats, new_gy: Floats, earlier_gy: Floats) -> None:
         """A point weighs as much as one on the surface of the nearest cluster. The very worst concern all clusters."""

@@ -45,6 +45,10 @@ class DoseConstraint(Constraint):
         self.aim = parameters.aim * self.margin
         self.level_gy = max(goal.curve_point.level_gy if goal.curve_point else goal.limit, 1e-3)
         self.scale = DoseScale(subproblems[0].cluster.case.eqd2_fractions, goal.alpha_beta_gy)
+        if goal.curve_point and goal.shape and not goal.is_upper_limit:
+            # The less that coverage lets go, the fewer points carry its force. The caps are for 2 %.
+            let_go = 1 - goal.curve_point.hot_mm3 / goal.shape.volume_mm3
+            self.cap *= max(0.02 / max(let_go, 0.001), 1.0)
         self._part = part
         self._checked_gy: float | None = None
 
