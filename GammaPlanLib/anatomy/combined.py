@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, boxes_meet
-from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
+from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Shape, ShapeSamples
 from GammaPlanLib.anatomy.surface import extended, lattice_of
 from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.support.arrays import Floats, Mask
@@ -72,11 +72,11 @@ class _Union(Shape):
     def mask_on(self, grid: Grid) -> Mask:
         return _mask_of_all(self.parts, grid)
 
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         near = [part for part in self.parts if within_mm is None or boxes_meet(part.bounds_mm, within_mm)]
         each = [part.samples(max(limit // len(near), 1), within_mm) for part in near]
         points_mm = np.vstack([np.empty((0, 3)), *(samples.points_mm for samples in each)])
-        return Samples(points_mm, np.concatenate([np.empty(0), *(samples.mm3 for samples in each)]))
+        return ShapeSamples(points_mm, np.concatenate([np.empty(0), *(samples.mm3 for samples in each)]))
 
     def islands(self) -> list[Shape]:
         return _islands(self)
@@ -110,14 +110,14 @@ class _Part(Shape):
     def mask_on(self, grid: Grid) -> Mask:
         return np.asarray(self.whole.mask_on(grid) & (self.cutter.mask_on(grid) == self.inside))
 
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         if within_mm is not None:
             return self._kept(self.whole.samples(limit, within_mm))
         box_mm = self._shared_box_mm if self.inside else None
         kept = self._kept(self.whole.samples(limit, box_mm))
         if not len(kept.mm3):  # a sliver can slip between few samples
             kept = self._kept(self.whole.samples(MAX_SAMPLES, box_mm))
-        return Samples(kept.points_mm, kept.mm3 * self.volume_mm3 / (kept.mm3.sum() or 1.0))
+        return ShapeSamples(kept.points_mm, kept.mm3 * self.volume_mm3 / (kept.mm3.sum() or 1.0))
 
     def islands(self) -> list[Shape]:
         return _islands(self)
@@ -127,9 +127,9 @@ class _Part(Shape):
         (low, high), (other_low, other_high) = self.whole.bounds_mm, self.cutter.bounds_mm
         return np.array([np.maximum(low, other_low), np.minimum(high, other_high)])
 
-    def _kept(self, samples: Samples) -> Samples:
+    def _kept(self, samples: ShapeSamples) -> ShapeSamples:
         kept = _holds(self.cutter, samples.points_mm) == self.inside
-        return Samples(samples.points_mm[kept], samples.mm3[kept])
+        return ShapeSamples(samples.points_mm[kept], samples.mm3[kept])
 
 
 def _unless_empty(part: _Part) -> Shape | None:

@@ -12,7 +12,7 @@ MAX_SAMPLES = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class ShapeSamples:
     """Points that fill a shape, one a row, and the volume that each stands for."""
 
     points_mm: Floats
@@ -36,7 +36,7 @@ class Shape(ABC):
         """Which points lie inside. The last axis holds x, y and z."""
 
     @abstractmethod
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         """Samples finer than a dose grid, or coarser where that would take over about `limit`.
 
         With `within_mm`, a box, only the part in or just around it is sampled; it may be empty.

@@ -18,7 +18,7 @@ _ONLY_A_POINT = "is a point, so has no volume. It can only be a target that is p
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A flaw or warning is only told if the structure is used."""
+    """A flaw or warning is only shown if the structure is used."""
 
     name: str
     shape: Shape | None

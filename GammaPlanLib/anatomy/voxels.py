@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Grid
-from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
+from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Shape, ShapeSamples
 from GammaPlanLib.support.arrays import Floats, Mask
 
 SAMPLE_STEP_MM = 0.5
@@ -67,7 +67,7 @@ class VoxelShape(Shape):
             mask = mask.take(np.clip(index, 0, self.mask.shape[own] + 1).astype(np.intp), axis=own)
         return np.ascontiguousarray(mask.transpose(order))
 
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         window = tuple(slice(0, n) for n in self.mask.shape) if within_mm is None else self.grid.window(within_mm)
         mask, grid = self.mask[window], self.grid.cropped(window)
         count = int(np.count_nonzero(mask))
@@ -80,7 +80,7 @@ class VoxelShape(Shape):
             parts[np.where(parts > 1, parts / grid.spacing_mm, 0).argmax()] -= 1
         offsets = np.stack(np.meshgrid(*[(np.arange(n) + 0.5) / n - 0.5 for n in parts]), -1).reshape(-1, 3)
         points_mm = (grid.positions_mm(np.argwhere(mask))[:, None] + offsets @ grid.axes_mm).reshape(-1, 3)
-        return Samples(points_mm, np.full(len(points_mm), grid.voxel_mm3 / len(offsets)))
+        return ShapeSamples(points_mm, np.full(len(points_mm), grid.voxel_mm3 / len(offsets)))
 
     def islands(self) -> list[Shape]:
         labels, _ = ndimage.label(self.mask, np.ones((3, 3, 3)))
@@ -94,7 +94,7 @@ class VoxelShape(Shape):
         return np.ascontiguousarray(np.pad(self.mask, 1))
 
 
-def _merged_samples(mask: Mask, grid: Grid, block: int) -> Samples:
+def _merged_samples(mask: Mask, grid: Grid, block: int) -> ShapeSamples:
     """One voxel of the shape from each block, standing for all that the block holds."""
     padded = np.pad(mask, [(0, -size % block) for size in mask.shape])
     na, nb, nc = (size // block for size in padded.shape)
@@ -107,4 +107,4 @@ def _merged_samples(mask: Mask, grid: Grid, block: int) -> Samples:
     nearest_first = np.argsort(-np.abs(offsets - (block - 1) / 2).sum(axis=1), kind="stable")[::-1]
     a, b, c = index[cut := counts < block**3].T
     offset[cut] = offsets[nearest_first[blocks[a, :, b, :, c].reshape(-1, block**3)[:, nearest_first].argmax(axis=1)]]
-    return Samples(grid.positions_mm(index * block + offset), counts * grid.voxel_mm3)
+    return ShapeSamples(grid.positions_mm(index * block + offset), counts * grid.voxel_mm3)

@@ -68,7 +68,9 @@ def protocol_of(options: Namespace, names: Collection[str], frame: Matrix | None
     try:
         return protocol_from_dict(written)
     except InputError as error:
-        sources = [str(path)] * bool(path) + ["the options"] * has_protocol_options(options)
+        sources = [str(path)] if path else []
+        if has_protocol_options(options):
+            sources.append("the options")
         raise InputError(f"In {' or '.join(sources)}: {error}") from None
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from GammaPlanLib.anatomy.grid import Grid, Volume
 from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.earlier import EarlierTreatment
-from GammaPlanLib.evaluation.fields import Dose, GridField, ShotField
+from GammaPlanLib.evaluation.fields import Dose
+from GammaPlanLib.evaluation.grid_field import GridField
 from GammaPlanLib.evaluation.plan_dose import dosed_box_mm, engine_of
+from GammaPlanLib.evaluation.shot_field import ShotField
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS
 from GammaPlanLib.physics.shots import Plan, Shot
 from GammaPlanLib.support.arrays import Floats, Matrix

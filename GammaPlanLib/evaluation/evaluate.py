@@ -9,8 +9,9 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.case.shot_metrics import ShotCount
 from GammaPlanLib.evaluation.bridges import bridge_warnings
 from GammaPlanLib.evaluation.course import borrowed_dose_warnings, course_of, long_fraction_warnings
-from GammaPlanLib.evaluation.fields import Dose, GridField
+from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.figures import Delivery, Evaluation, Role, StructureDose
+from GammaPlanLib.evaluation.grid_field import GridField
 from GammaPlanLib.evaluation.healthy import healthy_tissue
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.evaluation.pieces import pieces_of

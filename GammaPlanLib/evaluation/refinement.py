@@ -46,7 +46,7 @@ class DosedCells:
         return DosedCells(self.cells[rows], *(gy.take(rows) for gy in doses_gy))
 
 
-Sieve = Callable[[DosedCells], tuple[Mask, Mask]]  # which cells to keep, and which of all to halve in any case
+Selection = Callable[[DosedCells], tuple[Mask, Mask]]  # which cells to keep, and which of all to halve in any case
 
 
 def refined(
@@ -54,10 +54,10 @@ def refined(
     dose: Dose,
     levels_gy: Sequence[float],
     start: Cells | None = None,
-    sieve: Sieve | None = None,
+    select: Selection | None = None,
     highest_gy: float | None = None,
 ) -> list[DosedCells]:
-    """Cells that fill a shape, by size. With a sieve they fill a hot part of it, whose cold end is of no interest.
+    """Cells that fill a shape, by size. With a selection they fill a hot part of it, whose cold end is of no interest.
 
     `highest_gy` stands in for the highest dose anywhere, as the measure of what is low or negligible.
     """
@@ -68,13 +68,13 @@ def refined(
     done: list[DosedCells] = []
     while len(cells):
         dosed, is_due = DosedCells.of(cells, dose), np.zeros(len(cells), bool)
-        if sieve:
-            kept, is_due = sieve(dosed)
+        if select:
+            kept, is_due = select(dosed)
             dosed, is_due = dosed[kept], is_due[kept]
         if not len(dosed.cells) or cells.size_mm <= finest_mm:
             done.append(dosed)
             break
-        allowed = _allowed_share(dosed, done, levels_gy, cold_end=sieve is None)
+        allowed = _allowed_share(dosed, done, levels_gy, cold_end=select is None)
         allowed_gy = slack * allowed * np.maximum(dosed.dose_gy, LOW_DOSE * highest_gy)
         is_due |= _affordable(dosed.reach_gy / np.maximum(allowed_gy, NEGLIGIBLE * highest_gy + 1e-9), dosed)
         done.append(dosed[~is_due])

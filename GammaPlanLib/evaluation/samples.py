@@ -13,7 +13,8 @@ from GammaPlanLib.anatomy.lesions import PROBES
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST, extreme
-from GammaPlanLib.evaluation.fields import FAR_SHARE, Dose, GridField
+from GammaPlanLib.evaluation.fields import FAR_SHARE, Dose
+from GammaPlanLib.evaluation.grid_field import GridField
 from GammaPlanLib.evaluation.refinement import DosedCells, refined
 from GammaPlanLib.support.arrays import Floats, Mask, Point
 
@@ -162,14 +163,14 @@ def _filled(tree: CellTree, dose: Dose, levels_gy: Sequence[float]) -> tuple[lis
     if has_few_beams and np.sqrt(np.mean(errors_gy**2)) > max(BLUR_GY, BLUR_SHARE * exact_gy.mean()):
         sharp = dose.sharpened(top.centres_mm, top.size_mm)
         return refined(tree, sharp, levels_gy, highest_gy=hottest_gy / FAR_SHARE), sharp
-    return _mended(filling, top, errors_gy), dose
+    return _corrected(filling, top, errors_gy), dose
 
 
-def _mended(filling: list[DosedCells], top: Cells, errors_gy: Floats) -> list[DosedCells]:
+def _corrected(filling: list[DosedCells], top: Cells, errors_gy: Floats) -> list[DosedCells]:
     by_index = np.zeros(top.index.max(axis=1) + 1, np.float32)
     by_index[tuple(top.index)] = errors_gy
-    mended = []
+    corrected = []
     for dosed in filling:
         in_top = dosed.cells.index >> int(top.power[0] - dosed.cells.power[0])
-        mended.append(replace(dosed, dose_gy=dosed.dose_gy + by_index[tuple(in_top)]))
-    return mended
+        corrected.append(replace(dosed, dose_gy=dosed.dose_gy + by_index[tuple(in_top)]))
+    return corrected

@@ -113,7 +113,7 @@ class Surroundings:
         shape = self._territories.targets[number]
         is_shared = any(number in pair for pair in self._territories.overlaps)
 
-        def sieve(dosed: DosedCells) -> tuple[Mask, Mask]:
+        def in_territory(dosed: DosedCells) -> tuple[Mask, Mask]:
             cells, kept = dosed.cells, _may_reach(dosed, lowest_gy)
             coarse = (cells.index >> self._halvings(cells)) - self._first
             is_border = kept & self._is_border[self._rows[tuple(coarse)]]
@@ -129,7 +129,7 @@ class Surroundings:
         is_near[self._is_border] = (self._border_neighbours == number).any(axis=0)
         if is_shared:
             is_near |= shape.contains(self._cells.centres_mm)
-        return refined(self._tree, self._dose, levels_gy, self._cells[is_near], sieve)
+        return refined(self._tree, self._dose, levels_gy, self._cells[is_near], in_territory)
 
     def _owner_of(self, cells: Cells) -> Integers:
         """Of the eight coarse cells round each, that whose anchor is nearest. A search among all targets is slow."""

@@ -214,7 +214,7 @@ def _in_course(shots: tuple[Shot, ...], given: Fields) -> tuple[Shot, ...]:
         if shot.in_fractions and max(shot.in_fractions) > fractions:
             raise InputError(
                 f"Shot {number} is given in fraction {max(shot.in_fractions)}, but the plan has only {fractions}. "
-                "Mend its 'in_fractions', which count from 1, or the plan's 'fractions'."
+                "Correct its 'in_fractions', which count from 1, or the plan's 'fractions'."
             )
     return tuple(replace(s, in_fractions=None) if len(s.in_fractions or ()) == fractions else s for s in shots)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from GammaPlanLib.analysis.bed.formula import BedParameters, RunningQ
 from GammaPlanLib.anatomy.grid import Volume, bounds_of, widened
-from GammaPlanLib.evaluation.fields import Reading, ShotField
+from GammaPlanLib.evaluation.reading import Reading
+from GammaPlanLib.evaluation.shot_field import ShotField
 from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.nested_dose import APRON, BLOCK_MM, NestedDose
 from GammaPlanLib.physics.resampling import Box
@@ -56,10 +57,8 @@ class BedField(ShotField):
         bed_gy = np.zeros(len(points_mm))
         shots_gy = self.engine.shot_doses_gy(self.plan, points_mm)
         for days, _ in self.plan.kinds_of_day:
-            q, is_given = (
-                RunningQ((len(points_mm),), self._move_min, self._parameters),
-                self.plan.schedule[:, days[0] - 1],
-            )
+            q = RunningQ((len(points_mm),), self._move_min, self._parameters)
+            is_given = self.plan.schedule[:, days[0] - 1]
             for shot, shot_gy in zip(self.plan.shots_in(days[0]), shots_gy[is_given], strict=True):
                 q.add(shot_gy, shot.seconds / 60)
             bed_gy += len(days) * (shots_gy[is_given].sum(axis=0) + q.gy2 / self._parameters.alpha_beta_gy)

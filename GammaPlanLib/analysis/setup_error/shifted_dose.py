@@ -40,7 +40,7 @@ class MovingShape:
         self._earlier = kind.converted(earlier)
         self._head = sampler.head if kind.is_coverage and new.shots and sampler.outside_head(shape) else None
         self._all = judgement.sampled(shape, kind.converted(new + earlier), in_head=kind.is_coverage)
-        self.points_mm, self._mm3 = _telling_samples(self._all, count, hot_end=not kind.is_coverage)
+        self.points_mm, self._mm3 = _thinned_samples(self._all, count, hot_end=not kind.is_coverage)
         self._earlier_gy = self._earlier.read(self.points_mm).dose_gy.clip(0)
 
     def stays_known(self, shifts_mm: Floats) -> bool:
@@ -88,7 +88,7 @@ def _by_days(new: Dose) -> list[tuple[list[int] | slice, Dose]]:
     return [([day - 1 for day in kind.days], Dose(shots=(part,))) for kind, part in pairs]
 
 
-def _telling_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:
+def _thinned_samples(samples: DoseSamples, count: int, hot_end: bool) -> tuple[Floats, Floats]:
     """About `count` points and their volumes: half spread over the DVH, half crowded at its critical end."""
     held = np.flatnonzero(samples.mm3)
     total = len(held)

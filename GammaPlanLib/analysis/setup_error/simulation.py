@@ -14,10 +14,11 @@ from GammaPlanLib.case.goals import Goal, Scope
 from GammaPlanLib.case.metrics import CcAtDose, CcUnderDose, DoseMetric, DoseToCc, DoseToColdestCc
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.extremes import COLDEST, HOTTEST
-from GammaPlanLib.evaluation.fields import Dose, ShotField
+from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.evaluation.plan_dose import dosed_box_mm, engine_of
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.evaluation.shot_field import ShotField
 from GammaPlanLib.evaluation.verdicts import Verdict, status_of
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
@@ -168,8 +169,10 @@ def simulate(result: Result, error: SetupError, progress: Progress = silent) -> 
         warnings += [] if result.plan else _skin_warnings(result.case, name, moving.points_mm, shifts_mm)
     progress(1.0, "Setup error")
     all_hold = _all_hold_percent(result, held) if len(held) == len(chances) else None
-    told = tuple(dict.fromkeys(warnings))
-    return SetupErrorResult(error, fractions, tuple(chances), tuple(bands.values()), all_hold, told, result.checksum)
+    distinct = tuple(dict.fromkeys(warnings))
+    return SetupErrorResult(
+        error, fractions, tuple(chances), tuple(bands.values()), all_hold, distinct, result.checksum
+    )
 
 
 def _all_hold_percent(result: Result, held: list[list[bool]]) -> float | None:

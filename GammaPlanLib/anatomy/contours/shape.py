@@ -8,7 +8,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.contours.runs import Runs, numbered_ranges
 from GammaPlanLib.anatomy.grid import Grid, bounds_of, box_corners
-from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
+from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Shape, ShapeSamples
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 SAMPLE_STEP_MM = 0.25
@@ -70,14 +70,14 @@ class ContourShape(Shape):
         mask[window].transpose(axes[::-1])[...] = painted[which]
         return mask
 
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         """Each sample stands for the same volume.
 
         Their lattice is staggered, so that no row or layer of samples shares one dose and puts a step in a DVH.
         """
         runs = self.runs if within_mm is None else self._runs_within(within_mm)
         if not len(runs.slab):
-            return Samples(np.empty((0, 3)), np.empty(0))
+            return ShapeSamples(np.empty((0, 3)), np.empty(0))
         volume_mm3 = self._volume_of(runs)
         sample_mm3 = max(min(SAMPLE_STEP_MM**3, self.volume_mm3 / FEWEST_SAMPLES), volume_mm3 / max(limit, 1))
         edges = np.searchsorted(runs.slab, np.arange(len(self.slabs_mm) + 1))
@@ -90,7 +90,7 @@ class ContourShape(Shape):
         if not len(own_mm):  # less than one sample's worth
             own_mm = np.array([[runs.start_mm[0] / 2 + runs.stop_mm[0] / 2, runs.v_mm[0], 0]])
             own_mm[0, 2] = self.slabs_mm[runs.slab[0]].mean()
-        return Samples(own_mm @ self.frame, np.full(len(own_mm), volume_mm3 / len(own_mm)))
+        return ShapeSamples(own_mm @ self.frame, np.full(len(own_mm), volume_mm3 / len(own_mm)))
 
     def islands(self) -> list[Shape]:
         touches_next = np.append(self.slabs_mm[1:, 0] <= self.slabs_mm[:-1, 1], False)

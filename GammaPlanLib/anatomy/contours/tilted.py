@@ -9,7 +9,7 @@ import numpy as np
 from GammaPlanLib.anatomy.contours.planes import MAX_OFF_PLANE_MM
 from GammaPlanLib.anatomy.contours.shape import ContourShape
 from GammaPlanLib.anatomy.grid import Grid, bounds_of
-from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Samples, Shape
+from GammaPlanLib.anatomy.shape import MAX_SAMPLES, Shape, ShapeSamples
 from GammaPlanLib.support.arrays import Floats, Mask
 
 MOST_VIEWS = 12
@@ -37,9 +37,9 @@ class TiltedPieces(Shape):
     def mask_on(self, grid: Grid) -> Mask:
         return reduce(np.logical_or, (part.mask_on(grid) for part in self.parts))
 
-    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> Samples:
+    def samples(self, limit: int = MAX_SAMPLES, within_mm: Floats | None = None) -> ShapeSamples:
         each = [part.samples(limit // len(self.parts), within_mm) for part in self.parts]
-        return Samples(np.vstack([one.points_mm for one in each]), np.concatenate([one.mm3 for one in each]))
+        return ShapeSamples(np.vstack([one.points_mm for one in each]), np.concatenate([one.mm3 for one in each]))
 
     def islands(self) -> list[Shape]:
         return [island for part in self.parts for island in part.islands()]

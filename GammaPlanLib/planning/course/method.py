@@ -112,10 +112,8 @@ def _explained(course: Result, equal: Result) -> Result:
     asked = {_identity(verdict.goal): (verdict.limit, verdict.met) for verdict in course.evaluation.goals}
     is_alike = all(asked[_identity(own.goal)] == (own.limit, own.met) for own in equal.evaluation.goals)
     is_alike = is_alike and _misses(course) == _misses(equal)  # the stand-in has no goals on days
-    depends_on_days = any(
-        goal.alpha_beta_gy or (goal.scope is Scope.SHOTS and goal.setting) for goal in equal.case.goals
-    )
-    if is_alike and not depends_on_days:
+    limits_a_day = any(goal.scope is Scope.SHOTS and goal.setting for goal in equal.case.goals)
+    if is_alike and not (limits_a_day or equal.case.has_goal_in_eqd2):
         return replace(course, conflicts=equal.conflicts, remedies=equal.remedies)
     missed = [verdict for verdict in course.evaluation.goals if verdict.status == "missed"]
     return replace(course, conflicts=tuple(map(_conflict, missed)))
