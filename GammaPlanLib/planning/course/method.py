@@ -5,7 +5,7 @@ fractions, in which all lesions are in each other's dose, and its shots are then
 on the days (a day's time and shots, and EQD2) is judged on the course, and the stand-in's limits follow that.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from statistics import fmean
@@ -28,6 +28,7 @@ Planner = Callable[[Case, Plan | None, Collection[int], Progress], Result]  # of
 DAYS_A_WEAK_SHOT = (3, 4)
 MOST_ROUNDS = 4
 SPARE = 0.01  # of a limit that follows the course, so that the next round ends inside it
+ACTIVE = 0.05  # of a limit. A figure this near to it is being held by it
 
 
 def plan_course(
@@ -41,7 +42,7 @@ def plan_course(
         results.append(_planned_as(fractions, case, start, locked, planner, step))
         if not _misses(results[-1]):
             break
-    return min(results, key=_misses)
+    return min(results, key=lambda result: shortfall(result.evaluation.goals))
 
 
 def _planned_as(
@@ -66,7 +67,7 @@ def _planned_as(
         if not _misses(course) or following is equal.case:
             break
         stand_in = following
-    return min(results, key=_misses)
+    return min(results, key=lambda result: shortfall(result.evaluation.goals))
 
 
 def _stand_in(case: Case, fractions: int) -> Case:
@@ -92,11 +93,9 @@ def _following(course: Result, equal: Result) -> Case:
     limits: dict[object, tuple[Goal, float]] = {}
     for stand_in in equal.evaluation.goals:
         goal, verdict = stand_in.goal, true[_identity(stand_in.goal)]
-        if not (goal.setting and stand_in.value and verdict.value) or stand_in.met == verdict.met:
+        limit, side = next_limit(stand_in, verdict), _side(goal)
+        if limit is None:
             continue
-        side = 1 if goal.relation == ">=" else -1
-        limit = verdict.limit * stand_in.value / verdict.value * (1 + side * SPARE)
-        limit = _in_range(goal, limit)
         if goal.setting not in limits or side * limit > side * limits[goal.setting][1]:  # lesions may share a setting
             limits[goal.setting] = goal, limit
     case = equal.case
@@ -104,6 +103,28 @@ def _following(course: Result, equal: Result) -> Case:
         with suppress(InputError):  # beyond what a protocol may ask for, such as a maximum under the prescription
             case = with_limit(case, goal, limit)
     return case
+
+
+def next_limit(stand_in: Verdict, in_course: Verdict) -> float | None:
+    """For one goal of the stand-in, given its verdict in the course. None if its limit stays."""
+    goal = stand_in.goal
+    if not (goal.setting and stand_in.value and in_course.value):
+        return None
+    limit = _in_range(goal, in_course.limit * stand_in.value / in_course.value * (1 + _side(goal) * SPARE))
+    is_active = abs(stand_in.value - goal.limit) <= ACTIVE * goal.limit
+    is_too_tight = is_active and _side(goal) * (goal.limit - limit) > SPARE * goal.limit
+    return limit if stand_in.met != in_course.met or is_too_tight else None
+
+
+def shortfall(verdicts: Sequence[Verdict]) -> tuple[int, int]:
+    """As in the planner, the limits on organs and on shots come before the targets' goals."""
+    missed = [verdict.goal for verdict in verdicts if verdict.status == "missed"]
+    return sum(goal.scope in (Scope.ORGAN, Scope.SHOTS) for goal in missed), len(missed)
+
+
+def _side(goal: Goal) -> int:
+    """The direction in which its limit gets tighter."""
+    return 1 if goal.relation == ">=" else -1
 
 
 def _explained(course: Result, equal: Result) -> Result:

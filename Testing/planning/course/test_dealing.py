@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from GammaPlanLib import api
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.evaluation.figures import AngleFigures
+from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.planning.course.dealing import dealt
+from GammaPlanLib.planning.course.method import next_limit, shortfall
 from GammaPlanLib.planning.gamma_angle import best_of
 from Testing.cli.cases import CENTRE_MM, ORGAN, PLAN, small_case, small_structures
 from Testing.support import ellipsoid
@@ -122,3 +124,21 @@ def test_goals_come_first_then_conformity_then_time(figures, best):
     rows = zip((70, 90, 110), figures, strict=True)
     angles = [AngleFigures(angle, not_met, paddick, 3.0, 9, minutes) for angle, (not_met, paddick, minutes) in rows]
     assert best_of(angles).gamma_angle_deg == best
+
+
+@pytest.mark.parametrize(
+    ("limit", "stand_in", "in_course", "following"),
+    [(24, 24, 48, 11.88), (12, 12, 20, 14.256), (12, 12, 23.9, None), (12, 6, 10, None), (24, 24, 24, None)],
+)
+def test_a_stand_ins_limit_is_tightened_for_the_days_and_loosened_where_that_went_too_far(
+    limit, stand_in, in_course, following
+):
+    asked = small_case().goals[2]  # at most 24 Gy
+    found = next_limit(Verdict.on(replace(asked, limit=limit), stand_in), Verdict.on(asked, in_course))
+    assert found == pytest.approx(following)
+
+
+def test_of_two_courses_that_miss_a_goal_the_one_that_spares_the_organ_is_kept():
+    coverage, _, organ, _ = small_case().goals
+    sparing, covering = ([Verdict.on(coverage, percent), Verdict.on(organ, gy)] for percent, gy in ((90, 24), (99, 48)))
+    assert shortfall(sparing) < shortfall(covering)
