@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from GammaPlanLib.anatomy.grid import Volume, boxes_meet
+from GammaPlanLib.anatomy.grid import Grid, Volume, boxes_meet
 from GammaPlanLib.anatomy.shape import Shape
+from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.target_grids import box_round, scattered_points
@@ -87,15 +88,21 @@ class Preview:
 
     def _paddick_index(self, coverage: float, level_gy: float) -> float | None:
         """Of the parts of the isodose that touch the target. None if the grid cuts one of them."""
-        parts, _ = ndimage.label(self.dose.values >= level_gy)
-        voxels = np.rint(self.dose.grid.index_of(self._target_mm)).astype(int).clip(0, np.array(parts.shape) - 1)
-        touching = np.setdiff1d(parts[tuple(voxels.T)], 0)
-        faces = [parts.take(end, axis) for axis in range(3) for end in (0, -1)]
-        if not coverage or any(np.isin(face, touching).any() for face in faces):
+        isodose = VoxelShape.from_mask(self.dose.values >= level_gy, self.dose.grid)  # cropped, and so quick to label
+        if isodose is None or not coverage:
+            return None
+        parts, _ = ndimage.label(isodose.mask)
+        voxels = np.rint(isodose.grid.index_of(self._target_mm[isodose.grid.covers(self._target_mm)])).astype(int)
+        touching = np.setdiff1d(parts[tuple(voxels.clip(0, np.array(parts.shape) - 1).T)], 0)
+        own = VoxelShape.from_mask(np.isin(parts, touching, kind="sort"), isodose.grid)
+        if own is None or self._reaches_the_edge(own.grid):
             return None
         covered_mm3 = coverage * self._target.ptv.solid.volume_mm3
-        treated_mm3 = sum(np.count_nonzero(parts == part) for part in touching) * self.dose.grid.voxel_mm3
-        return float(coverage * covered_mm3 / max(treated_mm3, covered_mm3))
+        return coverage * covered_mm3 / max(own.volume_mm3, covered_mm3)
+
+    def _reaches_the_edge(self, part: Grid) -> bool:
+        first = np.rint(self.dose.grid.index_of(part.origin_mm))
+        return bool((first == 0).any() or (first + part.shape == self.dose.grid.shape).any())
 
     def _samples_of(self, shape: Shape) -> Floats:
         points_mm = shape.samples(_ORGAN_SAMPLES, within_mm=self.dose.grid.bounds_mm).points_mm

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from vtkmodules.vtkCommonDataModel import vtkPolyData
 
-from GammaPlanLib.anatomy.grid import Grid, Volume, widened
+from GammaPlanLib.anatomy.grid import widened
 from GammaPlanLib.case.case import Target
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.preview import Preview
 from GammaPlanLib.jobs.steps import Outcome
 from GammaPlanLib.physics.shots import MIN_SHOT_SECONDS, Shot
-from GammaPlanLib.scene.display.isodoses import surfaces_of
+from GammaPlanLib.scene.display.isodoses import shifted, surfaces_of
 from GammaPlanLib.scene.storage.fingerprints import alike
 from GammaPlanLib.scene.storage.stored import PlanRecord
 from GammaPlanLib.support.arrays import Point
@@ -28,7 +28,7 @@ class Judged:
         self._case, self._plan, self._inputs = outcome.result.case, record.plan, record.inputs
         self._whole, self._target_grids = outcome.result.dose, outcome.target_grids
         self._previews: dict[str, Preview] = {}
-        self._sizes: dict[tuple[int, ...], Volume] = {}
+        self._sizes: dict[tuple[int, ...], vtkPolyData] = {}
 
     def belongs_to(self, record: PlanRecord) -> bool:
         return self._plan == record.plan and alike(self._inputs, record.inputs)
@@ -56,10 +56,8 @@ class Judged:
             reach_mm = _REACH_PER_COLLIMATOR * max(shot.sectors_mm)
             grid = engine.grid_around(widened(np.array([focus_mm] * 2), reach_mm), reach_mm / _STEPS_TO_REACH)
             alone = replace(self._plan, shots=(Shot(shot.position_lps_mm, shot.sectors_mm, MIN_SHOT_SECONDS),))
-            self._sizes[shot.sectors_mm] = _shifted(engine.on_grid(alone, grid), -focus_mm)
-        dose = _shifted(self._sizes[shot.sectors_mm], np.array(shot.position_lps_mm))
-        return surfaces_of([dose], [float(dose.values.max()) / 2])
-
-
-def _shifted(dose: Volume, shift_mm: np.ndarray) -> Volume:
-    return Volume(dose.values, Grid(dose.grid.shape, dose.grid.origin_mm + shift_mm, dose.grid.axes_mm))
+            dose = engine.on_grid(alone, grid)
+            if not dose.values.any():  # far outside the head
+                return surfaces_of([dose], [])
+            self._sizes[shot.sectors_mm] = shifted(surfaces_of([dose], [float(dose.values.max()) / 2]), -focus_mm)
+        return shifted(self._sizes[shot.sectors_mm], np.array(shot.position_lps_mm))

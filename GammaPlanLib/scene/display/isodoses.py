@@ -27,15 +27,21 @@ def surfaces_of(grids: Sequence[Volume], levels_gy: Sequence[float]) -> vtkPolyD
     triangles: list[Integers] = []
     for number, dose in enumerate(grids):
         corners_mm, at_corners_gy, own = _contour(dose, levels_gy)
-        for earlier in grids[:number]:
-            if boxes_meet(earlier.grid.bounds_mm, dose.grid.bounds_mm):
-                own = own[~_between_nodes(earlier.grid, corners_mm)[own].all(axis=1)]
-        is_used = np.bincount(own.ravel(), minlength=len(corners_mm)) > 0
-        new_numbers = np.cumsum(is_used) - 1 + sum(map(len, points_mm))
-        triangles.append(new_numbers[own])
-        points_mm.append(corners_mm[is_used])
-        doses_gy.append(at_corners_gy[is_used])
+        finer = [other.grid for other in grids[:number] if boxes_meet(other.grid.bounds_mm, dose.grid.bounds_mm)]
+        if finer:
+            corners_mm, at_corners_gy, own = _outside(finer, corners_mm, at_corners_gy, own)
+        triangles.append(own + sum(map(len, points_mm)))
+        points_mm.append(corners_mm)
+        doses_gy.append(at_corners_gy)
     return _poly_data(np.vstack(points_mm), np.concatenate(doses_gy), np.vstack(triangles))
+
+
+def shifted(surfaces: vtkPolyData, shift_lps_mm: Floats) -> vtkPolyData:
+    copy, points = vtkPolyData(), vtkPoints()
+    copy.ShallowCopy(surfaces)
+    points.SetData(numpy_to_vtk(vtk_to_numpy(surfaces.GetPoints().GetData()) + flipped(shift_lps_mm), deep=True))
+    copy.SetPoints(points)
+    return copy
 
 
 def add_model(scene: Scene, name: str) -> Node:
@@ -96,6 +102,16 @@ def _contour(dose: Volume, levels_gy: Sequence[float]) -> tuple[Floats, Floats, 
     return corners_mm, vtk_to_numpy(found.GetPointData().GetScalars()).copy(), triangles.copy()
 
 
+def _outside(
+    grids: Sequence[Grid], corners_mm: Floats, at_corners_gy: Floats, triangles: Integers
+) -> tuple[Floats, Floats, Integers]:
+    """Without the triangles that lie wholly in one of the grids, and without their corners."""
+    for grid in grids:
+        triangles = triangles[~_between_nodes(grid, corners_mm)[triangles].all(axis=1)]
+    is_used = np.bincount(triangles.ravel(), minlength=len(corners_mm)) > 0
+    return corners_mm[is_used], at_corners_gy[is_used], (np.cumsum(is_used) - 1)[triangles]
+
+
 def _between_nodes(grid: Grid, points_mm: Floats) -> Floats:
     """Which points lie where a grid has surfaces of its own."""
     index = grid.index_of(points_mm)
@@ -105,7 +121,7 @@ def _between_nodes(grid: Grid, points_mm: Floats) -> Floats:
 def _poly_data(points_lps_mm: Floats, doses_gy: Floats, triangles: Integers) -> vtkPolyData:
     points, cells, surfaces = vtkPoints(), vtkCellArray(), vtkPolyData()
     points.SetData(numpy_to_vtk(flipped(points_lps_mm).astype(np.float32), deep=True))
-    cells.SetData(3, numpy_to_vtkIdTypeArray(triangles.astype(np.int64).ravel(), deep=True))
+    cells.SetData(3, numpy_to_vtkIdTypeArray(np.asarray(triangles, np.int64).ravel(), deep=True))
     surfaces.SetPoints(points)
     surfaces.SetPolys(cells)
     surfaces.GetPointData().SetScalars(_named(doses_gy, DOSE_SCALARS))

@@ -116,7 +116,13 @@ def _read_voxels(node: Node, segment_id: str) -> VoxelShape | None:
     layer = vtk_to_numpy(image.GetPointData().GetScalars()).reshape(image.GetDimensions()[::-1])
     ijk_to_lps = to_world_lps(node) @ matrix_from(image.GetImageToWorldMatrix)
     ijk_to_lps[:, 3] = ijk_to_lps @ (*image.GetExtent()[::2], 1)  # the extent need not start at 0
-    return VoxelShape.from_mask(layer == segment.GetLabelValue(), grid_of(layer.shape, ijk_to_lps))
+    label = segment.GetLabelValue()
+    # A layer may be as large as the image, and most segments lie in few of its slices.
+    slices = np.flatnonzero([(one == label).any() for one in layer])
+    if not slices.size:
+        return None
+    window = (slice(int(slices[0]), int(slices[-1]) + 1), *(slice(0, size) for size in layer.shape[1:]))
+    return VoxelShape.from_mask(layer[window] == label, grid_of(layer.shape, ijk_to_lps).cropped(window))
 
 
 def _converted_copy(node: Node, segment_id: str) -> Any:
