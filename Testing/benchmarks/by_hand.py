@@ -120,7 +120,8 @@ def figures(name):
     clock = Clock(user := User(Panel(workspace)))
     try:
         clock.click("Optimise")
-        planning_s, shots = clock.click("Optimise"), user.panel.hand.shots  # the second has no regions to make
+        planning_s = np.mean([clock.click("Optimise") for _ in range(2)])  # these have no case or regions to make
+        shots = user.panel.hand.shots
         by_time = np.argsort([shot.seconds for shot in shots]).tolist()
         drags = []
         for index, moves in ((by_time[-2], MOVES), (by_time[-1], 1), (by_time[len(shots) // 2], 20), (0, 20)):
@@ -144,7 +145,9 @@ def figures(name):
         "From the last move to the verdict: median, longest, s": f"{np.median(verdicts_s):.2f}, {max(verdicts_s):.2f}",
         "From the last move to the true dose and all figures, s": f"{np.median(doses_s):.2f}",
         "Planning anew, s": f"{planning_s:.2f}",
-        "The longest wait for a verdict, as a share of that": f"{max(verdicts_s) / planning_s:.2f}",
+        "The median and the longest wait for a verdict, as shares of that": (
+            f"{np.median(verdicts_s) / planning_s:.2f}, {max(verdicts_s) / planning_s:.2f}"
+        ),
         f"The preview's largest error after {MOVES} moves, % of the prescription": f"{errors_percent[0]:.2f}",
         "The same, of all four drags": f"{max(errors_percent):.2f}",
         "The longest that any action holds the window, s": f"{held_s:.2f} ({action})",

@@ -5,6 +5,7 @@ from typing import Any
 
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.jobs.steps import Inputs
+from GammaPlanLib.physics.machine import default_machine
 from GammaPlanLib.scene.cases import earlier
 from GammaPlanLib.scene.nodes.signature import Signature
 from GammaPlanLib.scene.nodes.volumes import image_signature
@@ -48,7 +49,7 @@ class Snapshot:
 
     def for_shots_of(self, record: PlanRecord) -> "Snapshot":
         """Shots that were planned with a bundled machine keep it, and so their dose, until the user chooses one."""
-        if self.inputs.machine or record.inputs.machine:
+        if self.inputs.machine or record.inputs.machine or record.plan.machine == default_machine():
             return self
         return self.asking(machine=record.plan.machine)
 
