@@ -64,7 +64,7 @@ class Inputs:
     def _digest(self) -> bytes:
         """Taken once: shapes that have been used hold what they have worked out, too."""
         made_of = (self.structure_set, self.protocol, self.machine, self.earlier)
-        return hashlib.sha256(pickle.dumps(made_of, pickle.HIGHEST_PROTOCOL)).digest()
+        return hashlib.blake2b(pickle.dumps(made_of, pickle.HIGHEST_PROTOCOL)).digest()
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from GammaPlanLib.scene.drafting import draft
 from GammaPlanLib.scene.nodes.geometry import Node, world_to_frame_lps
 from GammaPlanLib.scene.nodes.identity import source_of
 from GammaPlanLib.scene.nodes.points import read_isocentres
-from GammaPlanLib.scene.nodes.segments import ids_by_label, names_of, read_segments, signature_of
+from GammaPlanLib.scene.nodes.segments import ids_by_label, names_of, read_segments, signature_of, signatures_of
 from GammaPlanLib.scene.nodes.signature import Signature
 from GammaPlanLib.scene.nodes.volumes import image_signature, read_volume
 from GammaPlanLib.scene.storage import fingerprints
@@ -137,7 +137,7 @@ class Workspace(CaseInUse):
         used = {draft.label_for(name, named) for name in draft.names_in(protocol)}
         if protocol.external is None:
             used |= {named.label(s) for s in named.structures if guess_role(s.name) == "outline"}
-        segments = [signature_of(node, ids[label], label) for label in sorted(ids) if label in used]
+        segments = signatures_of(node, {label: ids[label] for label in sorted(ids) if label in used})
         positions_mm = tuple(point.position_lps_mm for point in self.user_isocentres() or ())
         machine = self.stored.machine.checksum if self.stored.machine else ""
         treatments = tuple(earlier.signature_of(entry, self.parameters) for entry in self.stored.earlier)

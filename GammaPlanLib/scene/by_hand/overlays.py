@@ -76,7 +76,7 @@ class DoseOverlay(Overlay):
         own = self._workspace.own
         self.model = isodoses.add_model(self._scene, "GammaPlan preview isodoses")
         isodoses.colour_by_level(self.model, *self._legend)
-        self._wash = add_volume(self._scene, "GammaPlan preview", dose)
+        self._wash = add_volume(self._scene, "GammaPlan preview", dose, auto_window=False)
         if true_dose := own.find("result", "dose"):
             washes.style_like(self._wash, true_dose, share)
             views.show_layers(self._scene, None, self._wash)

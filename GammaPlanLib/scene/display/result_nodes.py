@@ -1,6 +1,7 @@
 """A result as nodes: its doses, its DVH and its isodoses."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.evaluation.earlier_dose import earlier_on_grid
@@ -17,16 +18,16 @@ _TARGET = "GammaPlan.target"
 
 def add_result(scene: Scene, result: Result, target_grids: Mapping[str, Volume], beside: Node | None) -> Node:
     """Returns the dose. The DVH is made of the same samples as the verdict, so the two agree."""
-    case = result.case
+    case, add_dose = result.case, partial(doses.add_dose, scene, beside=beside, auto_window=False)
     wholes = {"dose": result.dose}
     if case.earlier:
         before = earlier_on_grid(case, result.dose.grid)
         wholes |= {"earlier dose": before, "summed dose": Volume(before.values + result.dose.values, before.grid)}
-    nodes = [with_role(doses.add_dose(scene, f"GammaPlan {role}", dose, beside), role) for role, dose in wholes.items()]
+    nodes = [with_role(add_dose(f"GammaPlan {role}", dose), role) for role, dose in wholes.items()]
     for node in nodes:
         washes.style_wash(scene, node, min(target.prescription_gy for target in case.targets))
     for name, dose in target_grids.items():
-        part = with_role(doses.add_dose(scene, f"GammaPlan dose round {name}", dose, beside), "target dose")
+        part = with_role(add_dose(f"GammaPlan dose round {name}", dose), "target dose")
         doses.holding(part, doses.PART).SetAttribute(_TARGET, name)
         washes.style_like(part, nodes[0])
     curves = charts.dvh_curves(scene, result)

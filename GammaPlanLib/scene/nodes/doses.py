@@ -69,9 +69,9 @@ def dose_signature(node: Node) -> Signature:
     return remembered(node, "dose", state, lambda: volume_signature(read_dose(node)[0]))
 
 
-def add_dose(scene: Scene, name: str, dose: Volume, beside: Node | None) -> Node:
+def add_dose(scene: Scene, name: str, dose: Volume, beside: Node | None, auto_window: bool = True) -> Node:
     """A volume that SlicerRT takes for a dose in Gy, in the study of the node `beside` if that has one."""
-    node = add_volume(scene, name, dose)
+    node = add_volume(scene, name, dose, auto_window)
     node.SetAttribute(DOSE_FLAG, "1")
     node.SetVoxelValueUnits(_coded("Gy", "UCUM", "gray"))
     tree = scene.GetSubjectHierarchyNode()

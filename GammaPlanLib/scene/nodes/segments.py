@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,39 +51,53 @@ def ids_by_label(node: Node | None) -> dict[str, str]:
 def read_segments(node: Node, image_spacing_mm: float | None = None) -> tuple[Structure, ...]:
     """Every segment, hidden or not, in world space."""
     ids, named = names_of(node)
-    pairs = list(zip(ids, named.structures, strict=True))
+    pairs, states = list(zip(ids, named.structures, strict=True)), _states_of(node, ids)
     if node.GetSegmentation().GetSourceRepresentationName() != CONTOURS:
-        return tuple(replace(structure, shape=_voxels(node, segment_id)) for segment_id, structure in pairs)
+        return tuple(replace(structure, shape=_voxels(node, id_, states[id_])) for id_, structure in pairs)
 
     def assembled() -> tuple[Structure, ...]:
         rois = [Roi(s.name, s.number, _loops_mm(node, segment_id), s.colour) for segment_id, s in pairs]
         return structures_from_contours(rois, image_spacing_mm)
 
-    states = [(s.name, s.number, s.colour, _state_of(node, segment_id)) for segment_id, s in pairs]
-    return remembered(node, "contours", (image_spacing_mm, states), assembled)
+    names = [(structure.name, structure.number, structure.colour) for structure in named.structures]
+    return remembered(node, "contours", (image_spacing_mm, names, states), assembled)
 
 
 def signature_of(node: Node, segment_id: str, name: str) -> Signature:
-    state = _state_of(node, segment_id)
-    return replace(remembered(node, f"signature {segment_id}", state, lambda: _signature(node, segment_id)), name=name)
+    return signatures_of(node, {name: segment_id})[0]
 
 
-def _signature(node: Node, segment_id: str) -> Signature:
+def signatures_of(node: Node, ids: Mapping[str, str]) -> list[Signature]:
+    """One for each label in `ids`."""
+    states, signatures = _states_of(node, ids.values()), []
+    for name, id_ in ids.items():
+        nameless = remembered(node, f"signature {id_}", states[id_], partial(_signature, node, id_, states[id_]))
+        signatures.append(replace(nameless, name=name))
+    return signatures
+
+
+def _signature(node: Node, segment_id: str, state: object) -> Signature:
     source = _source(node, segment_id)
     if source is not None and source.IsA("vtkPolyData") and source.GetNumberOfPoints():
         points = vtk_to_numpy(source.GetPoints().GetData()).astype(np.float32) + np.float32(0)  # no negative zero
         corners_mm = moved(box_corners(bounds_of(points)), to_world_lps(node))
         return Signature("", hashlib.sha256(points.tobytes()).hexdigest(), as_points(corners_mm))
-    shape = _voxels(node, segment_id)
+    shape = _voxels(node, segment_id, state)
     if shape is None:
         return Signature("", "")
     return Signature("", hashlib.sha256(np.packbits(shape.mask).tobytes()).hexdigest(), corners_of(shape.grid))
 
 
-def _state_of(node: Node, segment_id: str) -> object:
-    """Changes whenever the segment's shape or place does, and is far quicker than reading it."""
-    label = node.GetSegmentation().GetSegment(segment_id).GetLabelValue()
-    return state_of_data(_source(node, segment_id)), label, to_world_lps(node).tolist()
+def _states_of(node: Node, ids: Collection[str]) -> dict[str, object]:
+    """Each changes whenever its segment's shape or place does, and is far quicker to get than the shape."""
+    sources = {segment_id: _source(node, segment_id) for segment_id in ids}
+    shared = {id(source): source for source in sources.values()}  # segments that do not overlap share a layer
+    of_sources = {key: state_of_data(source) for key, source in shared.items()}
+    segmentation, place = node.GetSegmentation(), to_world_lps(node).tolist()
+    return {
+        segment_id: (of_sources[id(source)], segmentation.GetSegment(segment_id).GetLabelValue(), place)
+        for segment_id, source in sources.items()
+    }
 
 
 def _source(node: Node, segment_id: str) -> Any:
@@ -100,8 +116,7 @@ def _loops_mm(node: Node, segment_id: str) -> list[Floats]:
     return np.split(points_mm[order], starts[1:-1])
 
 
-def _voxels(node: Node, segment_id: str) -> VoxelShape | None:
-    state = _state_of(node, segment_id)
+def _voxels(node: Node, segment_id: str, state: object) -> VoxelShape | None:
     return remembered(node, f"voxels {segment_id}", state, lambda: _read_voxels(node, segment_id))
 
 

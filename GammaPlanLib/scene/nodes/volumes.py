@@ -31,10 +31,14 @@ def volume_signature(volume: Volume) -> Signature:
     return Signature("volume", hashlib.sha256(volume.values.tobytes()).hexdigest(), corners_of(volume.grid))
 
 
-def add_volume(scene: Scene, name: str, volume: Volume) -> Node:
+def add_volume(scene: Scene, name: str, volume: Volume, auto_window: bool = True) -> Node:
+    """Slicer's choice of a window takes a histogram of all voxels, which a wash does not need."""
     node = scene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", name)
+    if not auto_window:
+        node.CreateDefaultDisplayNodes()
+        node.GetDisplayNode().AutoWindowLevelOff()
     set_volume(node, volume)
-    node.CreateDefaultDisplayNodes()
+    node.CreateDefaultDisplayNodes()  # unless it has them
     return node
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from GammaPlanLib.case.protocol import OrganLimits, Protocol, RegionSettings, TargetGoals
+from GammaPlanLib.scene.nodes.signature import Signature
 from GammaPlanLib.scene.storage.stored import Fingerprint
 from GammaPlanLib.support.fields import unchecked
 
@@ -14,6 +15,8 @@ _ROUNDING = 1e-4  # of saved positions in mm, and of matrices
 
 def alike(one: Any, other: Any) -> bool:
     """Equal, but for the rounding of numbers in a saved scene."""
+    if isinstance(one, Signature | Protocol) and one == other:  # the usual case, and far quicker to see
+        return True
     if dataclasses.is_dataclass(one) and type(one) is type(other):
         return all(alike(getattr(one, f.name), getattr(other, f.name)) for f in dataclasses.fields(one))
     if isinstance(one, tuple) and isinstance(other, tuple):
