@@ -14,13 +14,13 @@ from GammaPlanLib.anatomy.overlap import OverlapHistogram, overlap_histogram
 from GammaPlanLib.anatomy.region import Isocentre, Region
 from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, warned
+from GammaPlanLib.case.case_structures import CaseStructures
 from GammaPlanLib.case.earlier import EarlierTreatment, records_of
 from GammaPlanLib.case.given import FARTHEST_SHOT_MM
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.machines import case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
-from GammaPlanLib.case.stock import Stock
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.evaluation.judging import judgement_of, result_of_judgement
 from GammaPlanLib.evaluation.result import Result
@@ -123,8 +123,8 @@ def outline(image: Volume, progress: Progress) -> Structure:
 def derived_structures(structure_set: StructureSet, protocol: Protocol, progress: Progress) -> list[Structure]:
     """They need no complete protocol."""
     progress(0.1, "Derived structures")
-    stock = Stock(structure_set, protocol)
-    return [stock.use(derived.name) for derived in protocol.derived]
+    structures = CaseStructures(structure_set, protocol)
+    return [structures.use(derived.name) for derived in protocol.derived]
 
 
 def prepare(inputs: Inputs, progress: Progress) -> Outcome:

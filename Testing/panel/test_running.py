@@ -103,7 +103,7 @@ def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
     run = start_optimising(planned)
     planned.click("Cancel")
     assert planned.find("Optimise").isEnabled()
-    assert run.process.waitForFinished(60_000)
+    planned.wait(lambda: run.process.state() == python_qt.qt.QProcess.NotRunning)
     assert not run.folder.exists()
     assert planned.text("status").startswith("Cancelled")
     assert cases.state_of(planned.panel.workspace) == before
@@ -113,7 +113,7 @@ def test_cancel_stops_the_process_and_leaves_the_scene_as_it_was(planned):
 def test_closing_the_scene_during_a_run_brings_nothing_into_the_next(planned):
     run, scene = start_optimising(planned), planned.panel.workspace.scene
     scene.Clear(False)
-    assert run.process.waitForFinished(60_000)
+    planned.wait(lambda: run.process.state() == python_qt.qt.QProcess.NotRunning)
     planned.settle()
     assert cases.names(scene, "vtkMRMLDisplayableNode") == []
     assert planned.find("Optimise").isEnabled()

@@ -13,7 +13,7 @@ from Testing.scene import cases
 
 
 def test_the_frame_is_found_in_the_image_and_becomes_the_chosen_transform(user_of):
-    scan, workspace = Scan(tilt_deg=(4, -2, 3), centre_mm=(5, -8, 3)), cases.with_case()
+    scan, workspace = Scan(tilt_deg=(4, -2, 3), centre_mm=(5, -8, 3), slice_mm=4.0), cases.with_case()
     workspace.choose("image", add_volume(workspace.scene, "MR", scan.image()))
     user = user_of(workspace)
     user.run("Find it in the image")
