@@ -9,6 +9,7 @@ from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.anatomy.outline import is_ct, thinned
 from GammaPlanLib.fiducials import box, checks
 from GammaPlanLib.fiducials.found import FrameFit, as_matrix
+from GammaPlanLib.fiducials.ghost import Ghost, ghost_in
 from GammaPlanLib.fiducials.markers import Markers, markers_in
 from GammaPlanLib.fiducials.search import MOST_TILT_DEG, rough_frame
 from GammaPlanLib.fiducials.spots import Spots, spots_in
@@ -65,14 +66,20 @@ def floor_of(image: Volume) -> float:
 
 
 def _fitted(image: Volume, floor: float, matrix: Floats) -> FrameFit:
-    for _ in range(2):  # the second time, each cross-section is centred on its rod
-        markers = markers_in(image, floor, matrix)
-        checks.check_rods_seen(markers)
-        matrix, is_used = _fit_without_strays(markers, matrix)
+    matrix = _fit_without_strays(_markers(image, floor, matrix), matrix)[0]
+    ghost = None if floor == PLATE_HU else ghost_in(image, matrix)  # a CT has none
+    markers = _markers(image, floor, matrix, ghost)  # now each cross-section is centred on its rod
+    matrix, is_used = _fit_without_strays(markers, matrix)
     used = markers[is_used]
     warnings = checks.checked_fit(used, len(markers.rods), matrix, image.grid)
     distances_mm = box.distances_mm(box.moved(used.points_mm, matrix), used.rods)
     return FrameFit(as_matrix(matrix), used.points_mm, distances_mm, markers.points_mm[~is_used], warnings)
+
+
+def _markers(image: Volume, floor: float, matrix: Floats, ghost: Ghost | None = None) -> Markers:
+    markers = markers_in(image, floor, matrix, ghost)
+    checks.check_rods_seen(markers)
+    return markers
 
 
 def _refuse_if_flipped(planes: Sequence[Spots], spots_on_rods: int) -> None:

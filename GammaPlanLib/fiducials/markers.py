@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.fiducials import box
+from GammaPlanLib.fiducials.ghost import Ghost
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
 STEP_MM = 2.0  # in Z, from one cross-section to the next
@@ -35,7 +36,7 @@ class Markers:
         return Markers(self.points_mm[chosen], self.rods[chosen], self.widths_mm[chosen])
 
 
-def markers_in(image: Volume, floor: float, matrix: Floats) -> Markers:
+def markers_in(image: Volume, floor: float, matrix: Floats, ghost: Ghost | None = None) -> Markers:
     """Those that show clearly. `matrix` must be right to a millimetre or two."""
     to_image = np.linalg.inv(matrix)
     z_mm = np.arange(box.LOW_MM + box.MERGED_MM, box.HIGH_MM - box.MERGED_MM + STEP_MM / 2, STEP_MM)
@@ -43,8 +44,8 @@ def markers_in(image: Volume, floor: float, matrix: Floats) -> Markers:
     for rod, (along, *across) in enumerate(box.ROD_AXES):
         expected_mm = box.on_rods(np.full(len(z_mm), rod), z_mm)
         slab_mm = _ALONG_MM[:, None, None, None] * along + _PIXELS_MM @ across
-        sections = [_section(image, floor, box.moved(centre_mm + slab_mm, to_image)) for centre_mm in expected_mm]
-        measured = np.array([_measured(section) for section in sections])
+        slabs_mm = (box.moved(centre_mm + slab_mm, to_image) for centre_mm in expected_mm)
+        measured = np.array([_measured(_without_ghost(image, floor, own_mm, ghost)) for own_mm in slabs_mm])
         offsets_mm, signal, widths_mm = measured[:, :2], measured[:, 2], measured[:, 3]
         clear = np.flatnonzero(signal > 0)
         clear = clear[signal[clear] > LEAST_SHARE * ndimage.median_filter(signal[clear], _NEIGHBOURS)]
@@ -52,6 +53,15 @@ def markers_in(image: Volume, floor: float, matrix: Floats) -> Markers:
         found.append((points_mm[clear], np.full(len(clear), rod), widths_mm[clear]))
     points, rods, widths = zip(*found, strict=True)
     return Markers(np.vstack(points), np.concatenate(rods), np.concatenate(widths))
+
+
+def _without_ghost(image: Volume, floor: float, slab_mm: Floats, ghost: Ghost | None) -> Floats:
+    """Taking the image's ghost away takes the ghost's own ghost too, so that is put back."""
+    section = _section(image, floor, slab_mm)
+    if ghost is None:
+        return section
+    once, twice = (_section(image, floor, slab_mm - times * ghost.shift_mm) for times in (1, 2))
+    return section - ghost.share * once + ghost.share**2 * np.where(np.isnan(twice), floor, twice)
 
 
 def _section(image: Volume, floor: float, slab_mm: Floats) -> Floats:

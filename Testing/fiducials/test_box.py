@@ -45,6 +45,12 @@ def test_a_drawn_box_is_found(name):
     assert FOUND[name].error_mm(api.find_frame(FOUND[name].image()).image_to_leksell) < 0.3
 
 
+def test_a_ghost_that_runs_into_the_rods_does_not_move_the_frame():
+    """Left in, this one moves the diagonals, and with them Z by 0.4 mm."""
+    scan = replace(SMALL, pixel_mm=1.0, ghost_mm=3)
+    assert scan.error_mm(api.find_frame(scan.image()).image_to_leksell) < 0.15
+
+
 @pytest.mark.parametrize("cause", REFUSED)
 def test_what_fixes_no_frame_is_refused(cause):
     with pytest.raises(api.InputError, match=cause):
