@@ -41,6 +41,9 @@ def _drawn(structure_set: StructureSet, name: str | None) -> tuple[Structure, Se
     if name:
         return structure_set.find(name), notes
     if structure_set.image is None:
-        raise InputError("The input has no structure that is named like a head outline. Name one with --external.")
+        raise InputError(
+            "The input has no structure that is named like a head outline. Name one with --external, "
+            "or give the images too."
+        )
     shape = outline_from_image(structure_set.image)
     return Structure("Head outline", shape), outline_warnings(structure_set.image, shape, structure_set.image_note)

@@ -10,12 +10,14 @@ from GammaPlanLib.anatomy.registration import move_between
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.formats.dicom.exports import PlanFiles, only_plan, plans_among
 from GammaPlanLib.formats.dicom.files import DicomFile
+from GammaPlanLib.formats.dicom.pairing import beside_plan
 from GammaPlanLib.formats.dicom.patient import identity_in, other_patient_warnings
 from GammaPlanLib.formats.dicom.rtplan import read_prescriptions, read_vendor_plan
 from GammaPlanLib.formats.dicom.selection import dicom_files, is_own_export, wrong_kind
 from GammaPlanLib.formats.dose_input import DoseReader, in_gy
 from GammaPlanLib.formats.file_kinds import kind_of
 from GammaPlanLib.formats.folders import Contents, contents_of
+from GammaPlanLib.formats.head_image import with_image
 from GammaPlanLib.formats.image_input import image_in
 from GammaPlanLib.formats.input_files import NothingThere, checksum
 from GammaPlanLib.formats.inputs import IsWanted, read_with
@@ -129,14 +131,18 @@ def _structures(contents: Contents, files: PlanFiles) -> StructureSet:
         contents = replace(contents, dicom=[path for path in contents.dicom if path not in unwanted])
     with suppress(NothingThere):
         return StructureReader().of_folder(contents, ())
-    try:
-        image, warnings = image_in(contents)
-    except NothingThere:
-        raise InputError(
+    found = with_image(*beside_plan(files.plan, dicom_files(contents.dicom)[0]))
+    if found.image is None:
+        with suppress(NothingThere):
+            image, warnings = image_in(replace(contents, dicom=[]))
+            found = replace(found, image=image, warnings=(*found.warnings, *warnings))
+    if found.image is None:
+        absent = (
             f"'{contents.folder}' holds neither the plan's structure set nor its images, and the dose depends on the "
             "head's outline. Export the structure set too, with the skull."
-        ) from None
-    return StructureSet((), image, identity_in(files.plan.header), warnings=warnings)
+        )
+        raise InputError(" ".join([absent, *found.warnings]))
+    return found
 
 
 def _in_frame_of(structure_set: StructureSet, plan: VendorPlan, file: DicomFile) -> tuple[VendorPlan, tuple[str, ...]]:

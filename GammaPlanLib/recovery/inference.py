@@ -12,7 +12,7 @@ from GammaPlanLib.commissioning.agreement import CRITERIA, dose_gamma
 from GammaPlanLib.commissioning.commission import GOOD_PASS_PERCENT, LOWEST_PASS_PERCENT
 from GammaPlanLib.commissioning.evidence import ClinicDose
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG, LEVEL_DEG
+from GammaPlanLib.physics.frame import LEVEL_DEG
 from GammaPlanLib.physics.machine import COLLIMATORS_MM, SECTORS, Machine
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.recovery.checks import AGREEMENT_PERCENT, ShotCheck, figures_by_sector, stated_figures
@@ -87,7 +87,7 @@ def _from_doses(vendor: VendorPlan, doses: Sequence[Volume], unit: Unit, progres
     _check_misses(fit, voxels)
 
     progress(0.85, "Checking the plan")
-    figures = _figures(vendor, unit, fit.unit.gamma_angle_deg)
+    figures = _figures_as_written(vendor, fit.unit)
     is_covered = np.any([dose.grid.covers(vendor.positions_mm) for dose in doses], axis=0)
     sectors_mm, is_unsure = _with_every_shot_open(vendor, fit, figures, is_covered)
     plan = _plan(vendor, sectors_mm, fit.gy_per_min, fit.unit)
@@ -104,23 +104,28 @@ def _from_doses(vendor: VendorPlan, doses: Sequence[Volume], unit: Unit, progres
 
 
 def _without_a_dose(vendor: VendorPlan, unit: Unit, gy_per_min: float | None) -> Inference:
-    figures = {angle_deg: _figures(vendor, unit, angle_deg) for angle_deg in GAMMA_ANGLES_DEG}
-    fit, angles_deg = fit_one_size(vendor, figures, gy_per_min)
+    fit, angles_deg = fit_one_size(vendor, unit, gy_per_min)
     sectors_mm = np.repeat(np.take(COLLIMATORS_MM, fit.sizes)[:, None], SECTORS, axis=1)
-    plan = _plan(vendor, sectors_mm, fit.gy_per_min, replace(unit, gamma_angle_deg=fit.gamma_angle_deg))
-    checks = _checks(vendor, plan, figures[fit.gamma_angle_deg], np.zeros(sectors_mm.shape, bool))
+    plan = _plan(vendor, sectors_mm, fit.gy_per_min, fit.unit)
+    checks = _checks(vendor, plan, _figures_as_written(vendor, fit.unit), np.zeros(sectors_mm.shape, bool))
     warnings = [
         f"{INFERRED} without a dose: each shot was given one collimator, which meets the RTPLAN's DoseRateSet and "
         f"BeamDose within {fit.worst_percent:.1f} %. A shot of mixed sectors could meet them too."
     ]
+    if fit.unit.tilt_deg.any():
+        warnings.append(
+            f"{INFERRED} with the frame tilted by {np.linalg.norm(fit.unit.tilt_deg):.0f} degrees, but a plan with no "
+            "frame has no tilt. Give the frame, or images that show the box."
+        )
     if len(angles_deg) > 1:
         allowed = " or ".join(map(str, angles_deg))
-        warnings.append(f"{INFERRED} at a gamma angle of {fit.gamma_angle_deg}; the RTPLAN allows {allowed}.")
+        warnings.append(f"{INFERRED} at a gamma angle of {plan.gamma_angle_deg}; the RTPLAN allows {allowed}.")
     return Inference(plan, checks, (), tuple(warnings))
 
 
-def _figures(vendor: VendorPlan, unit: Unit, gamma_angle_deg: int) -> Floats:
-    return figures_by_sector(vendor, DoseEngine(unit.outline, unit.given, unit.image_to_leksell, gamma_angle_deg))
+def _figures_as_written(vendor: VendorPlan, unit: Unit) -> Floats:
+    """The written plan has the given machine and frame, without the fit's changes to them."""
+    return figures_by_sector(vendor, DoseEngine(unit.outline, unit.given, unit.image_to_leksell, unit.gamma_angle_deg))
 
 
 def _plan(vendor: VendorPlan, sectors_mm: Integers, gy_per_min: float, unit: Unit) -> Plan:

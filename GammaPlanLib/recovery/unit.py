@@ -13,7 +13,7 @@ from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.frame import LEKSELL_AXES_IN_LPS
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.support.arrays import Floats, Matrix
+from GammaPlanLib.support.arrays import Floats, Matrix, Point
 from GammaPlanLib.support.threads import each
 
 # How far each number may well differ from the given machine's. Outputs stay, or the dose rate could not be told.
@@ -62,6 +62,9 @@ class Unit:
 
     def changed(self, steps: Floats) -> "Unit":
         return replace(self, changes=np.clip(self.changes + steps, -MOST_SPREADS, MOST_SPREADS))
+
+    def tilted(self, tilt_deg: Point) -> "Unit":
+        return replace(self, changes=np.append(np.divide(tilt_deg, TILT_SPREAD_DEG), self.changes[3:]))
 
     def slopes_gy(self, plan: Plan, points_mm: Floats) -> Floats:
         """[point, change]: what one spread of each adds to a plan's dose."""

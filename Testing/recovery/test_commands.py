@@ -9,6 +9,7 @@ import pytest
 
 from GammaPlanLib import api
 from Testing.cli.cases import gammaplan
+from Testing.formats.clinic import save_series, series
 from Testing.recovery.made_up_export import MadeUp, save
 from Testing.support import shared
 
@@ -71,6 +72,18 @@ def test_the_file_of_a_plan_leads_to_its_own_structures_and_dose(twins):
     assert export.structure_set.find("*Skull").shape.bounds_mm.mean(axis=0) == pytest.approx((3, -40, 7), abs=0.1)
     assert [dose.grid.origin_mm - TWO.dose.grid.origin_mm for dose in export.doses] == [pytest.approx((3, -40, 7))]
     assert (export.plan.targets[0].paddick_index, export.plan.targets[0].isodose_percent) == (0.61, 50)
+
+
+def test_without_structures_the_image_is_the_one_in_the_plans_frame_of_reference(tmp_path):
+    folder = TWO.write(tmp_path / "export", dose=False)
+    (folder / "RTSS.dcm").unlink()
+    save_series(folder, series("MR", PatientID="made-up", FrameOfReferenceUID="1.2.3"), "MR")
+    assert any("another frame of reference" in warning for warning in api.read_export(folder).structure_set.warnings)
+
+    frame = pydicom.dcmread(folder / "RTPLAN.dcm").FrameOfReferenceUID
+    save_series(folder, series("CT", PatientID="made-up", FrameOfReferenceUID=frame), "CT")
+    found = api.read_export(folder).structure_set
+    assert ("the CT series" in found.image_note, found.warnings) == (True, ())
 
 
 def test_shots_keep_the_order_of_their_names(tmp_path):

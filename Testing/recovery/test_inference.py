@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from GammaPlanLib.anatomy.grid import Volume, widened
 from GammaPlanLib.physics.machine import default_machine
+from GammaPlanLib.physics.shots import Shot
 from GammaPlanLib.recovery import least_squares
 from GammaPlanLib.recovery.inference import infer_plan
 from GammaPlanLib.support.errors import InputError
@@ -95,6 +96,19 @@ def test_without_a_dose_shots_of_one_size_are_told_by_the_plans_own_figures():
     spoilt = replace(made_up.vendor, shots=(replace(first, point_gy=0.9 * first.point_gy), *others))
     with pytest.raises(InputError, match="one collimator for each shot does not explain"):
         inferred(made_up, [], spoilt)
+
+
+def test_without_a_dose_or_a_frame_a_small_tilt_is_allowed_for():
+    """The hottest point lies in the second shot's steep fall-off, where a tilt changes its BeamDose most."""
+    made_up = MadeUp(2, one_size=True, tilt_deg=(3, 0, 0))
+    shots = (Shot((18.0, -10.0, 8.0), (8,) * 8, 200.0), Shot((18.0, -6.0, 5.0), (4,) * 8, 20.0))
+    vars(made_up)["plan"] = replace(made_up.plan, shots=shots)
+    inference = inferred(made_up, [])
+    assert made_up.is_right(sectors_of(inference)).all()
+    assert inference.plan.gamma_angle_deg == 90
+    assert any("with the frame tilted by" in warning for warning in inference.warnings)
+    with pytest.raises(InputError, match="does not explain"):
+        inferred(made_up, [], image_to_leksell=MadeUp().plan.image_to_leksell)
 
 
 def test_without_a_dose_mixed_sectors_are_refused():

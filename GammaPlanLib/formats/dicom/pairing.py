@@ -56,6 +56,13 @@ def beside_masks(found: StructureSet, files: Sequence[DicomFile]) -> tuple[Struc
     return replace(found, registrations=registrations_among(files)), images
 
 
+def beside_plan(plan: DicomFile, files: Sequence[DicomFile]) -> tuple[StructureSet, list[ImageSource]]:
+    """No structures, and the images in the frame of reference of a plan whose structure set is absent."""
+    candidates, identity = series_among(files), identity_in(plan.header)
+    found = StructureSet((), None, identity, registrations=registrations_among(files))
+    return found, _images_for(found, candidates, _drawn_on(identity, candidates, found.registrations, True))
+
+
 def with_position_warning(found: StructureSet) -> StructureSet:
     position = found.dicom.get("PatientPosition", "").upper()
     if position in ("", "HFS"):
