@@ -58,18 +58,18 @@ def fit_machine(present: Machine, samples: Sequence[Samples], separate_scales: b
         starts += [_reversed(own, sense) for own in starts]
     aligned = min((_solved(own, samples, _QUICK) for own in starts), key=lambda own: own.cost)
     progress(0.2, "Fitting the beams")
-    fit = _told_and_solved(aligned, samples, separate_scales)
-    told = []
+    fit = _with_best_scales(aligned, samples, separate_scales)
+    confirmed = []
     for sense in senses:
         progress(0.7, f"Trying {SENSES[sense]} the other way round")
         other = _solved(_reversed(fit, sense), samples, _QUICK // 2)
         if other.cost < fit.cost:
-            fit, other = _told_and_solved(other, samples, separate_scales), fit
+            fit, other = _with_best_scales(other, samples, separate_scales), fit
         if other.cost > 2 * fit.cost + 10 * _ALIKE_POINTS:
-            told.append(sense)
+            confirmed.append(sense)
         elif getattr(fit.base, sense) != getattr(present, sense):
-            fit = _told_and_solved(other, samples, separate_scales)
-    return replace(fit, direction_told=DIRECTION in told, gamma_angle_told=GAMMA_ANGLE in told)
+            fit = _with_best_scales(other, samples, separate_scales)
+    return replace(fit, direction_told=DIRECTION in confirmed, gamma_angle_told=GAMMA_ANGLE in confirmed)
 
 
 def _senses_shown(samples: Sequence[Samples]) -> list[str]:
@@ -91,9 +91,9 @@ def _reversed(fit: Fit, sense: str) -> Fit:
     return replace(fit, base=replace(fit.base, **change))
 
 
-def _told_and_solved(start: Fit, samples: Sequence[Samples], separate_scales: bool) -> Fit:
-    """Each dose has a scale of its own, unless only a common one can tell an output and the doses allow it."""
-    fit = _with_told_numbers(replace(start, one_scale=False), samples)
+def _with_best_scales(start: Fit, samples: Sequence[Samples], separate_scales: bool) -> Fit:
+    """Each dose has a scale of its own, unless only a common one determines an output and the doses allow it."""
+    fit = _with_determined_numbers(replace(start, one_scale=False), samples)
     doses = [(own.peak, scale) for own, scale in zip(samples, fit.scales, strict=True) if not own.is_profile]
     if separate_scales or len(doses) < 2 or sum(parameter.key == OUTPUT for parameter in fit.values) == 2:
         return fit
@@ -101,13 +101,13 @@ def _told_and_solved(start: Fit, samples: Sequence[Samples], separate_scales: bo
     normalised = np.allclose(peaks, peaks[0], rtol=1e-3)
     if normalised or scales.max() > SCALES_APART * scales.min():
         return fit
-    shared = _with_told_numbers(replace(fit, one_scale=True), samples)
-    tells_more = any(parameter.key == OUTPUT and parameter not in fit.values for parameter in shared.values)
-    return shared if tells_more and shared.cost < 1.2 * fit.cost + _ALIKE_POINTS else fit
+    shared = _with_determined_numbers(replace(fit, one_scale=True), samples)
+    determines_more = any(parameter.key == OUTPUT and parameter not in fit.values for parameter in shared.values)
+    return shared if determines_more and shared.cost < 1.2 * fit.cost + _ALIKE_POINTS else fit
 
 
-def _with_told_numbers(start: Fit, samples: Sequence[Samples]) -> Fit:
-    """Fit what the data can tell. The rest stays at, or goes back to, its present value."""
+def _with_determined_numbers(start: Fit, samples: Sequence[Samples]) -> Fit:
+    """Fit what the data determine. The rest stays at, or goes back to, its present value."""
     every = {p: start.values.get(p, starting_value(p, start.base)) for p in parameters_of(start.base)}
     problem = _Problem(replace(start, values=every), samples)
     vector, slopes = problem.solve(_FULL, _WEAK_PULL)

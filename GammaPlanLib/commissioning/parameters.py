@@ -22,7 +22,7 @@ class Parameter:
     key: str  # as in the machine file, or `OUTPUT`
     index: int  # of the collimator; for `ELEVATION`, of the ring
     allowed: Range
-    needed: float  # data that leaves the number less certain than this has not told it
+    needed: float  # with a larger standard error, the data do not determine the number
     decimals: int
 
     @property
