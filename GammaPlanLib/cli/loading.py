@@ -14,6 +14,7 @@ from GammaPlanLib.analysis.gamma import GammaCriteria, GammaIndex, gamma_index
 from GammaPlanLib.analysis.setup_error.simulation import SetupError, SetupErrorResult, simulate
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import Case, warned
+from GammaPlanLib.case.given import with_fractions_of_dose
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.cli.bed import BedRequest
@@ -27,7 +28,7 @@ from GammaPlanLib.formats.input_files import NothingThere, checksum, reading
 from GammaPlanLib.formats.inputs import find_dose, find_structures
 from GammaPlanLib.formats.text.json_text import is_json
 from GammaPlanLib.formats.text.machine_file import read_machine
-from GammaPlanLib.formats.text.stored_plan import StoredPlan
+from GammaPlanLib.formats.text.stored_plan import StoredPlan, with_records_in
 from GammaPlanLib.physics.shots import Plan
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import Progress
@@ -91,7 +92,8 @@ def load_case(options: Namespace, *, need_outline: bool = True) -> Case:
     frame, structure_set = frame_of(options.frame, load_structures(options))
     protocol = protocol_of(options, [structure.name for structure in structure_set.structures], frame)
     earlier = [read_earlier(structure_set=structure_set, **given) for given in earlier_options(options)]
-    return build_case(structure_set, protocol, machine, need_outline=need_outline, earlier=earlier)
+    case = build_case(structure_set, protocol, machine, need_outline=need_outline, earlier=earlier)
+    return with_records_in(options.protocol, case)
 
 
 def load_structures(options: Namespace) -> StructureSet:
@@ -145,6 +147,7 @@ def judge_dose(path: Path, case: Case) -> Result:
     from GammaPlanLib.planning.planner import result_of_dose
 
     dose = find_dose(path, case.structure_set)
+    case = with_fractions_of_dose(case, dose.fractions)
     return result_of_dose(warned(traced_to(case, dose.checksums), dose.warnings), dose.volume)
 
 

@@ -19,6 +19,7 @@ from GammaPlanLib.formats.file_kinds import kind_of
 from GammaPlanLib.formats.input_files import checksum
 from GammaPlanLib.formats.inputs import find_structures
 from GammaPlanLib.formats.text.protocol_file import protocol_to_dict, read_protocol
+from GammaPlanLib.formats.text.stored_plan import with_records_in
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.planning.planner import plan_case
@@ -122,7 +123,8 @@ def _case_of(task: Task, files: CaseFiles) -> tuple[Case, VendorExport | None, l
     if unused:
         warnings.append(f"Not used: {quoted(unused)}.")
     case = build_case(structure_set, protocol, task.machine, earlier=[one.treatment for one in earlier])
-    return case, export, warnings
+    own_protocol = task.folder / files.protocol if files.protocol and not task.protocol else None
+    return with_records_in(own_protocol, case), export, warnings
 
 
 def _unused(

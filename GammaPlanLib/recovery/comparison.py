@@ -7,6 +7,7 @@ import numpy as np
 
 from GammaPlanLib.anatomy.grid import Volume, box_corners
 from GammaPlanLib.case.case import Case, warned
+from GammaPlanLib.case.given import with_fractions_of_dose
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
 from GammaPlanLib.recovery.inference import Inference, infer_plan
@@ -40,7 +41,7 @@ def clinic_plan(export: VendorExport, case: Case, progress: Progress = silent) -
     if not export.doses:
         inference = _inference(export, case, progress)
         return ClinicPlan(export.plan, inference, result_of_plan(warned(case, inference.warnings), inference.plan))
-    dose = _dose_to_judge(export.doses, case)
+    dose, case = _dose_to_judge(export.doses, case), with_fractions_of_dose(case, export.plan.fractions)
     try:
         inference = _inference(export, case, progress)
     except InputError as error:

@@ -92,3 +92,11 @@ def test_no_organ_goal_is_met_without_an_earlier_treatment_that_the_plan_records
     assert (organ.value, organ.met, organ.note[:16]) == (None, False, "Cannot be judged")
     simulated = api.simulate_setup_error(result, api.SetupError(trials=2))
     assert (simulated.chances[-1].chance_percent, simulated.all_hold_percent) == (None, None)
+
+
+def test_a_plan_that_stands_in_for_the_protocol_does_not_lose_its_earlier_treatment(here):
+    first = gammaplan(*shlex.split(f"export case.seg.nrrd {FILE} --plan shots.json --earlier shots.json --out out"))
+    assert first.status in (0, 3), first.err
+    line = "evaluate case.seg.nrrd --dose out/dose.nrrd --protocol out/plan.json --no-report --json"
+    goals = json.loads(gammaplan(*shlex.split(line)).out)["goals"]
+    assert [goal["status"] for goal in goals if goal["structure"] == ORGAN] == ["unknown"]

@@ -168,3 +168,21 @@ def test_the_dose_beside_a_dummy_plan_is_still_compared(tmp_path):
         gammaplan("evaluate", folder, "--dose", tmp_path / "RTDOSE.dcm", "--compare", folder, *goals).out
     )
     assert ("compared" in printed, "clinic" in printed) == (True, False)
+
+
+def test_the_eqd2_of_an_exported_dose_is_taken_in_its_own_fractions(tmp_path):
+    """The export has one fraction, and the protocol five."""
+    folder = TWO.write(tmp_path / "export")
+    target = {
+        "ptv": "Met A",
+        "prescription_gy": 5,
+        "alpha_beta_gy": 10,
+        "goals": ["Max[Gy] <= 99", "Max[EQD2Gy] <= 99"],
+    }
+    (tmp_path / "protocol.json").write_text(json.dumps({"fractions": 5, "targets": [target]}))
+    options = ["--dose", folder / "RTDOSE.dcm", "--compare", folder]
+    run = gammaplan("evaluate", folder, *options, "--protocol", tmp_path / "protocol.json", "--json", "--no-report")
+    figures = json.loads(run.out)
+    for goals in (figures["goals"], figures["compared"]["goals"]):
+        values = {goal["measure"]: goal["value"] for goal in goals}
+        assert values["Max[EQD2Gy]"] == pytest.approx(values["Max[Gy]"] * (values["Max[Gy]"] + 10) / 12, rel=0.002)
