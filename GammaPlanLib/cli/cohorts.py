@@ -28,7 +28,9 @@ def cohort(options: Namespace) -> int:
 
 
 def _row(case: CaseOutcome) -> list[str]:
-    status = ("met" if case.status == "met" else case.status.upper()) + " (kept from an earlier run)" * case.kept
+    status = "met" if case.status == "met" else case.status.upper()
+    if case.kept:
+        status += " (kept from an earlier run)"
     if not case.targets:
         return [case.name, "-", "-", "-", status]
     first = case.targets[0]

@@ -70,8 +70,9 @@ def dose(options: Namespace) -> int:
     else:
         write_whole(options.out, lambda path: write_dose(path, volume))
     spacing_mm = volume.grid.spacing_mm.max()
-    coarse = [f"A grid of {spacing_mm:g} mm blurs the dose of small shots. Judge it at 1 mm or finer."]
-    warn([*case.warnings, *warnings, *coarse * bool(spacing_mm > 1.001)])
+    if spacing_mm > 1.001:
+        warnings += (f"A grid of {spacing_mm:g} mm blurs the dose of small shots. Judge it at 1 mm or finer.",)
+    warn([*case.warnings, *warnings])
     sizes = " x ".join(map(str, volume.grid.shape))
     show_written(f"{options.out}: {sizes} voxels of {spacing_mm:g} mm, up to {volume.values.max():.2f} {unit}.")
     return DONE

@@ -106,9 +106,8 @@ def within(low: float, high: float, kind: type = float) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
         value = number(text)
         if not low <= value <= high or kind(value) != value:
-            raise argparse.ArgumentTypeError(
-                f"give a {'whole ' * (kind is int)}number from {low} to {high}, not {text}"
-            )
+            wanted = "a whole number" if kind is int else "a number"
+            raise argparse.ArgumentTypeError(f"give {wanted} from {low} to {high}, not {text}")
         return kind(value)
 
     return parse

@@ -32,7 +32,8 @@ _INDICES = {"HI": "homogeneity_index", "Paddick": "paddick_index", "Gradient": "
 def show_doses(evaluation: Evaluation) -> None:
     structures = evaluation.structures
     rows = [
-        [_starred(s), f"{s.volume_cc:.3f}", *(_fixed(getattr(s, key)) for key in _DOSES.values())] for s in structures
+        [_starred(s.name, s), f"{s.volume_cc:.3f}", *(_fixed(getattr(s, key)) for key in _DOSES.values())]
+        for s in structures
     ]
     new = "New dose" if any(s.earlier for s in structures) else "Dose"
     show_table(f"{new} in Gy{_star_key(structures)}", ("<Structure", "cc", *_DOSES), rows)
@@ -128,7 +129,7 @@ def _show_earlier(evaluation: Evaluation) -> None:
         if s.role == "organ" and s.earlier and s.summed:
             for which, dose in (("new", s), ("earlier", s.earlier), ("sum", s.summed)):
                 doses_gy = (dose.mean_gy, dose.d003cc_gy, dose.d1mm3_gy, dose.max_gy)
-                rows.append([s.name * (dose is s), which + " *" * bool(dose.outside_percent), *map(_fixed, doses_gy)])
+                rows.append([s.name if dose is s else "", _starred(which, dose), *map(_fixed, doses_gy)])
                 shown_doses.append(dose)
     if rows:
         headers = ("<Organ", "<Dose", "Mean", "D0.03cc", "D1mm³", "Max")
@@ -137,8 +138,10 @@ def _show_earlier(evaluation: Evaluation) -> None:
 
 
 def _show_notes(notes: Sequence[str]) -> None:
-    for note in (*notes, "") if notes else ():
+    for note in notes:
         say(note, "dim")
+    if notes:
+        say()
 
 
 def _show_setup_error(simulated: SetupErrorResult) -> None:
@@ -152,12 +155,12 @@ def _show_setup_error(simulated: SetupErrorResult) -> None:
     show_table(title, ("<Structure", "<Goal", "Chance %", "Median", "Worst 5 %"), rows)
 
 
-def _starred(row: StructureDose) -> str:
-    return row.name + " *" * bool(row.outside_percent)
+def _starred(label: str, dose: StructureDose) -> str:
+    return f"{label} *" if dose.outside_percent else label
 
 
 def _star_key(rows: Sequence[StructureDose]) -> str:
-    return " (* not wholly inside the dose grid)" * any(row.outside_percent for row in rows)
+    return " (* not wholly inside the dose grid)" if any(row.outside_percent for row in rows) else ""
 
 
 def _lowest(values: Iterable[float | None]) -> float | None:

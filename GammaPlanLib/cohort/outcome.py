@@ -67,7 +67,8 @@ class Cohort:
     def summary(self) -> str:
         counts = Counter(case.status for case in self.cases)
         parts = [f"{counts[status]} {words}" for status, words in _WORDS.items() if counts[status]]
-        return f"{len(self.cases)} case{'s' * (len(self.cases) != 1)}: {', '.join(parts)}"
+        cases = "1 case" if len(self.cases) == 1 else f"{len(self.cases)} cases"
+        return f"{cases}: {', '.join(parts)}"
 
     def __repr__(self) -> str:
         return f"<Cohort of {self.summary}>"

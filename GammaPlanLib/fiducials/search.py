@@ -55,7 +55,7 @@ def _rectangles(points_mm: Floats) -> Integers:
     """[rectangle, 4]: the numbers of the right back, right front, left back and left front spots."""
     if len(points_mm) < len(_RODS):
         return np.empty((0, 4), int)
-    steps_mm, lengths_mm = points_mm - points_mm[:, None], cdist(points_mm, points_mm)
+    lengths_mm = cdist(points_mm, points_mm)
     cosine = np.cos(np.radians(MOST_TILT_DEG))
 
     def are_apart(length_mm: float, direction: Floats) -> Mask:
@@ -66,8 +66,9 @@ def _rectangles(points_mm: Floats) -> Integers:
     back, front = np.nonzero(are_apart(box.HIGH_MM - box.LOW_MM, _FRONT))
     side, left_back = np.nonzero(are_apart(box.LEFT_X_MM - box.RIGHT_X_MM, _LEFT)[back])
     back, front = back[side], front[side]
-    missed_mm, left_front = KDTree(points_mm).query(points_mm[front] + steps_mm[back, left_back])
-    skew = (steps_mm[back, front] * steps_mm[back, left_back]).sum(axis=1)
+    to_front_mm, to_left_mm = points_mm[front] - points_mm[back], points_mm[left_back] - points_mm[back]
+    missed_mm, left_front = KDTree(points_mm).query(points_mm[front] + to_left_mm, distance_upper_bound=SLACK_MM)
+    skew = (to_front_mm * to_left_mm).sum(axis=1)
     skew /= lengths_mm[back, front] * lengths_mm[back, left_back]
     is_rectangle = (missed_mm < SLACK_MM) & (np.abs(skew) < 1 - cosine**2)
     return np.column_stack([back, front, left_back, left_front])[is_rectangle]

@@ -142,7 +142,8 @@ def _with_dicom(contents: Contents, masks: MaskFolder) -> StructureSet:
         raise errors[0]
     contents.unread |= selection.unread_structures(files)
     left_out = [f"Left out: {error}" for error in errors[:1]]
-    left_out += [f"Left out: {len(errors) - 1} more DICOM files that cannot be read."] * (len(errors) > 1)
+    if len(errors) > 1:
+        left_out.append(f"Left out: {len(errors) - 1} more DICOM files that cannot be read.")
     if foreign or (sets and not segmentations and not masks.structures):
         rivals, of_copies = exports.sets_of_one_plan(foreign or sets, files, contents.folder)
         chosen = selection.only_structure_set(rivals, contents.folder)

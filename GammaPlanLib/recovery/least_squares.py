@@ -57,8 +57,10 @@ def improved(gram: Floats, moments: Floats, settings: Integers) -> Integers:
         first, second = np.unravel_index(costs.argmin(), costs.shape)
         if costs[first, second] > -1e-12 * np.abs(moments).sum():
             break
-        for sector, offset in (divmod(first, SIZES), divmod(second, SIZES))[: 1 + int(first != second)]:
-            settings[sector] = _others(settings)[sector, offset]
+        others = _others(settings)
+        for change in (first, second):  # on the diagonal, they are one and the same
+            sector, offset = divmod(change, SIZES)
+            settings[sector] = others[sector, offset]
     return settings
 
 

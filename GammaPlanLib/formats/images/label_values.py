@@ -89,10 +89,12 @@ def _of_fractions(raster: Raster, high: float) -> tuple[Content, Raster]:
         return "probabilities", raster
     if len(levels) > FEW_LABELS + 1:
         return "image", raster
-    told = ", ".join(f"{level:.4g}" for level in levels[1:])
-    warnings = (f"'{raster.path.name}' holds the values {told}, which were numbered from 1.",) * (len(levels) > 2)
+    warnings = raster.warnings
+    if len(levels) > 2:
+        listed = ", ".join(f"{level:.4g}" for level in levels[1:])
+        warnings += (f"'{raster.path.name}' holds the values {listed}, which were numbered from 1.",)
     ranks = np.searchsorted(levels, values).astype(np.uint8)
-    return "labels", replace(raster, values=ranks, warnings=raster.warnings + warnings, labels={})
+    return "labels", replace(raster, values=ranks, warnings=warnings, labels={})
 
 
 def _is_patchwork(values: NDArray[Any]) -> bool:

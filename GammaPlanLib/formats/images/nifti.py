@@ -133,8 +133,11 @@ def _placement(header: _Header, sizes: tuple[int, int, int], path: Path) -> tupl
         )
     sform, stated = np.reshape(header.srows, (3, 4)), np.abs(header.pixdim[1:4])
     if has_qform and not (has_sform and abs(np.linalg.det(sform[:, :3])) > 0):
-        doubts = [f"The sform of '{path.name}' is empty. The qform was used; check the position."] * has_sform
-        doubts += [f"'{path.name}' lacks a voxel size (pixdim). As in Slicer, 1 was taken."] * (not stated.all())
+        doubts = []
+        if has_sform:
+            doubts.append(f"The sform of '{path.name}' is empty. The qform was used; check the position.")
+        if not stated.all():
+            doubts.append(f"'{path.name}' lacks a voxel size (pixdim). As in Slicer, 1 was taken.")
         return _qform(header), tuple(doubts)
     steps = np.linalg.norm(sform[:, :3], axis=0)
     if stated.all() and not (np.abs(stated - steps) * sizes).max() <= FORMS_AGREE_MM:
