@@ -4,7 +4,7 @@ import hashlib
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +16,13 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, warned
 from GammaPlanLib.case.case_structures import CaseStructures
 from GammaPlanLib.case.earlier import EarlierTreatment, records_of
-from GammaPlanLib.case.given import FARTHEST_SHOT_MM
+from GammaPlanLib.case.given import FARTHEST_SHOT_MM, case_to_judge_plan
 from GammaPlanLib.case.limit_change import LimitChange
 from GammaPlanLib.case.machines import case_for_plan
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol
 from GammaPlanLib.evaluation.judge import Judge, Judgement
-from GammaPlanLib.evaluation.judging import judgement_of, result_of_judgement
+from GammaPlanLib.evaluation.judging import result_of_judgement
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.target_grids import target_grids
 from GammaPlanLib.formats.text.stored_plan import StoredPlan
@@ -101,7 +101,8 @@ class Shots:
 
     def judged_in(self, case: Case) -> Judgement:
         _check_inside_head(case, [shot.position_lps_mm for shot in self.shots], "Shot")
-        return judgement_of(warned(case, self.file_warnings), self.plan_in(case))
+        plan = self.plan_in(case)
+        return _judge_of(case_to_judge_plan(warned(case, self.file_warnings), plan)).judged(plan)
 
     def result_of(self, judgement: Judgement) -> Result:
         result = replace(result_of_judgement(judgement), method=self.method, isocentres=self.isocentres)
@@ -203,6 +204,12 @@ def with_result(outcome: Outcome, result: Result) -> Outcome:
     assert result.plan is not None
     grids = target_grids(Judge(result.case).judged(result.plan), result.dose)
     return replace(outcome, result=result, target_grids=grids)
+
+
+@lru_cache(maxsize=1)
+def _judge_of(case: Case) -> Judge:
+    """It keeps the structures' geometry and the earlier dose, which a change of shots leaves as they are."""
+    return Judge(case)
 
 
 def _check_inside_head(case: Case, positions_mm: list[Point], what: str) -> None:

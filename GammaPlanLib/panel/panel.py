@@ -64,7 +64,7 @@ class Panel:
             self._export.widget,
         )
         self.runner = make_runner(self._bar.show_progress)
-        self.judge = QuietJudge(workspace, self.hand, self.runner, self._attempt_quietly)
+        self.judge = QuietJudge(workspace, self.hand, self.runner, self._attempt_quietly, self._show_verdicts)
         self._tabs = self._make_tabs()
         disclaimer = widgets.label(DISCLAIMER, "disclaimer")
         self.widget = widgets.column(disclaimer, *self._bar.above, self._tabs, *self._bar.below, filled_by=self._tabs)
@@ -181,12 +181,15 @@ class Panel:
         self.refresh()
 
     def _follow_hand(self) -> None:
-        """What cannot wait until the mouse is let go. None of it changes the layout."""
         if self._is_held():
-            self._show_verdict()
-            for page in self._pages:
-                page.follow_hand()
+            self._show_verdicts()
         self.judge.drop_if_overtaken()
+
+    def _show_verdicts(self) -> None:
+        """What cannot wait for a refresh. None of it changes the layout."""
+        self._show_verdict()
+        for page in self._pages:
+            page.follow_hand()
 
     def _start(self, make_step: Callable[[], steps.Step], done: str, tab: str | None = None) -> None:
         self._notice_another_case()

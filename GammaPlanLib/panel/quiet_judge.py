@@ -16,8 +16,11 @@ REST_MS = 250  # after a click, in case another follows
 
 
 class QuietJudge:
-    def __init__(self, workspace: Workspace, hand: Hand, runner: Runner, attempt: Attempt) -> None:
+    def __init__(
+        self, workspace: Workspace, hand: Hand, runner: Runner, attempt: Attempt, show_verdicts: Callable[[], None]
+    ) -> None:
         self._workspace, self._hand, self._runner, self._attempt = workspace, hand, runner, attempt
+        self._show_verdicts = show_verdicts
         self.timer = widgets.timer(self._on_rest)
         self._asked: Stored | None = None  # the case as it was when the last job began, unless that has succeeded
 
@@ -51,7 +54,8 @@ class QuietJudge:
         finish = partial(self._finish, step, asked, self._workspace.chosen("segmentation"))
 
         def told(interim: Any) -> None:
-            self._attempt(partial(step.take_interim, interim))
+            step.take_interim(interim)
+            self._show_verdicts()
 
         self._runner.start(step.job, lambda answer: self._attempt(partial(finish, answer)), quietly=True, told=told)
 

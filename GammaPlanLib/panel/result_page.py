@@ -50,7 +50,7 @@ class ResultPage(Page):
         stored = self.workspace.stored
         plan = stored.plan
         self._shown.visible, self._washes.visible = plan is not None, bool(plan and plan.inputs.earlier)
-        self._goals.show(figures.GOAL_HEADER, figures.missed_first(self.context.verdicts()))
+        self.follow_hand()
         widgets.say(
             self._notes, in_panel_words(figures.plan_notes(plan), self.workspace) if plan else "There is no plan yet."
         )
@@ -69,6 +69,9 @@ class ResultPage(Page):
             self._details.show(("", target.name), figures.target_rows((target,), plan.inputs.protocol))
             self._show_second_opinion(plan)
             self._show_days(plan.summary.course)
+
+    def follow_hand(self) -> None:
+        self._goals.show(figures.GOAL_HEADER, figures.missed_first(self.context.verdicts()))
 
     def _wash_row(self) -> widgets.Widget:
         washes = (("New dose", "dose"), ("Earlier dose", "earlier dose"), ("Summed dose", "summed dose"))

@@ -158,6 +158,17 @@ def test_a_verdict_on_shots_that_have_moved_on_is_never_shown(user):
     assert (shots_of(user)[0].position_lps_mm[0], verdicts(user)) == (40, {"? UNKNOWN"})
 
 
+def test_a_verdict_on_goals_that_have_changed_meanwhile_is_never_shown(user):
+    cases.move_to(points_of(user), 0, (31.01, -12.0, 18.0))
+    user.wait(lambda: not user.panel.runner.idle)
+    user.type("Maximum in row 4", "2")
+    job, ended, told = user.panel.runner._waiting
+    shown = []
+    user.panel.runner._waiting = (job, ended, lambda goals: (told(goals), shown.append(verdicts(user))))
+    user.panel.runner.work()
+    assert [*shown, verdicts(user)] == [{"? UNKNOWN"}] * 2
+
+
 def test_renormalising_gives_the_coverage_or_the_isodose_and_leaves_a_locked_shot(user):
     user.choose_row("shots", 1)
     user.click("Lock")

@@ -192,7 +192,8 @@ class Hand:
         snapshot = Snapshot.of(self._workspace).asking(needs_gsp=False).for_shots_of(record)
 
         def note(goals: tuple[Verdict, ...]) -> None:
-            self._verdicts = _Verdicts(shots, snapshot.fingerprint, goals)
+            if not change_since(self._workspace, snapshot.fingerprint):
+                self._verdicts = _Verdicts(shots, snapshot.fingerprint, goals)
 
         in_stages = (jobs.verdicts_first, steps.in_place_of(record, shots))
         return replace(steps.step_of(self._workspace, snapshot, *in_stages, in_passing=True), take_interim=note)
