@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
-from Testing.benchmarks.running import hardware, measured, print_head, print_row
+from Testing.benchmarks.running import measured
+from Testing.benchmarks.table import markdown
 
 CASES = ("tumour", "pituitary", "metastases", "trigeminal")
 
@@ -24,17 +25,16 @@ def row(name, method, folder):
         known = [target[key] for target in plan["figures"]["targets"] if target[key] is not None]
         indices.append(f"{mean(known):.2f}" if known else "-")
     minutes = sum(shot["seconds"] for shot in plan["shots"]) / 60
-    print_row(name, method, "no" if status else "yes", *indices, len(plan["shots"]), f"{minutes:.0f}", f"{seconds:.0f}")
+    return name, method, "no" if status else "yes", *indices, len(plan["shots"]), f"{minutes:.0f}", f"{seconds:.0f}"
 
 
-def main():
-    print(f"Hardware: {hardware()}.")
-    print_head("The demos", "Case", "Method", "Goals met", "Paddick", "Gradient", "Shots", "min", "s")
+def rows():
+    yield "Case", "Method", "Goals met", "Paddick", "Gradient", "Shots", "min", "CPU s"
     with tempfile.TemporaryDirectory() as scratch:
         for name in CASES:
             for method in ("goals", "paper"):
-                row(name, method, Path(scratch))
+                yield row(name, method, Path(scratch))
 
 
 if __name__ == "__main__":
-    main()
+    print(markdown(rows()))

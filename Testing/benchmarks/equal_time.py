@@ -7,13 +7,12 @@ The programme plans first. Its beam-on time is then the default planner's limit.
 
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from statistics import median
 
 from Testing.benchmarks.plans import cases_of, count, planned
-from Testing.benchmarks.running import hardware, measured, print_head, print_row, scored, source_of
+from Testing.benchmarks.running import measured, scored, source_of
+from Testing.benchmarks.table import table
 
 
 def both_scores(case, folder):
@@ -25,14 +24,14 @@ def both_scores(case, folder):
     return scored("score_plan", case, ours), yardstick
 
 
-def main():
-    print(f"Hardware: {hardware()}.")
-    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
-        pairs = list(pool.map(partial(both_scores, folder=Path(scratch)), cases_of("vs-cohort", Path(scratch))))
+@table
+def medians():
+    with tempfile.TemporaryDirectory() as scratch:
+        pairs = [both_scores(case, Path(scratch)) for case in cases_of("vs-cohort")]
     ours, theirs = (
         [{**score, **score["targets"][0], "met": score["met"]} for score in side] for side in zip(*pairs, strict=True)
     )
-    print_head("At equal beam-on time", "Median", "Default", "Linear programme", "Cases in which the default is better")
+    yield "Median", "Default", "Linear programme", "Tumours for which the default is better"
     for label, key, sign in (
         ("Paddick index", "paddick", 1),
         ("Gradient index", "gi", -1),
@@ -40,9 +39,9 @@ def main():
         ("Shots", "shots", -1),
     ):
         wins = count([sign * (one[key] - other[key]) > 0 for one, other in zip(ours, theirs, strict=True)])
-        print_row(label, *(f"{median(score[key] for score in side):.3f}" for side in (ours, theirs)), wins)
-    print_row("Every goal met", *(count([score["met"] for score in side]) for side in (ours, theirs)), "")
+        yield label, *(f"{median(score[key] for score in side):.3g}" for side in (ours, theirs)), wins
+    yield "Every goal met", *(count([score["met"] for score in side]) for side in (ours, theirs)), ""
 
 
 if __name__ == "__main__":
-    main()
+    print(medians())

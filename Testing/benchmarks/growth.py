@@ -9,12 +9,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from Testing.benchmarks.running import hardware, measured, print_head, print_row
+from Testing.benchmarks.running import measured
+from Testing.benchmarks.table import markdown, table
 
 METASTASES = (1, 10, 100)
 METASTASIS_CC = 0.5
 VOLUMES_CC = (0.05, 5, 100)
 STYLES = {"radiosurgery": (18, 1), "homogeneous": (24, 3)}  # Gy and fractions
+COLUMNS = ("Style", "Goals met", "Shots", "CPU s", "GB")
 
 
 def write_case(folder, count, volume_cc, style):
@@ -47,20 +49,22 @@ def row(label, count, volume_cc, style):
         files = [folder / "case.seg.nrrd", "--protocol", folder / "protocol.json", "--out", folder / "out"]
         status, seconds, gigabytes = measured([sys.executable, "-m", "GammaPlanLib", "plan", *files], folder / "log")
         shots = len(json.loads((folder / "out/plan.json").read_text(encoding="utf-8"))["shots"])
-    print_row(label, style, "yes" if status == 0 else "no", shots, f"{seconds:.1f}", f"{gigabytes:.2f}")
+    return label, style, "yes" if status == 0 else "no", shots, f"{seconds:.0f}", f"{gigabytes:.2f}"
 
 
-def main():
-    print(f"Hardware: {hardware()}.")
-    columns = ("Style", "Goals met", "Shots", "s", "GB")
-    print_head(f"Metastases of {METASTASIS_CC} cc", "Number", *columns)
+@table
+def by_number():
+    yield f"Metastases of {METASTASIS_CC} cc", *COLUMNS
     for count in METASTASES:
-        row(count, count, METASTASIS_CC, "radiosurgery")
-    print_head("One target", "cc", *columns)
+        yield row(count, count, METASTASIS_CC, "radiosurgery")
+
+
+def by_volume():
+    yield "One target, cc", *COLUMNS
     for style in STYLES:
         for volume_cc in VOLUMES_CC:
-            row(volume_cc, 1, volume_cc, style)
+            yield row(volume_cc, 1, volume_cc, style)
 
 
 if __name__ == "__main__":
-    main()
+    print(by_number(), markdown(by_volume()), sep="\n\n")

@@ -1,28 +1,33 @@
-"""What the benchmarks of whole commands share: running one, scoring its plan, and printing tables."""
+"""What the benchmarks of whole commands share: running one, and scoring its plan."""
 
+import importlib
 import json
+import multiprocessing
 import os
-import platform
 import subprocess
 import sys
-import time
-from importlib.metadata import version
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parents[2]
-SHARED = ROOT.parent / "shared"
+from Testing.public_data import ROOT
+
+
+class Usage(NamedTuple):
+    status: int
+    cpu_s: float
+    gigabytes: float
 
 
 def measured(command, log, checkout=ROOT):
-    """Exit status, wall seconds and peak GB. This process stays small, since a child starts from its peak."""
-    environment = {**os.environ, "PYTHONPATH": str(checkout)}
-    started = time.perf_counter()
+    """On one thread. This process stays small, since a child's peak memory starts from its parent's."""
+    environment = {**os.environ, "PYTHONPATH": str(checkout), "GAMMAPLAN_THREADS": "1"}
     with log.open("w") as file:
         process = subprocess.Popen(command, cwd=checkout, env=environment, stdout=file, stderr=subprocess.STDOUT)
         _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return process.returncode, time.perf_counter() - started, peak_bytes / 1e9
+    return Usage(process.returncode, usage.ru_utime + usage.ru_stime, peak_bytes / 1e9)
 
 
 def source_of(case):
@@ -30,33 +35,18 @@ def source_of(case):
 
 
 def scored(scorer, case, out):
-    """The scorer's JSON. It is kept beside the plan, since one of the two scorers is slow."""
+    """The scorer's figures. They are kept beside the plan, since one of the two scorers is slow."""
     kept = out / f"{scorer}.json"
     if not kept.exists() or kept.stat().st_mtime < (out / "plan.json").stat().st_mtime:
         judged = out / "plan.json" if scorer == "score_goals" else out
-        command = [sys.executable, SHARED / "tools" / f"{scorer}.py", case, judged, "--json"]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode not in (0, 3):
-            raise RuntimeError(f"{scorer} refused {out}: {done.stderr.strip()[-300:]}")
-        kept.write_text(done.stdout)
+        kept.write_text(_scoring_process().submit(_score, scorer, case, judged).result())
     return json.loads(kept.read_text())
 
 
-def print_row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+@cache
+def _scoring_process():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
 
-def print_head(title, *cells):
-    print(f"\n## {title}\n")
-    print_row(*cells)
-    print_row(*["---"] * len(cells))
-
-
-def hardware():
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    memory_gb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e9
-    software = f"Python {platform.python_version()}, numpy {version('numpy')}, scipy {version('scipy')}"
-    return f"{next(names, platform.machine())}, {cores} cores, {memory_gb:.0f} GB; {platform.system()}, {software}"
+def _score(scorer, case, judged):
+    return json.dumps(importlib.import_module(f"Testing.benchmarks.scorers.{scorer}").score(case, judged))
