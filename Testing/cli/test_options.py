@@ -108,7 +108,11 @@ def test_a_terminal_gets_a_progress_bar_whose_steps_stay_text(monkeypatch):
         patch.setenv("COLUMNS", "120")
         with progress_bar() as progress:
             progress(0.42, "Lesion [/bold]")
-        shown = os.read(screen, 100_000).decode()
+        print("The end", file=terminal, flush=True)
+        written = b""
+        while b"The end" not in written:  # a terminal passes its text on in pieces
+            written += os.read(screen, 100_000)
+        shown = written.decode()
     os.close(screen)
     assert "42%" in shown
     assert "Lesion [/bold]" in shown

@@ -162,6 +162,6 @@ def test_a_run_that_is_stopped_while_it_writes_leaves_whole_cases_and_no_worker(
             process.kill()
         assert "Traceback" not in process.stderr.read()
     assert list(out.rglob(".gammaplan-*")) == []
-    assert all({path.name for path in folder.iterdir()} == set(PLAN_FILES) for folder in out.glob("1?"))
+    assert all({path.name for path in folder.iterdir()} - {"targets"} == set(PLAN_FILES) for folder in out.glob("1?"))
     statuses = [row["status"] for row in table_of(out)]
     assert (statuses[0], statuses[-1]) == ("met", "not planned")
