@@ -41,9 +41,9 @@ from GammaPlanLib.planning.explore import explore
 from GammaPlanLib.planning.planner import plan_case, result_of_dose, result_of_plan
 from GammaPlanLib.planning.sector_times import dose_rate_matrix, plan_of_sector_times, points_in
 from GammaPlanLib.recovery.recover import recover
-from GammaPlanLib.report.clinic_sections import write_recovery
 from GammaPlanLib.report.notebook import plot_histogram, plot_slices
 from GammaPlanLib.report.outputs import write_outputs
+from GammaPlanLib.report.sections.clinic_sections import write_recovery
 from GammaPlanLib.support.errors import Cancelled, InputError
 
 __all__ = [

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from GammaPlanLib.cli.display import say, show_table
-from GammaPlanLib.report import clinic_tables
-from GammaPlanLib.report.markup import UNKNOWN
+from GammaPlanLib.report.drawing.markup import UNKNOWN
+from GammaPlanLib.report.sections import clinic_tables
 
 if TYPE_CHECKING:
     from GammaPlanLib.recovery.comparison import ClinicPlan

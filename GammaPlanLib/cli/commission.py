@@ -31,8 +31,8 @@ from GammaPlanLib.formats.text.transform_file import read_frame_transform
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
 from GammaPlanLib.physics.machine import Machine, default_machine
 from GammaPlanLib.physics.shots import frame_warnings
-from GammaPlanLib.report.commissioning_page import NEVER_FITTED, commissioning_html, scales_sentence
-from GammaPlanLib.report.gamma import pass_rate
+from GammaPlanLib.report.pages.commissioning_page import NEVER_FITTED, commissioning_html, scales_sentence
+from GammaPlanLib.report.sections.gamma import pass_rate
 from GammaPlanLib.support.arrays import Matrix
 from GammaPlanLib.support.errors import InputError
 

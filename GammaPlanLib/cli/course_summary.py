@@ -6,7 +6,7 @@ from GammaPlanLib.evaluation.figures import Course
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.text.tables import gamma_angle_doubt
 from GammaPlanLib.physics.frame import LEVEL_DEG
-from GammaPlanLib.report.markup import counted, minutes, number, runs, signed
+from GammaPlanLib.report.drawing.markup import counted, minutes, number, runs, signed
 
 
 def show_course(result: Result) -> None:

@@ -10,7 +10,7 @@ from GammaPlanLib.formats.image_input import read_image
 from GammaPlanLib.formats.text.frame_file import check_name, frame_text
 from GammaPlanLib.formats.text.points_file import read_points
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
-from GammaPlanLib.report.frame_page import frame_html, is_frame_page
+from GammaPlanLib.report.pages.frame_page import frame_html, is_frame_page
 from GammaPlanLib.support.errors import InputError
 
 

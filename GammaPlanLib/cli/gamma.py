@@ -5,7 +5,7 @@ from typing import Any
 
 from GammaPlanLib.analysis.gamma import GammaIndex
 from GammaPlanLib.cli.display import say
-from GammaPlanLib.report.gamma import pass_rate
+from GammaPlanLib.report.sections.gamma import pass_rate
 
 
 def show_gamma(gamma: GammaIndex | None) -> None:

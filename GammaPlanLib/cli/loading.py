@@ -35,7 +35,7 @@ from GammaPlanLib.support.progress import Progress
 
 if TYPE_CHECKING:
     from GammaPlanLib.recovery.comparison import ClinicPlan
-    from GammaPlanLib.report.markup import Html
+    from GammaPlanLib.report.drawing.markup import Html
 
 GAMMA_FIELD_OF = {
     "gamma_dose": "dose_percent",
@@ -65,7 +65,7 @@ class Review:
     def sections(self) -> "list[Html]":
         if self.clinic is None:
             return []
-        from GammaPlanLib.report.clinic_sections import clinic_section
+        from GammaPlanLib.report.sections.clinic_sections import clinic_section
 
         return [clinic_section(self.clinic)]
 

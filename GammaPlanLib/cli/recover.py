@@ -12,8 +12,8 @@ from GammaPlanLib.cli.summary import show_result, show_written
 from GammaPlanLib.formats.export_input import read_export
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.recovery import recover as recovering
-from GammaPlanLib.report.clinic_sections import write_recovery
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder
+from GammaPlanLib.report.sections.clinic_sections import write_recovery
 from GammaPlanLib.support.progress import part
 
 

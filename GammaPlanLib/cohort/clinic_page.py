@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from GammaPlanLib.cohort.outcome import Row
-from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
-from GammaPlanLib.report.markup import Content, Html, note, number, section, table, tag
-from GammaPlanLib.report.pens import GREY, Pen, legend
+from GammaPlanLib.report.drawing.chart import HALF_WIDTH, Axis, Chart
+from GammaPlanLib.report.drawing.markup import Content, Html, note, number, section, table, tag
+from GammaPlanLib.report.drawing.pens import GREY, Pen, legend
 
 _EQUAL_PEN = Pen(GREY, "5 3", 1.2)
 

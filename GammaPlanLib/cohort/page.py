@@ -10,10 +10,21 @@ from numpy.typing import ArrayLike
 
 from GammaPlanLib.cohort.clinic_page import against_the_clinic
 from GammaPlanLib.cohort.outcome import CaseOutcome, Cohort, Row
-from GammaPlanLib.report import record, verdict
-from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
-from GammaPlanLib.report.markup import Content, Html, counted, document, heading, note, number, section, table, tag
-from GammaPlanLib.report.pens import GREY, Pen, legend
+from GammaPlanLib.report.drawing.chart import HALF_WIDTH, Axis, Chart
+from GammaPlanLib.report.drawing.markup import (
+    Content,
+    Html,
+    counted,
+    document,
+    heading,
+    note,
+    number,
+    section,
+    table,
+    tag,
+)
+from GammaPlanLib.report.drawing.pens import GREY, Pen, legend
+from GammaPlanLib.report.sections import record, verdict
 from GammaPlanLib.support.about import NOT_MODELLED
 from GammaPlanLib.support.arrays import Floats
 

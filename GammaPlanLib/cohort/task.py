@@ -24,8 +24,8 @@ from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.planning.planner import plan_case
 from GammaPlanLib.recovery.vendor_plan import VendorExport
-from GammaPlanLib.report.clinic_sections import clinic_section
 from GammaPlanLib.report.outputs import check_folder, plan_files_in, write_outputs
+from GammaPlanLib.report.sections.clinic_sections import clinic_section
 from GammaPlanLib.support.errors import InputError
 
 

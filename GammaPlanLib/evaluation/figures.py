@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from GammaPlanLib.case.roles import Organ
 from GammaPlanLib.evaluation.dvh import Dvh
 from GammaPlanLib.evaluation.verdict_text import headline
 from GammaPlanLib.evaluation.verdicts import Verdict
@@ -173,6 +174,10 @@ class Evaluation:
     @property
     def met(self) -> bool:
         return all(goal.met for goal in self.goals)
+
+    def judged_dose(self, organ: Organ) -> StructureDose | None:
+        """The dose on which an organ's goals are judged."""
+        return next((row.summed or row for row in self.structures if row.name == organ.judged.name), None)
 
     def __repr__(self) -> str:
         return f"<Evaluation: {headline(self.goals)}>"

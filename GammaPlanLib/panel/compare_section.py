@@ -8,7 +8,7 @@ from GammaPlanLib.panel import dialogs, figures, widgets
 from GammaPlanLib.panel.fields import Blank, Menu
 from GammaPlanLib.panel.page import Context, Page
 from GammaPlanLib.panel.wording import WHICH_DOSES, Field
-from GammaPlanLib.report.gamma import pass_rate
+from GammaPlanLib.report.sections.gamma import pass_rate
 from GammaPlanLib.scene.review import comparison, showing
 from GammaPlanLib.scene.storage.stored import Comparison, PlanRecord
 

@@ -13,8 +13,9 @@ from GammaPlanLib.evaluation.queries import histogram
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.formats.whole_files import write_text_whole
 from GammaPlanLib.physics.shots import POSITION
-from GammaPlanLib.report import histograms, record, slices, verdict
-from GammaPlanLib.report.markup import Content, Html, document, note, tag
+from GammaPlanLib.report.drawing.markup import Content, Html, document, note, style_sheet, tag
+from GammaPlanLib.report.pictures import histograms, slices
+from GammaPlanLib.report.sections import record, verdict
 from GammaPlanLib.support.about import DISCLAIMER
 from GammaPlanLib.support.fields import Fields
 
@@ -121,6 +122,5 @@ def _case_line(result: Result) -> str:
 
 def _cell(*content: Content) -> str:
     """The report's rules are nested in one class, so that they leave the rest of the notebook alone."""
-    rules = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
-    style = tag("style", Html(f".{_SCOPE} {{{_FRAME}{rules}}}"))
+    style = tag("style", Html(f".{_SCOPE} {{{_FRAME}{style_sheet()}}}"))
     return str(tag("div", style, *content, class_=_SCOPE))

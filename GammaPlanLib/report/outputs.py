@@ -22,7 +22,7 @@ from GammaPlanLib.formats.text.json_text import json_text
 from GammaPlanLib.formats.text.plan_file import plan_record
 from GammaPlanLib.formats.text.tables import dvh_csv, shots_csv, structures_dvh_csv
 from GammaPlanLib.formats.whole_files import check_writable, staged, write_text
-from GammaPlanLib.report.markup import Html
+from GammaPlanLib.report.drawing.markup import Html
 from GammaPlanLib.support import about
 from GammaPlanLib.support.errors import InputError
 
@@ -121,7 +121,7 @@ def write_review_files(
     bed: Bed | None = None,
     sections: Sequence[Html] = (),
 ) -> None:
-    from GammaPlanLib.report.page import report_html
+    from GammaPlanLib.report.pages.page import report_html
 
     page = report_html(
         result, compared=compared, setup_error=setup_error, labels=labels, gamma=gamma, bed=bed, sections=sections
@@ -136,7 +136,7 @@ def write_structure_review_files(
     structure_set: StructureSet, dose: Volume, evaluation: Evaluation, folder: Path
 ) -> None:
     """For a dose that was judged without a protocol."""
-    from GammaPlanLib.report.page import structures_report_html
+    from GammaPlanLib.report.pages.page import structures_report_html
 
     write_text(folder / "report.html", structures_report_html(structure_set, dose, evaluation))
     write_csv(folder / "dvh.csv", structures_dvh_csv(evaluation))
@@ -159,7 +159,7 @@ def write_bed(path: Path, bed: Bed) -> None:
 
 def write_alternatives(alternatives: "Sequence[Alternative]", along: str, folder: Path) -> list[str]:
     """explore.html, and for each plan a folder with its plan.json and report. Returns the folders' names."""
-    from GammaPlanLib.report.explore_page import explore_html
+    from GammaPlanLib.report.pages.explore_page import explore_html
 
     names = [f"plan-{number}" for number in range(1, len(alternatives) + 1)]
     earlier = [path for path in folder.glob("plan-*") if re.fullmatch(r"plan-\d+", path.name) and path.is_dir()]

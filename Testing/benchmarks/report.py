@@ -6,7 +6,7 @@ from GammaPlanLib.analysis.setup_error.simulation import SetupError, simulate
 from GammaPlanLib.analysis.weights import Weights
 from GammaPlanLib.case.demo import demo_case
 from GammaPlanLib.planning.planner import plan_case
-from GammaPlanLib.report.page import report_html
+from GammaPlanLib.report.pages.page import report_html
 from Testing.benchmarks.table import table
 
 DEMOS = ("tumour", "pituitary", "metastases")

@@ -12,7 +12,7 @@ from GammaPlanLib.commissioning.fit import fit_machine
 from GammaPlanLib.commissioning.parameters import OUTPUT, parameters_of
 from GammaPlanLib.formats.text.profile_file import read_profiles
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
-from GammaPlanLib.report.commissioning_page import commissioning_html
+from GammaPlanLib.report.pages.commissioning_page import commissioning_html
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.progress import silent
 from Testing.commissioning.made_up_unit import exported_dose, head, made_up_unit, single_shot

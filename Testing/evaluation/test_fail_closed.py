@@ -21,7 +21,7 @@ from GammaPlanLib.formats.text.protocol_file import protocol_from_dict, protocol
 from GammaPlanLib.formats.text.stored_plan import with_records_in
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
 from GammaPlanLib.physics.shots import EarlierRecord
-from GammaPlanLib.report.page import report_html
+from GammaPlanLib.report.pages.page import report_html
 from Testing.cli.cases import CENTRE_MM, ORGAN, PLAN, PROTOCOL, TILTED, gammaplan, small_case, small_structures
 from Testing.support import ellipsoid, shared
 

@@ -11,7 +11,7 @@ from GammaPlanLib import api
 from GammaPlanLib.case.machines import case_for_compared, case_for_plan, case_for_start
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
-from GammaPlanLib.report.record import result_record
+from GammaPlanLib.report.sections.record import result_record
 from Testing.cli.cases import gammaplan, small_case, write_small_case
 from Testing.support import ROOT
 

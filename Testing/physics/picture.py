@@ -7,9 +7,9 @@ import numpy as np
 from PIL import Image
 
 from GammaPlanLib.physics.machine import default_machine, earlier_machines
-from GammaPlanLib.report.chart import HALF_WIDTH, Axis, Chart
-from GammaPlanLib.report.markup import document, tag
-from GammaPlanLib.report.pens import INK, Pen, legend
+from GammaPlanLib.report.drawing.chart import HALF_WIDTH, Axis, Chart
+from GammaPlanLib.report.drawing.markup import document, tag
+from GammaPlanLib.report.drawing.pens import INK, Pen, legend
 from Testing.physics import model_checks as checks
 from Testing.report.browser import CHROMIUM, chromium
 from Testing.support import ROOT

@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL import Image, ImageOps
 
 from GammaPlanLib import api
-from GammaPlanLib.report.page import report_html
+from GammaPlanLib.report.pages.page import report_html
 from Testing.report.browser import CHROMIUM, chromium
 from Testing.support import ROOT
 

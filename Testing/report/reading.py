@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from GammaPlanLib.report.view import SIDE
+from GammaPlanLib.report.drawing.view import SIDE
 
 
 def parsed(html):

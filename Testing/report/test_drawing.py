@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from GammaPlanLib.report.chart import Axis
-from GammaPlanLib.report.isolines import isolines
+from GammaPlanLib.report.drawing.chart import Axis
+from GammaPlanLib.report.drawing.isolines import isolines
 
 
 def signed_area(line):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from GammaPlanLib.report.first_page import FirstPage
-from GammaPlanLib.report.histograms import DoseCurves
-from GammaPlanLib.report.page import report_html
-from GammaPlanLib.report.record import shots_checksum
+from GammaPlanLib.report.pages.first_page import FirstPage
+from GammaPlanLib.report.pages.page import report_html
+from GammaPlanLib.report.pictures.histograms import DoseCurves
+from GammaPlanLib.report.sections.record import shots_checksum
 from Testing.report.cases import SHOTS, a_case, a_result, thirty_metastases, twelve_metastases, with_missed
 from Testing.report.reading import columns, parsed, part, rows, text
 

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from GammaPlanLib.physics.frame_transform import image_to_leksell
-from GammaPlanLib.report.page import report_html
+from GammaPlanLib.report.pages.page import report_html
 from Testing.report.browser import CHROMIUM, chromium
 from Testing.report.cases import a_cone, a_dose, a_result, twelve_metastases, with_missed
 

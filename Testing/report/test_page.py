@@ -26,8 +26,8 @@ from GammaPlanLib.evaluation.verdict_text import shown_value
 from GammaPlanLib.physics.frame_transform import image_to_leksell
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.planning.planner import result_of_dose, result_of_plan
-from GammaPlanLib.report.explore_page import explore_html
-from GammaPlanLib.report.page import report_html, structures_report_html
+from GammaPlanLib.report.pages.explore_page import explore_html
+from GammaPlanLib.report.pages.page import report_html, structures_report_html
 from GammaPlanLib.support.about import DISCLAIMER, NOT_MODELLED, VERSION
 from GammaPlanLib.support.errors import InputError
 from Testing.report.cases import CENTRE_MM, SHOTS, a_case, a_cone, a_dose, a_result, thirty_metastases

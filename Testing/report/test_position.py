@@ -12,9 +12,9 @@ from GammaPlanLib.anatomy.voxels import VoxelShape
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol, TargetGoals
 from GammaPlanLib.evaluation.judging import result_of_dose
-from GammaPlanLib.report.overview import overview
-from GammaPlanLib.report.page import report_html
-from GammaPlanLib.report.sides import midline_of
+from GammaPlanLib.report.pages.page import report_html
+from GammaPlanLib.report.pictures.overview import overview
+from GammaPlanLib.report.pictures.sides import midline_of
 from Testing.report.cases import CENTRE_MM, a_case, a_cone, a_dose
 from Testing.report.reading import drawn_mm, parsed, part, text
 from Testing.support import ellipsoid

@@ -12,9 +12,9 @@ from GammaPlanLib.evaluation.judging import result_of_dose, result_of_plan
 from GammaPlanLib.physics.machine import GAMMA_ANGLE_UNCONFIRMED
 from GammaPlanLib.physics.plain_sum import plain_sum_gy
 from GammaPlanLib.physics.shots import Plan
-from GammaPlanLib.report.markup import runs
-from GammaPlanLib.report.page import report_html
-from GammaPlanLib.report.record import result_record
+from GammaPlanLib.report.drawing.markup import runs
+from GammaPlanLib.report.pages.page import report_html
+from GammaPlanLib.report.sections.record import result_record
 from Testing.report.cases import ANGLES, SHOTS, a_case, a_cone, a_course, a_dose, a_result
 from Testing.report.reading import columns, parsed, part, rows, text
 

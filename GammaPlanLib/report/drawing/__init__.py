@@ -1,0 +1,1 @@
+"""HTML and SVG from parts: markup, pens, charts and views."""
