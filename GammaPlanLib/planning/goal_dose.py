@@ -1,6 +1,6 @@
 """The dose that a goal reads: physical or in EQD2, with or without earlier dose."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,8 @@ def earlier_gy(judge: Judge, goal: Goal, points_mm: Floats) -> Floats:
     """On the goal's scale. Beyond its grid an earlier dose adds nothing here, and the verdict is unknown."""
     if goal.scope is not Scope.ORGAN:
         return np.zeros(len(points_mm))
-    return replace(judge.earlier, alpha_beta_gy=goal.alpha_beta_gy).at(points_mm, unknown_gy=0)
+    earlier = judge.earlier if goal.alpha_beta_gy is None else judge.earlier.in_eqd2(goal.alpha_beta_gy)
+    return earlier.at(points_mm, unknown_gy=0)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class Attempt:
 
 def attempt_of(problem: Problem, plan: Plan) -> Attempt:
     check = problem.check(plan)
-    verdicts = (verdict for verdict in check.verdicts if verdict.status == "missed" and not verdict.goal.slip)
+    verdicts = (verdict for verdict in check.measured if verdict.status == "missed" and not verdict.goal.slip)
     missed = {verdict.goal: verdict.value for verdict in verdicts if verdict.value is not None}
     violations = {one: one.true_violation(check) for one in problem.constraints}
 
