@@ -43,7 +43,7 @@ from GammaPlanLib.planning.sector_times import dose_rate_matrix, plan_of_sector_
 from GammaPlanLib.recovery.recover import recover
 from GammaPlanLib.report.notebook import plot_histogram, plot_slices
 from GammaPlanLib.report.outputs import write_outputs
-from GammaPlanLib.report.sections.clinic_sections import write_recovery
+from GammaPlanLib.report.recovery_outputs import write_recovery
 from GammaPlanLib.support.errors import Cancelled, InputError
 
 __all__ = [

@@ -13,7 +13,7 @@ from GammaPlanLib.formats.export_input import read_export
 from GammaPlanLib.formats.text.machine_file import read_machine
 from GammaPlanLib.recovery import recover as recovering
 from GammaPlanLib.report.outputs import PLAN_FILES, check_folder
-from GammaPlanLib.report.sections.clinic_sections import write_recovery
+from GammaPlanLib.report.recovery_outputs import write_recovery
 from GammaPlanLib.support.progress import part
 
 

@@ -124,13 +124,14 @@ def _measures(results: Sequence[Result], along: str) -> tuple[_Measure, list[_Me
     organs = list(_organ_measures(results))[:MOST_ORGANS]
     if along == "overlap":
         inside = over_targets("Overlap coverage", "%", 1, "coverage_in_overlap", min)
-        gtv = [over_targets("GTV V100", "%", 1, "gtv_v100", min)] * any(target.gtv for target in case.targets)
+        has_gtv = any(target.gtv for target in case.targets)
+        gtv = [over_targets("GTV V100", "%", 1, "gtv_v100", min)] if has_gtv else []
         drawn = [*organs[:1], inside, coverage]
         return drawn[0], drawn[1:], [*gtv, *organs[1:], paddick, gradient, v12, beam_on]
     if along == "low-dose":
         half = _Measure("Half-dose volume", "target volumes", 2, lambda r: merit.half_dose_volumes(r.evaluation))
         return half, [replace(beam_on, better="lower"), gradient, paddick, v12], [coverage, *organs[:1], shots]
-    curves = [paddick, gradient, v12, *[homogeneity] * (not radiosurgery)]
+    curves = [paddick, gradient, v12] if radiosurgery else [paddick, gradient, v12, homogeneity]
     return beam_on, curves, [coverage, *organs[:1], treatment, shots]
 
 
