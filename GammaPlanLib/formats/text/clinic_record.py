@@ -40,7 +40,7 @@ def _check_to_dict(check: ShotCheck) -> dict[str, Any]:
         "unsure_sectors": list(check.unsure_sectors),
         "dose_rate_set_difference_percent": _rounded(check.focus_percent),
         "beam_dose_difference_percent": _rounded(check.point_percent),
-        "agrees": check.agrees,
+        "agrees": None if check.focus_percent is None and check.point_percent is None else check.agrees,
     }
 
 
