@@ -29,7 +29,7 @@ class Normalisation:
     def reached(self, judgement: Judgement, target: Target) -> float:
         """The dose as a share of what is asked for. A coverage is aimed at from just above, so that it holds."""
         is_coverage = self.to == "coverage"
-        dvh = (judgement.sampled(target.ptv.solid) if is_coverage else judgement.hot_part(target)).dvh
+        dvh = (judgement.sampled(target.ptv.solid, in_head=True) if is_coverage else judgement.hot_part(target)).dvh
         assert dvh is not None, "the dose of shots is known everywhere"
         if is_coverage:
             level_gy = target.prescription_gy * judgement.case.protocol.coverage_level
