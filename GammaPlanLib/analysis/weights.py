@@ -21,7 +21,7 @@ from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.beams import Beams
-from GammaPlanLib.physics.shots import SECONDS, Plan, alone
+from GammaPlanLib.physics.shots import SECONDS, Plan, alone, positions_of
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import one_blas_thread
 
@@ -73,7 +73,7 @@ class Weights:
         self.result, self.plan = result, plan
         self._engine = engine_of(result.case, plan)
         self._judge = Judge(result.case, self._engine)
-        self._foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
+        self._foci_mm = positions_of(plan.shots)
         self._seconds = np.array([shot.seconds for shot in plan.shots])
 
     @cached_property

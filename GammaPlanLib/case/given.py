@@ -11,7 +11,7 @@ from GammaPlanLib.case.dose_check import check_dose
 from GammaPlanLib.case.dose_size import dose_size_warnings
 from GammaPlanLib.case.machines import case_for_plan, case_for_start
 from GammaPlanLib.case.protocol import Protocol, TargetGoals
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, positions_of
 from GammaPlanLib.support.errors import InputError
 
 FARTHEST_SHOT_MM = 10.0  # beyond the box around the head
@@ -70,7 +70,7 @@ def check_one_setting(case: Case) -> None:
 def check_shots_in_head(plan: Plan, case: Case) -> None:
     if case.outline is None or not plan.shots:
         return
-    positions_mm = np.array([shot.position_lps_mm for shot in plan.shots])
+    positions_mm = positions_of(plan.shots)
     low_mm, high_mm = case.outline.solid.bounds_mm
     beyond_mm = np.maximum(low_mm - positions_mm, positions_mm - high_mm).max(axis=1)
     if beyond_mm.max() > FARTHEST_SHOT_MM:

@@ -17,7 +17,7 @@ from GammaPlanLib.case.earlier import EarlierTreatment
 from GammaPlanLib.case.protocol import Protocol, TargetGoals, check_complete
 from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG
 from GammaPlanLib.physics.machine import Machine, default_machine
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, positions_of
 from GammaPlanLib.support import limits
 from GammaPlanLib.support.arrays import Point
 from GammaPlanLib.support.errors import InputError
@@ -212,7 +212,7 @@ def _check_earlier(earlier: Sequence[EarlierTreatment], outline: Structure | Non
     for treatment in earlier:
         if outline and isinstance(treatment.source, Plan):
             matrix = np.array(treatment.to_present or np.eye(4))
-            own_mm = np.array([shot.position_lps_mm for shot in treatment.source.shots])
+            own_mm = positions_of(treatment.source.shots)
             inside = outline.solid.contains(own_mm @ matrix[:3, :3].T + matrix[:3, 3])
             if inside.mean() < 0.5:
                 raise InputError(

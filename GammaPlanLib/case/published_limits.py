@@ -8,7 +8,7 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.protocol import DerivedStructure, OrganLimits
 from GammaPlanLib.support.errors import InputError
 
-POINT_CC = 0.035  # TG-101 takes the dose to this volume as the maximum
+MAXIMUM_CC = 0.035  # TG-101 takes the dose to this volume as the maximum
 _SIDES = re.compile(r"\b(l|r|lt|rt|left|right|links|rechts|li|re|gauche|droite?|sin|dx|ipsi|contra|both)\b")
 
 
@@ -100,7 +100,7 @@ def published_limits(structure_set: StructureSet, fractions: int, table: str = "
 
 def _goals(tolerance: Tolerance, fractions: int, volume_cc: float) -> tuple[str, ...]:
     """In a structure that is smaller than the point itself, its maximum is limited: its minimum would be no limit."""
-    point = f"D{POINT_CC:g}cc[Gy]" if volume_cc > POINT_CC else "Max[Gy]"
+    point = f"D{MAXIMUM_CC:g}cc[Gy]" if volume_cc > MAXIMUM_CC else "Max[Gy]"
     goals = [f"{point} <= {tolerance.point_gy[fractions]:g}"]
     if tolerance.volume_cc and tolerance.volume_gy:
         goals.insert(0, f"D{tolerance.volume_cc:g}cc[Gy] <= {tolerance.volume_gy[fractions]:g}")

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from GammaPlanLib.anatomy.shape import Shape
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, positions_of
 
 
 class ShotMetric(ABC):
@@ -71,7 +71,7 @@ class ShotsOutside(ShotMetric):
     unit = ""
 
     def of(self, shots: Sequence[Shot]) -> float:
-        positions_mm = np.reshape([shot.position_lps_mm for shot in shots], (-1, 3))
+        positions_mm = positions_of(shots)
         return int(np.count_nonzero(~self.shape.contains(positions_mm)))
 
 

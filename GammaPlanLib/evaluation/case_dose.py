@@ -16,7 +16,7 @@ from GammaPlanLib.evaluation.fields import Dose
 from GammaPlanLib.evaluation.plan_dose import NECROSIS_GY, half_dose_margin_mm, plan_dose
 from GammaPlanLib.evaluation.samples import DoseSamples, Sampler
 from GammaPlanLib.evaluation.surroundings import Surroundings, Territories
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, positions_of
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.threads import each
 
@@ -147,7 +147,7 @@ class CaseDose:
 
     @cached_property
     def _shot_owners(self) -> Integers:
-        return self.judge.nearest_target(np.array([shot.position_lps_mm for shot in self.shots_of(None)]))
+        return self.judge.nearest_target(positions_of(self.shots_of(None)))
 
     @cached_property
     def _on_faces(self) -> tuple[Floats, Integers]:

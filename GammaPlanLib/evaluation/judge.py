@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 
-import numpy as np
-
 from GammaPlanLib.anatomy.grid import Volume
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.case.goals import Goal, Scope
@@ -22,7 +20,7 @@ from GammaPlanLib.evaluation.shot_field import ShotField
 from GammaPlanLib.evaluation.verdict_text import shown_share
 from GammaPlanLib.evaluation.verdicts import Verdict
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, positions_of
 from GammaPlanLib.support.threads import each
 
 _NEEDS_DAYS = "EQD2 needs the dose of each fraction, and they differ. Judge the plan itself."
@@ -103,7 +101,7 @@ class Judgement(CaseDose):
             shots = self.shots_setting_days_of(goal.target)
             note = "" if shots else "It has no shot of its own. A shot inside two targets is that of the first listed."
         elif goal.target:
-            positions_mm = np.array([shot.position_lps_mm for shot in shots])
+            positions_mm = positions_of(shots)
             shots = list(compress(shots, self.judge.territories.claims(self._number_of(goal.target), positions_mm)))
         return Verdict.on(goal, goal.metric.of_course(replace(self.plan, shots=tuple(shots))), note)
 

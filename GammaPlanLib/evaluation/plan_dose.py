@@ -12,7 +12,7 @@ from GammaPlanLib.physics.engine import DoseEngine
 from GammaPlanLib.physics.kernels import KERNEL_REACH_MM
 from GammaPlanLib.physics.machine import Machine
 from GammaPlanLib.physics.nested_dose import NestedDose
-from GammaPlanLib.physics.shots import Plan
+from GammaPlanLib.physics.shots import Plan, positions_of
 from GammaPlanLib.support.arrays import Floats
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.limits import MAX_DOSE_VOXELS
@@ -52,7 +52,7 @@ def plan_dose(
     spacing_mm = spacing_mm or dose_spacing_mm(case)
     bounds_mm = _first_bounds_mm(case)
     if plan.shots:
-        foci_mm = np.array([shot.position_lps_mm for shot in plan.shots])
+        foci_mm = positions_of(plan.shots)
         foci_mm = np.clip(foci_mm, *engine.outline.bounds_mm)
         bounds_mm = bounds_of(np.vstack([bounds_mm, widened(bounds_of(foci_mm), 3.0)]))
     lowest_gy = min(target.prescription_gy for target in case.targets) / 2 * case.protocol.coverage_level

@@ -55,7 +55,7 @@ class Result:
     @property
     def checksum(self) -> str:
         """Of the shots or the dose with the figures of their goals: what an analysis of this result must match."""
-        figures = [(str(verdict.goal), f"{verdict.value or 0:.4g}") for verdict in self.evaluation.goals]
+        figures = [(str(verdict.goal), verdict.value and f"{verdict.value:.4g}") for verdict in self.evaluation.goals]
         return hashlib.sha256(repr((self.evaluation.subject, figures)).encode()).hexdigest()
 
     def check(self) -> None:

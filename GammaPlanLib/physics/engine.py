@@ -17,7 +17,7 @@ from GammaPlanLib.physics.nested_dose import NestedDose
 from GammaPlanLib.physics.nested_sum import FULL, ROUGH, nested_sum
 from GammaPlanLib.physics.plain_sum import beam_rates
 from GammaPlanLib.physics.resampling import Box
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot, alone
+from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Plan, Shot, alone, positions_of
 from GammaPlanLib.support.arrays import Floats, Mask, Matrix
 from GammaPlanLib.support.threads import each, one_blas_thread
 
@@ -112,7 +112,7 @@ class DoseEngine:
         return rates
 
     def beams(self, plan: Plan, weight: float = 1.0) -> Beams:
-        foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
+        foci_mm = positions_of(plan.shots)
         focus_gy = weight * self._sources_gy(plan) * self.machine.source_outputs()[:, None]
         by_collimator = []
         for size, directions in enumerate(self._directions):
@@ -129,7 +129,7 @@ class DoseEngine:
 
     def nested(self, plan: Plan, bounds_mm: Floats, weight: float = 1.0, rough: bool = False) -> NestedDose:
         """Total Gy in a box that is given in machine axes. It goes on beyond the skin."""
-        foci_mm = np.reshape([shot.position_lps_mm for shot in plan.shots], (-1, 3))
+        foci_mm = positions_of(plan.shots)
         foci_mm, focus_of_shot = np.unique(foci_mm, axis=0, return_inverse=True)
         weights_gy = np.zeros((len(foci_mm), 3, KERNELS), np.float32)
         np.add.at(weights_gy, focus_of_shot.ravel(), weight * self._weights_gy(plan))

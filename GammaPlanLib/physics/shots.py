@@ -1,5 +1,6 @@
 """What the machine delivers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from GammaPlanLib.physics.frame import GAMMA_ANGLES_DEG, LEKSELL_CENTRE_MM, LEVEL_DEG, leksell_mm
 from GammaPlanLib.physics.frame_transform import checked_frame
 from GammaPlanLib.physics.machine import COLLIMATORS_MM, SECTORS, Machine
-from GammaPlanLib.support.arrays import Mask, Matrix, Point
+from GammaPlanLib.support.arrays import Floats, Mask, Matrix, Point
 from GammaPlanLib.support.errors import InputError
 from GammaPlanLib.support.fields import Fields, Range, is_checking, is_list, settle, unchecked
 
@@ -150,6 +151,11 @@ class KindOfDay(NamedTuple):
     plan: Plan  # those days alone, as equal fractions
 
 
+def positions_of(shots: Sequence[Shot]) -> Floats:
+    """[shot, axis], in LPS millimetres."""
+    return np.array([shot.position_lps_mm for shot in shots], float).reshape(-1, 3)
+
+
 def alone(shot: Shot, plan: Plan) -> Plan:
     """One shot of a plan, given once."""
     with unchecked():
@@ -170,7 +176,7 @@ def frame_warnings(plan: Plan) -> tuple[str, ...]:
     """A transform with the wrong origin or direction is still rigid; only the shots' coordinates show it."""
     if plan.image_to_leksell is None or not plan.shots:
         return ()
-    positions_mm = leksell_mm(np.array([shot.position_lps_mm for shot in plan.shots]), plan.image_to_leksell)
+    positions_mm = leksell_mm(positions_of(plan.shots), plan.image_to_leksell)
     distance_mm = np.linalg.norm(positions_mm - LEKSELL_CENTRE_MM, axis=1)
     if distance_mm.max() <= PLAUSIBLE_REACH_MM:
         return ()

@@ -7,6 +7,7 @@ from GammaPlanLib.anatomy.head import find_outline
 from GammaPlanLib.anatomy.shape import Shape
 from GammaPlanLib.anatomy.structures import StructureSet
 from GammaPlanLib.case.case import warned
+from GammaPlanLib.case.checks import DOSE_RATE
 from GammaPlanLib.case.preparation import build_case
 from GammaPlanLib.case.protocol import Protocol, TargetGoals
 from GammaPlanLib.commissioning.phantom import outline_for
@@ -23,10 +24,9 @@ from GammaPlanLib.recovery.targets import isodose_structure, match_targets
 from GammaPlanLib.recovery.vendor_plan import VendorExport, VendorPlan
 from GammaPlanLib.support.arrays import Matrix
 from GammaPlanLib.support.errors import InputError
-from GammaPlanLib.support.fields import Fields, Range
+from GammaPlanLib.support.fields import Fields
 from GammaPlanLib.support.progress import Progress, part, silent
 
-_DOSE_RATE = Range(0.1, 20, "Gy/min")
 _NOT_DRAWN = "the target is not drawn, and its own isodose stands in for it."
 
 
@@ -61,7 +61,7 @@ def recover(
     """
     given = Fields({"frame": image_to_leksell, "dose_rate_gy_per_min": dose_rate_gy_per_min}, "the call", None)
     frame = checked_frame(given, "frame")
-    rate = given.number("dose_rate_gy_per_min", _DOSE_RATE) if given.has("dose_rate_gy_per_min") else None
+    rate = given.number("dose_rate_gy_per_min", DOSE_RATE) if given.has("dose_rate_gy_per_min") else None
     vendor, unit = export.plan, machine or default_machine()
     structure_set = replace(export.structure_set, checksums={**export.structure_set.checksums, **export.checksums})
     outline = _outline(vendor, structure_set, external, unit)

@@ -15,7 +15,7 @@ from GammaPlanLib.case.case import Case
 from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.result import Result
 from GammaPlanLib.evaluation.surroundings import Territories
-from GammaPlanLib.physics.shots import Plan, alone
+from GammaPlanLib.physics.shots import Plan, alone, positions_of
 from GammaPlanLib.support.arrays import Floats, Integers
 from GammaPlanLib.support.progress import Progress, silent
 from GammaPlanLib.support.threads import one_blas_thread
@@ -152,5 +152,5 @@ def _shot_doses(case: Case, plan: Plan, progress: Progress) -> list[tuple[Floats
 def _shots_by_lesion(case: Case, plan: Plan) -> list[Integers]:
     """In the order in which the plan first visits the lesions. A boost is part of the lesion that holds it."""
     territories = Territories([target.ptv.solid for target in case.targets])
-    owners = territories.nearest(np.array([shot.position_lps_mm for shot in plan.shots]), with_nested=False)
+    owners = territories.nearest(positions_of(plan.shots), with_nested=False)
     return [np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners.tolist())]

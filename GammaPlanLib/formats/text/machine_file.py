@@ -30,7 +30,7 @@ def machine_from_dict(value: Any) -> Machine:
 
 
 def machine_to_dict(machine: Machine) -> dict[str, Any]:
-    """Keys at their defaults are left out, so a file of the first release is written as it was read."""
+    """Keys at their defaults are left out, so a file of version 0.1.0 is written as it was read."""
     by_size = {str(size): stated_fields(c) for size, c in zip(COLLIMATORS_MM, machine.collimators, strict=True)}
     steps = {"steps": stated_fields(machine.steps)} if machine.steps else {}
     return stated_fields(machine) | {"collimators": by_size} | steps

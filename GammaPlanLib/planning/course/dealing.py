@@ -10,7 +10,7 @@ from GammaPlanLib.evaluation.plan_dose import engine_of
 from GammaPlanLib.evaluation.surroundings import Territories
 from GammaPlanLib.physics.days import deal_days
 from GammaPlanLib.physics.machine import Machine
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, positions_of
 from GammaPlanLib.physics.steps import on_time_steps, shortest_shot_s
 from GammaPlanLib.support.arrays import Floats, Integers, Mask
 
@@ -24,7 +24,7 @@ def dealt(case: Case, equal: Plan, kept: Sequence[Shot] = ()) -> Plan:
     course = case.plan_of(tuple(kept))
     territories = Territories([target.ptv.solid for target in case.targets])
     together = territories.treated_together([case.fractions_of(target) for target in case.targets])
-    owners, kept_owners = (together[territories.nearest(_foci_mm(shots))] for shots in (equal.shots, kept))
+    owners, kept_owners = (together[territories.nearest(positions_of(shots))] for shots in (equal.shots, kept))
     totals_s = np.array([shot.seconds * equal.fractions for shot in equal.shots])
     allowed = _days_of_targets(case, totals_s, owners, course, kept_owners)[owners]
     is_given = allowed
@@ -67,7 +67,7 @@ def _evened(case: Case, equal: Plan, allowed: Mask, counts: Integers) -> Mask:
     weight to the points at which the days are still most uneven.
     """
     samples = [target.ptv.solid.samples(POINTS // len(case.targets)).points_mm for target in case.targets]
-    points_mm = np.vstack([*samples, _foci_mm(equal.shots)])
+    points_mm = np.vstack([*samples, positions_of(equal.shots)])
     day_gy = engine_of(case, equal).shot_doses_gy(equal, points_mm) * (equal.fractions / counts)[:, None]
     even_gy = (allowed * (counts / allowed.sum(axis=1))[:, None]).T @ day_gy
     is_given, weights = np.zeros_like(allowed), np.ones(len(points_mm))
@@ -94,7 +94,3 @@ def _on_days(shot: Shot, total_s: float, days: Integers, machine: Machine, may_v
         seconds[spread] = on_time_steps(seconds[spread] + machine.steps.time_s, machine)
     for time_s in np.unique(seconds).tolist():
         yield replace(shot, seconds=time_s, in_fractions=tuple(days[seconds == time_s].tolist()))
-
-
-def _foci_mm(shots: Sequence[Shot]) -> Floats:
-    return np.reshape([shot.position_lps_mm for shot in shots], (-1, 3))

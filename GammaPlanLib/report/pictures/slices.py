@@ -13,6 +13,7 @@ from GammaPlanLib.anatomy.structures import Structure, StructureSet
 from GammaPlanLib.case.case import Case, Target
 from GammaPlanLib.evaluation.earlier_dose import earlier_dose
 from GammaPlanLib.evaluation.result import Result
+from GammaPlanLib.physics.shots import positions_of
 from GammaPlanLib.report.drawing.markup import Html, join, note
 from GammaPlanLib.report.drawing.pens import GREY, ORGAN_COLOURS, TARGET_COLOURS, Pen
 from GammaPlanLib.report.drawing.view import PLANES, View
@@ -82,7 +83,7 @@ def target_figures(result: Result, doses: Sequence[ShownDose], *, series: bool =
     """Three views through each piece of each target, or with `series` the slices along each long one."""
     case = result.case
     anatomy, levels = _Anatomy(case), CaseLevels(case)
-    foci_mm = np.reshape([shot.position_lps_mm for shot in result.plan.shots] if result.plan else [], (-1, 3))
+    foci_mm = positions_of(result.plan.shots if result.plan else ())
     marks = Marks(f"Shot within {NEAR_PLANE_MM:g} mm of the plane", foci_mm, _PLUS) if len(doses) == 1 else None
     for number, target in enumerate(case.targets, 1):
         for piece_name, piece in _pieces(target):

@@ -94,7 +94,7 @@ def _claim(in_use: CaseInUse, segmentation: Node) -> None:
 
 
 def _is_unclaimed(case: Node) -> bool:
-    """Settings that have never had a segmentation. A scene of the first release shows that by its labels alone."""
+    """Settings that have never had a segmentation. A scene of version 0.1.0 shows that by its labels alone."""
     claimed = case.GetParameter(_CLAIMED) or case.GetNodeReference("segmentation")
     return not (claimed or stored_in(case).labels)
 

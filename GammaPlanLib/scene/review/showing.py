@@ -40,7 +40,7 @@ def _redraw_with(workspace: Workspace, **changes: Any) -> None:
     if stored.plan and (grids := result_nodes.grids_in(own)):
         levels = shown_levels(stored.plan, stored)
         own.replace({"isodoses": lambda: result_nodes.add_isodoses(scene, grids, levels)})
-        remove(scene, [node for node in own.members("result") if role_of(node) == "isodose"])  # the first release's
+        remove(scene, [node for node in own.members("result") if role_of(node) == "isodose"])  # of version 0.1.0
     workspace.store(**changes)
 
 

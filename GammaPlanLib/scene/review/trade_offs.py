@@ -5,7 +5,7 @@ from functools import partial
 
 from GammaPlanLib.jobs import review as review_jobs
 from GammaPlanLib.jobs import steps as jobs
-from GammaPlanLib.planning.explore import Alternative
+from GammaPlanLib.planning.explore import MOST_PLANS, Alternative
 from GammaPlanLib.scene.display import charts
 from GammaPlanLib.scene.exchange.arrival import Arrival, plan_record
 from GammaPlanLib.scene.exchange.snapshot import Snapshot
@@ -23,8 +23,8 @@ def explore(workspace: Workspace, along: str, count: int = 5) -> Step:
     """A family of plans to pick from. The present plan stays until one is picked."""
     snapshot = Snapshot.of(workspace).asking(needs_gsp=False)
     check_isocentres(snapshot)
-    if not 2 <= count <= 12:
-        raise InputError(f"A family cannot have {count} plans. Ask for 2 to 12.")
+    if not 2 <= count <= MOST_PLANS:
+        raise InputError(f"A family cannot have {count} plans. Ask for 2 to {MOST_PLANS}.")
 
     def apply(answer: tuple[jobs.Outcome, tuple[Alternative, ...]]) -> None:
         arrival = Arrival(workspace, snapshot, answer[0])

@@ -122,7 +122,7 @@ class PlanRecord:
     inputs: Fingerprint
     method: str = ""  # empty once the user has edited a shot
     isocentres: tuple[Isocentre, ...] = ()
-    drawn_by: str = ""  # only where the first release made it: who computed the DVH on display, as a sentence
+    drawn_by: str = ""  # only where version 0.1.0 made it: who computed the DVH on display, as a sentence
     comparison: Comparison | None = None
     robustness: Robustness | None = None
     levels: tuple[Level, ...] = ()  # the isodoses that suit it

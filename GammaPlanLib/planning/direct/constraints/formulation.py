@@ -11,7 +11,7 @@ from GammaPlanLib.case.goals import PLAN, Goal, Scope
 from GammaPlanLib.case.metrics import DoseMetric, Max
 from GammaPlanLib.case.shot_metrics import BeamOnTime, ShotCount
 from GammaPlanLib.evaluation.judge import Judge
-from GammaPlanLib.physics.shots import Shot
+from GammaPlanLib.physics.shots import Shot, positions_of
 from GammaPlanLib.physics.steps import shortest_shot_s
 from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank, rank_of
 from GammaPlanLib.planning.direct.constraints.beam_on import TimeConstraint
@@ -20,7 +20,7 @@ from GammaPlanLib.planning.direct.constraints.dose import MeanConstraint
 from GammaPlanLib.planning.direct.constraints.index import DRIVEN_TERMS, IndexConstraint
 from GammaPlanLib.planning.direct.constraints.shot_limits import ShotLimit
 from GammaPlanLib.planning.direct.model.lesions import Nearest
-from GammaPlanLib.planning.direct.model.subproblem import Subproblem, positions_of
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.support.arrays import Floats, Mask
 

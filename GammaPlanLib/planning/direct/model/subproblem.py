@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.shots import COLLIMATORS_MM, SECTORS, Shot
+from GammaPlanLib.physics.machine import COLLIMATORS_MM, SECTORS
+from GammaPlanLib.physics.shots import Shot, positions_of
 from GammaPlanLib.physics.steps import on_position_steps, shortest_shot_s
 from GammaPlanLib.planning.direct.model.lesions import Cluster
 from GammaPlanLib.planning.direct.model.objective import DoseAt, Objective
@@ -21,10 +22,6 @@ from GammaPlanLib.support.arrays import Floats, Integers
 
 SIZES_MM = (*COLLIMATORS_MM, 0)  # by setting
 _CHARGED_BY, _FLOOR_FROM = 0.6, 0.4  # shares of the way to deliverable shots
-
-
-def positions_of(shots: Sequence[Shot]) -> Floats:
-    return np.reshape([shot.position_lps_mm for shot in shots], (-1, 3)).astype(float)
 
 
 def settings_of(shots: Sequence[Shot]) -> Integers:

@@ -11,7 +11,7 @@ from GammaPlanLib.case.case import Target
 from GammaPlanLib.case.goals import Scope
 from GammaPlanLib.case.shot_metrics import ShotCount
 from GammaPlanLib.evaluation.judge import Judgement
-from GammaPlanLib.physics.shots import Shot
+from GammaPlanLib.physics.shots import Shot, positions_of
 from GammaPlanLib.physics.steps import on_position_steps, on_time_steps, shortest_shot_s
 from GammaPlanLib.planning.direct.constraints.base import Rank
 from GammaPlanLib.planning.direct.constraints.beam_on import TimeConstraint
@@ -19,7 +19,7 @@ from GammaPlanLib.planning.direct.constraints.curve import CurveConstraint
 from GammaPlanLib.planning.direct.constraints.dose import DoseConstraint, Measurement
 from GammaPlanLib.planning.direct.model.points import curve_order, spread, spread_by_weight
 from GammaPlanLib.planning.direct.model.rates import MeanRow, Rates, opened
-from GammaPlanLib.planning.direct.model.subproblem import SIZES_MM, positions_of, settings_of
+from GammaPlanLib.planning.direct.model.subproblem import SIZES_MM, settings_of
 from GammaPlanLib.planning.direct.moves.outright import Candidates, Choice, Demand, Outright
 from GammaPlanLib.planning.direct.search.attempt import Attempt, attempt_of
 from GammaPlanLib.planning.direct.search.problem import Problem

@@ -9,13 +9,13 @@ from GammaPlanLib.anatomy.region import Isocentre
 from GammaPlanLib.case.goals import Goal
 from GammaPlanLib.evaluation.judge import Judge, Judgement
 from GammaPlanLib.physics.engine import DoseEngine
-from GammaPlanLib.physics.shots import Plan, Shot
+from GammaPlanLib.physics.shots import Plan, Shot, positions_of
 from GammaPlanLib.planning.direct.constraints.base import Constraint, Rank
 from GammaPlanLib.planning.direct.constraints.formulation import Formulation
 from GammaPlanLib.planning.direct.constraints.lost_target import spare_lost_target
 from GammaPlanLib.planning.direct.model.lesions import Cluster, Nearest
 from GammaPlanLib.planning.direct.model.prices import prices_of
-from GammaPlanLib.planning.direct.model.subproblem import Subproblem, positions_of
+from GammaPlanLib.planning.direct.model.subproblem import Subproblem
 from GammaPlanLib.planning.direct.parameters import Parameters
 from GammaPlanLib.planning.direct.search.shot_order import in_short_path
 from GammaPlanLib.planning.goal_dose import can_be_planned

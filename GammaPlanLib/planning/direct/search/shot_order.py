@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from GammaPlanLib.physics.shots import Shot
-from GammaPlanLib.planning.direct.model.subproblem import positions_of
+from GammaPlanLib.physics.shots import Shot, positions_of
 from GammaPlanLib.support.arrays import Floats, Integers
 
 
