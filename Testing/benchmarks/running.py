@@ -6,7 +6,6 @@ import multiprocessing
 import os
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from typing import NamedTuple
 
@@ -39,13 +38,14 @@ def scored(scorer, case, out):
     kept = out / f"{scorer}.json"
     if not kept.exists() or kept.stat().st_mtime < (out / "plan.json").stat().st_mtime:
         judged = out / "plan.json" if scorer == "score_goals" else out
-        kept.write_text(_scoring_process().submit(_score, scorer, case, judged).result())
+        kept.write_text(scoring_process().apply(_score, (scorer, case, judged)))
     return json.loads(kept.read_text())
 
 
 @cache
-def _scoring_process():
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+def scoring_process():
+    """A pool's workers end with their parent. For an executor's, a benchmark's own process would wait for ever."""
+    return multiprocessing.get_context("spawn").Pool(1)
 
 
 def _score(scorer, case, judged):

@@ -16,8 +16,10 @@ def doses():
 
 @table
 def times():
+    from Testing.benchmarks.running import scoring_process
+
     yield "Case", "s"
-    yield "c", 3
+    yield "c", scoring_process().apply(abs, (-3,))
 
 @table
 def broken():
@@ -57,6 +59,12 @@ def test_only_the_chosen_table_changes(rewritten):
     status, pages = rewritten({"a.md": page.format(marked("doses"))}, "made_up.doses")
     assert status == 0
     assert pages["a.md"] == page.format(marked("doses", "| Case | Gy |\n|---|---|\n| a\\|b \\1 | 12 |"))
+
+
+def test_a_benchmark_that_scores_in_another_process_ends(rewritten):
+    status, pages = rewritten({"a.md": marked("times")})
+    assert status == 0
+    assert "| c | 3 |" in pages["a.md"]
 
 
 def test_a_page_with_a_table_that_fails_stays_as_it_is(rewritten):
