@@ -5,6 +5,7 @@ With no seed they are the first twenty subjects that have a cochlea. A seed draw
 """
 
 import numpy as np
+import pydicom
 from pydicom import dcmwrite
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ImplicitVRLittleEndian, RTStructureSetStorage, generate_uid
@@ -81,7 +82,11 @@ def _write_structure_set(path, label, outlines):
         )
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = ImplicitVRLittleEndian
-    dcmwrite(path, dataset, enforce_file_format=True)
+    if int(pydicom.__version__.split(".")[0]) >= 3:
+        dcmwrite(path, dataset, enforce_file_format=True)
+    else:
+        dataset.is_little_endian = dataset.is_implicit_VR = True
+        dcmwrite(path, dataset, write_like_original=False)
 
 
 def build(folder, clones, seed=None):
