@@ -51,6 +51,14 @@ class Optimiser:
         self._step(subproblems, partial(steps.sweep, offering=offering), "Improving shots")
         self._keep_shot_limits(1.0)
 
+    def seek_time(self) -> None:
+        """Sweep on until the plan has the time that is wished for, if any: its price follows only by degrees."""
+        for _ in range(self._parameters.most_checks):
+            if not self._problem.is_seeking_time():
+                return
+            self.sweep(self._problem.subproblems, offering=True)
+            self.sweep(self._problem.subproblems)
+
     def round(self, subproblems: Sequence[Subproblem]) -> None:
         """Positions and times onto the machine's steps."""
         self._step(subproblems, steps.settle, "Rounding")

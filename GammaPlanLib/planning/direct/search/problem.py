@@ -64,8 +64,7 @@ class Problem:
         self.constraints_on: dict[Subproblem, list[Constraint]] = {one: [] for one in self.subproblems}
         for constraint in self.formulation.constraints():
             self.add(constraint)
-        if options.wished_min:
-            self._keep_time(options.wished_min)
+        self._wish = self._keep_time(options.wished_min) if options.wished_min else None
         self.start_from(options.start)
 
     def start_from(self, shots: Sequence[Shot]) -> None:
@@ -133,6 +132,14 @@ class Problem:
         """The hard constraints that the optimiser sees outside their margins."""
         return [one for one in self.constraints if one.is_hard and not one.is_reached(one.violation())]
 
+    def is_seeking_time(self) -> bool:
+        """Whether the plan is far from the time that is wished for, and the price of time can still follow."""
+        if (wish := self._wish) is None:
+            return False
+        violation = wish.violation()
+        can_follow = wish.multiplier < wish.cap if violation > 0 else wish.multiplier > self.parameters.least_multiplier
+        return abs(violation) > wish.hinge / 2 and can_follow
+
     def concerned_by(self, constraints: Iterable[Constraint]) -> list[Subproblem]:
         concerned = {subproblem for constraint in constraints for subproblem in constraint.subproblems}
         return [subproblem for subproblem in self.subproblems if subproblem in concerned]
@@ -146,13 +153,14 @@ class Problem:
         spare_lost_target(cost, subproblem, constraints)
         subproblem.use_cost(cost)
 
-    def _keep_time(self, minutes: float) -> None:
+    def _keep_time(self, minutes: float) -> Constraint:
         """Time is nearly free, and the multiplier of a soft limit makes up its price."""
         wish, span = self.formulation.on_time(minutes, Rank.SOFT), self.parameters.caps[Rank.COVERAGE]
         wish.multiplier, wish.cap, wish.hinge = span * wish.multiplier, span * span, 2 * self.parameters.hinge
         for subproblem in self.subproblems:
             subproblem.prices = subproblem.prices.with_time_cheaper(span)
         self.add(wish)
+        return wish
 
     def _subproblems_of(self, options: Options) -> list[Subproblem]:
         setup, prices = self.setup, prices_of(self.case, self.setup.clusters, self.parameters)

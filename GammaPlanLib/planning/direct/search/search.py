@@ -75,6 +75,7 @@ class _Search:
         optimiser.improve(problem.subproblems)
         problem.linearise(self._rough_check(), self._density)
         optimiser.sweep(problem.subproblems)
+        optimiser.seek_time()
         return seed_min
 
     def refined(self) -> Attempt:
